@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from scanb_plugins import kernels, theory
 from scanb_plugins.core.errors import ScanBWarning
-from scanb_plugins.core.offline import ScanResult, scan_test
+from scanb_plugins.core.two_sample import ScanResult, scan_test
 
 if TYPE_CHECKING:
     from scanb_plugins import compare

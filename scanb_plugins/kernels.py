@@ -1,5 +1,5 @@
 """Kernels with set parameters, for the `kernel` option of every detector."""
 
-from scanb_plugins.core.kernels import RBF, Cosine, Graph, Laplacian, Linear, Polynomial
+from scanb_plugins.core.features.kernels import RBF, Cosine, Graph, Laplacian, Linear, Polynomial
 
 __all__ = ["RBF", "Cosine", "Graph", "Laplacian", "Linear", "Polynomial"]

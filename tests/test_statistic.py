@@ -8,12 +8,12 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 from scanb_plugins import kernels
-from scanb_plugins.core import null
-from scanb_plugins.core.block import block_statistics
-from scanb_plugins.core.features import Features
-from scanb_plugins.core.kernels import Custom, Multiscale, median_distance, settle
-from scanb_plugins.core.online.scanner import Scanner
-from scanb_plugins.core.online.settings import Settings
+from scanb_plugins.core.features.kernels import Custom, Multiscale, fit_kernel, median_distance
+from scanb_plugins.core.features.nystrom import Features
+from scanb_plugins.core.null import law as null
+from scanb_plugins.core.scan.scanner import Scanner
+from scanb_plugins.core.scan.settings import Settings
+from scanb_plugins.core.statistic import block_statistics
 
 
 def rbf(a, b):
@@ -35,7 +35,7 @@ def test_the_recursion_gives_the_papers_statistic(n_blocks, kernel):
     rng = np.random.default_rng(0)
     pool, sample = rng.normal(size=(80, 2)), rng.normal(1, size=(20, 2))
     partners = rng.permutation(80)[: 20 * n_blocks].reshape(20, n_blocks)
-    similarity, sums = settle(kernel, pool), np.zeros(9)
+    similarity, sums = fit_kernel(kernel, pool), np.zeros(9)
     first = block_statistics(similarity, sample[:11], pool, partners, sums)
     fast = np.r_[first, block_statistics(similarity, sample, pool, partners, sums, start=11)]
     for end, size in [(2, 2), (8, 8), (12, 5), (20, 8), (20, 3)]:
@@ -82,7 +82,7 @@ def test_variance_and_skewness_match_simulation(n_blocks, size):
     else:  # against the whole normal law, in closed form
         z = mean_over_pairs(y, y) + 3**-0.5 - 2 * np.mean(np.exp(-(y**2) / 4) / 2**0.5, axis=1)
     points = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None]
-    spectrum = null.Spectrum.of(Features.fit(settle(kernels.RBF(1), points), points[::10], rng)(points))
+    spectrum = null.Spectrum.of(Features.fit(fit_kernel(kernels.RBF(1), points), points[::10], rng)(points))
     sizes, standard = np.array([size]), z / z.std()
     variance_error, skewness_error = (np.std(standard**power) / runs**0.5 for power in (2, 3))
     assert null.variance(spectrum, sizes, n_blocks)[0] == pytest.approx(z.var(), rel=4 * variance_error)
@@ -117,7 +117,7 @@ def test_the_spectral_tail_is_near_the_chi_square_tail(freedom):
 def test_kernels_and_their_features(kernel, expected):
     rng = np.random.default_rng(3)
     x = rng.normal(size=(40, 3))
-    similarity = settle(kernel, x)
+    similarity = fit_kernel(kernel, x)
     features = Features.fit(similarity, x, rng, tolerance=0)(x)
     np.testing.assert_allclose(similarity.gram(x, x), expected(x), atol=1e-12)
     np.testing.assert_allclose(features @ features.T, expected(x), atol=1e-6)

@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from scanb_plugins import compare, kernels
-from scanb_plugins.core.block import block_spectrum, block_statistics
-from scanb_plugins.core.kernels import settle
-from scanb_plugins.core.null import variance
+from scanb_plugins.core.features.kernels import fit_kernel
+from scanb_plugins.core.null.law import variance
+from scanb_plugins.core.statistic import block_spectrum, block_statistics
 
 # The paper's statistic and its theorems, with none of this package's additions.
 PAPER = {"n_blocks": 5, "kernel": "rbf", "calibration": "gaussian", "dependence": "none", "standardize": False}
@@ -32,7 +32,7 @@ def statistic(reference, stream, block_size, n_blocks=5, scale=1.0):
     whole path, so this goes to the package's core, which is not part of its public interface.
     """
     reference, stream = (np.reshape(x, (len(x), -1)).astype(float) for x in (reference, stream))
-    similarity = settle(kernels.RBF(scale=scale), reference)
+    similarity = fit_kernel(kernels.RBF(scale=scale), reference)
     spectrum = block_spectrum(similarity, reference, np.random.default_rng(0))
     if spectrum is None:
         raise SystemExit("a reference is constant, so the paper's statistic has no variance")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scanb_plugins.core.inputs import frame_columns, is_frame, is_missing
 from scanb_plugins.core.options import check_int, check_real
+from scanb_plugins.core.table.read import frame_columns, is_frame, is_missing
 
 
 def samples(name: str, data: Any) -> NDArray[Any]:

@@ -1,17 +1,22 @@
 """Checks on arguments, and the options that every detector shares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.kernels import Kernel, Multiscale, as_kernel
+from scanb_plugins.core.features.kernels import Kernel, Multiscale, as_kernel
 
 MAX_LAGS = 256
 MAX_BLOCKS = 1_000
+MAX_SEASONS = 4
+
+Period: TypeAlias = float | timedelta
+"""A season's length, in samples or on the clock."""
 
 
 def check_int(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -28,9 +33,10 @@ def check_real(name: str, value: Any, above: float, below: float = math.inf) -> 
     """`value` as a finite float strictly between `above` and `below`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
-    if not above < float(value) < below:
+    if not (abs(value) < 1e308 and above < float(value) < below):  # type: ignore[operator]
         limits = f"finite and above {above:g}" if below == math.inf else f"above {above:g} and below {below:g}"
-        raise ValueError(f"{name} must be {limits}, got {value}")
+        huge = isinstance(value, int) and abs(value) >= 1e308
+        raise ValueError(f"{name} must be {limits}, got {'a number too large for a float' if huge else value}")
     return float(value)
 
 
@@ -48,6 +54,52 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+class Effect(NamedTuple):
+    """The least change that matters: an `amount` in a column's units or, if `relative`, as a share of its level."""
+
+    amount: float
+    relative: bool
+
+
+def check_effect(value: Any) -> Effect | dict[Hashable, Effect] | None:
+    """`min_effect` for every column, or by column."""
+
+    def one(given: Any) -> Effect:
+        if not isinstance(given, str):
+            return Effect(check_real("min_effect", given, 0), False)
+        try:
+            if given.strip().endswith("%"):
+                return Effect(check_real("min_effect", float(given.strip()[:-1]), 0) / 100, True)
+        except ValueError:
+            pass
+        raise ValueError(f'min_effect must be a number or a percentage above 0, such as "5%", got {given!r}')
+
+    if isinstance(value, Mapping):
+        return {column: one(given) for column, given in value.items()} or None
+    return None if value is None else one(value)
+
+
+def check_periods(season: Any) -> tuple[Period, ...]:
+    """The periods that a `season` argument names: none for `"auto"` and False."""
+    if isinstance(season, str | bool | np.bool_) or season is None:
+        if season != "auto" and (season or season is None or season == ""):
+            raise ValueError(f'season must be "auto", False, a period or a list of periods, got {season!r}')
+        return ()
+    periods: list[Period] = []
+    for given in season if isinstance(season, list | tuple | np.ndarray) else [season]:
+        if isinstance(given, np.timedelta64):
+            given = given.astype("timedelta64[us]").item()
+        if isinstance(given, timedelta):
+            periods.append(timedelta(seconds=check_real("season, in seconds,", given.total_seconds(), 0)))
+        elif check_real("season", given, 0) < 2:
+            raise ValueError(f"season must be at least 2 samples, got {given}")
+        else:
+            periods.append(float(given))
+    if not 0 < len(periods) <= MAX_SEASONS:
+        raise ValueError(f"season must list 1 to {MAX_SEASONS} periods, got {len(periods)}; for none, pass False")
+    return tuple(dict.fromkeys(periods))
+
+
 @dataclass(frozen=True)
 class Options:
     """The options that mean the same offline and online."""
@@ -60,6 +112,12 @@ class Options:
     lags: int
     missing: str
     seed: int
+    trend: bool = False
+    """Whether a steady trend or a random walk is no change."""
+    finds_seasons: bool = False
+    periods: tuple[Period, ...] = ()
+    """The seasons that the user named."""
+    min_effect: Effect | dict[Hashable, Effect] | None = None
 
     @property
     def uses_ranks(self) -> bool:
@@ -83,8 +141,19 @@ class Options:
         lags: Any = 0,
         missing: Any = "raise",
         seed: Any = 0,
+        trend: Any = "auto",
+        season: Any = "auto",
+        min_effect: Any = None,
+        named_model: bool = False,
     ) -> "Options":
-        """Options from a user's arguments. `seed=None` draws a seed, as in river."""
+        """Options from a user's arguments. `seed=None` draws a seed, as in river.
+
+        `"auto"` stands down for a caller who has named the model, here or in a host's own words (`named_model`).
+        """
+        if not (trend == "auto" if isinstance(trend, str) else trend is False or trend is np.False_):
+            raise ValueError(f'trend must be "auto" or False, got {trend!r}')
+        periods = check_periods(season)
+        automatic = not (named_model or kernel is not None or n_blocks is not None or dependence == "none")
         options = cls(
             kernel=as_kernel(kernel),
             calibration=check_choice("calibration", calibration, ("spectral", "skewness", "gaussian")),
@@ -92,9 +161,16 @@ class Options:
             standardize=check_flag("standardize", standardize),
             n_blocks=None if n_blocks is None else check_int("n_blocks", n_blocks, 1, MAX_BLOCKS),
             lags=check_int("lags", lags, 0, MAX_LAGS),
-            missing=check_choice("missing", missing, ("raise", "skip")),
+            missing=check_choice("missing", missing, ("raise", "skip", "watch")),
             seed=int(np.random.default_rng().integers(2**63)) if seed is None else check_int("seed", seed, 0),
+            trend=automatic and isinstance(trend, str),
+            finds_seasons=automatic and isinstance(season, str),
+            periods=periods,
+            min_effect=check_effect(min_effect),
         )
+        if options.kernel.takes_objects and (periods or options.min_effect or missing == "watch"):
+            name = "season" if periods else "min_effect" if options.min_effect else 'missing="watch"'
+            raise ValueError(f"{name} needs columns of numbers, so it cannot go with a callable kernel")
         if options.lags and options.kernel.takes_objects:
             raise ValueError("lags needs numeric samples: with a callable kernel, put the history in each sample")
         return options

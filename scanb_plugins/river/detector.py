@@ -10,11 +10,11 @@ import numpy as np
 from river import base
 
 from scanb_plugins.core.errors import SHORT_REFERENCE, ScanBWarning
-from scanb_plugins.core.kernels import Graph
-from scanb_plugins.core.online.settings import Settings
-from scanb_plugins.core.online.stream import Crossing, Stream
+from scanb_plugins.core.features.kernels import Graph
+from scanb_plugins.core.scan.settings import Settings
+from scanb_plugins.core.scan.stream import Crossing, Stream
+from scanb_plugins.core.table.samples import Batch, Layout, Reader, is_plain
 from scanb_plugins.river import state
-from scanb_plugins.river.samples import Batch, Layout, Reader, is_plain
 
 _WARNING_ZONE = 0.6
 _TROUBLES = {

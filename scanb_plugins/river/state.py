@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.dependence import LAGS
-from scanb_plugins.core.kernels import BY_NAME
-from scanb_plugins.core.online.settings import MAX_BLOCK, MAX_REFERENCE, MAX_WIDTH, Settings
-from scanb_plugins.core.online.stream import Progress, Stream
-from scanb_plugins.river.samples import Layout
+from scanb_plugins.core.features.kernels import BY_NAME
+from scanb_plugins.core.null.dependence import LAGS
+from scanb_plugins.core.scan.settings import MAX_BLOCK, MAX_REFERENCE, MAX_WIDTH, Settings
+from scanb_plugins.core.scan.stream import Progress, Stream
+from scanb_plugins.core.table.samples import Layout
 
 FORMAT = 1
 MAX_BYTES = 512 * 2**20

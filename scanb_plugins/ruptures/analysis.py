@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features import principal_axes
-from scanb_plugins.core.kernels import Linear, Multiscale
+from scanb_plugins.core.features.kernels import Linear, Multiscale
+from scanb_plugins.core.features.nystrom import principal_axes
 from scanb_plugins.ruptures import diagnosis
 from scanb_plugins.ruptures.evidence import Test
 from scanb_plugins.ruptures.jury import Jury

@@ -7,8 +7,8 @@ import numpy as np
 from ruptures.base import BaseCost
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.inputs import Table, as_table
-from scanb_plugins.core.kernels import RBF, Cosine, Linear, Multiscale
+from scanb_plugins.core.features.kernels import RBF, Cosine, Linear, Multiscale
+from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.ruptures.progress import progress_bar
 from scanb_plugins.ruptures.search import Cuts, Search
 from scanb_plugins.ruptures.settings import Settings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.dependence import autocorrelation
+from scanb_plugins.core.null.dependence import autocorrelation
 from scanb_plugins.ruptures.views import View
 
 _LAGS = 16

@@ -12,8 +12,8 @@ from ruptures.exceptions import BadSegmentationParameters
 
 from scanb_plugins.core.arrays import Ints
 from scanb_plugins.core.errors import ScanBWarning
-from scanb_plugins.core.inputs import as_table
 from scanb_plugins.core.options import check_int, check_real
+from scanb_plugins.core.table.read import as_table
 from scanb_plugins.ruptures.analysis import Analysis
 from scanb_plugins.ruptures.cost import KernelCost
 from scanb_plugins.ruptures.jury import Jury

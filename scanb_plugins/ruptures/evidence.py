@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.block import block_statistics
-from scanb_plugins.core.contributions import contributions
-from scanb_plugins.core.null import NullLaw, Spectrum
-from scanb_plugins.core.rates import LOWEST, log_local
+from scanb_plugins.core.description.contributions import contributions
+from scanb_plugins.core.null.law import NullLaw, Spectrum
+from scanb_plugins.core.null.rates import LOWEST, log_local
+from scanb_plugins.core.statistic import block_statistics
 from scanb_plugins.ruptures.search import gain
 from scanb_plugins.ruptures.serial import inflation, likelihood_ratio
 from scanb_plugins.ruptures.settings import Settings

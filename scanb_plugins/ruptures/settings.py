@@ -9,7 +9,7 @@ import numpy as np
 from ruptures.costs import CostCosine, CostL2, CostRbf
 
 from scanb_plugins.core.arrays import Points
-from scanb_plugins.core.kernels import RBF
+from scanb_plugins.core.features.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
 from scanb_plugins.ruptures.views import scaled
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features import RANK, Features, damping
-from scanb_plugins.core.kernels import Cosine, Kernel, Linear, settle
-from scanb_plugins.core.scaling import FAR, linear_scaling, with_lags
+from scanb_plugins.core.features.kernels import Cosine, Kernel, Linear, fit_kernel
+from scanb_plugins.core.features.nystrom import RANK, Features, damping
+from scanb_plugins.core.features.scaling import FAR, linear_scaling, with_lags
 from scanb_plugins.ruptures.progress import Advance
 
 SPAN = 8
@@ -78,7 +78,7 @@ class Embedding:
         """The kernel as it is, or adapted by `recipe` and cut down to at most `most` features."""
         rng, maps = np.random.default_rng(seed), []
         for points in sample:
-            similarity = settle(kernel, points)
+            similarity = fit_kernel(kernel, points)
             if isinstance(kernel, Linear | Cosine):  # their rank is the number of columns, so they can be exact
                 maps.append(Features.fit(similarity, points, rng, 4 * RANK, 1e-9))
             else:

@@ -13,8 +13,8 @@ from pyspark.sql import DataFrame, GroupedData
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from scanb_plugins.core.inputs import check_width
-from scanb_plugins.core.kernels import Graph, Kernel
+from scanb_plugins.core.features.kernels import Graph, Kernel
+from scanb_plugins.core.table.read import check_width
 
 
 class _Route(NamedTuple):

@@ -12,8 +12,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
-from scanb_plugins.core.inputs import SKIP_HINT
 from scanb_plugins.core.options import check_real
+from scanb_plugins.core.table.read import SKIP_HINT
 from scanb_plugins.river import ScanBDrift
 from scanb_plugins.spark.columns import Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted

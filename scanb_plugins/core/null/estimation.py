@@ -1,7 +1,7 @@
 """Raising a threshold for a variance that is itself uncertain."""
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.dependence import Autoregression
+from scanb_plugins.core.null.dependence import Autoregression
 
 
 def student(uncertainty: Floats | float, log_chance: float) -> Floats | float:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from scanb_plugins.core import rates
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.null import NullLaw
+from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.law import NullLaw
 
 _TILTS = np.geomspace(0.03, 40, 36)
 _BINS = 128

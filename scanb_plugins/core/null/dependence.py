@@ -8,7 +8,7 @@ from numba import njit
 from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features import principal_axes
+from scanb_plugins.core.features.nystrom import principal_axes
 
 MAX_ORDER = 512
 LAGS = 128

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.block import block_spectrum
-from scanb_plugins.core.dependence import overall
-from scanb_plugins.core.features import Features, varies
-from scanb_plugins.core.kernels import Linear, settle
-from scanb_plugins.core.online.blocks import BlockScan
-from scanb_plugins.core.online.calibration import Calibration
-from scanb_plugins.core.online.encoding import Encoding
-from scanb_plugins.core.online.pooled import PooledScan
-from scanb_plugins.core.online.preparation import learn
-from scanb_plugins.core.online.settings import Settings
-from scanb_plugins.core.online.views import split
+from scanb_plugins.core.features.kernels import Linear, fit_kernel
+from scanb_plugins.core.features.nystrom import Features, varies
+from scanb_plugins.core.features.similarity import Similarity
+from scanb_plugins.core.null.dependence import overall
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.similarity import Similarity
+from scanb_plugins.core.scan.blocks import BlockScan
+from scanb_plugins.core.scan.calibration import Calibration
+from scanb_plugins.core.scan.encoding import Encoding
+from scanb_plugins.core.scan.pooled import PooledScan
+from scanb_plugins.core.scan.preparation import learn
+from scanb_plugins.core.scan.settings import Settings
+from scanb_plugins.core.scan.views import split
+from scanb_plugins.core.statistic import block_spectrum
 
 
 class Scanner:
@@ -35,7 +35,7 @@ class Scanner:
         self._encode: Callable[[Points], Floats] | None = None
         if objects:
             # The features stand in for the objects. The paper's statistic takes those as they are, with no filter.
-            self._encode = _object_features(settle(options.kernel, reference), reference, fair, options)
+            self._encode = _object_features(fit_kernel(options.kernel, reference), reference, fair, options)
             dependence = "none" if options.n_blocks else options.dependence
             numeric = replace(options, kernel=Linear(), standardize=False, dependence=dependence)
         elif categorical is not None:
@@ -48,7 +48,7 @@ class Scanner:
         scan: PooledScan | BlockScan | None = None
         if options.n_blocks:
             pool, rng = reference if objects else points, np.random.default_rng(options.seed)
-            similarity = settle(options.kernel, pool)
+            similarity = fit_kernel(options.kernel, pool)
             if spectrum := block_spectrum(similarity, pool, rng):
                 features = points if objects else Features.fit(similarity, pool[~fair[self.memory :]], rng)(pool)
                 inflation = calibration.dependence("kernel", features, overall)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.block import block_statistics
-from scanb_plugins.core.null import Spectrum
-from scanb_plugins.core.online.calibration import Calibration
-from scanb_plugins.core.online.preparation import Preparation, prepare_all
-from scanb_plugins.core.similarity import Similarity
+from scanb_plugins.core.features.similarity import Similarity
+from scanb_plugins.core.null.law import Spectrum
+from scanb_plugins.core.scan.calibration import Calibration
+from scanb_plugins.core.scan.preparation import Preparation, prepare_all
+from scanb_plugins.core.statistic import block_statistics
 
 _BATCH = 64
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.scaling import normal_scores
+from scanb_plugins.core.features.scaling import normal_scores
 
 
 def contributions(before: Floats, after: Floats) -> Floats:

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from scanb_plugins.core import graphs
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.similarity import (
+from scanb_plugins.core.features import graphs
+from scanb_plugins.core.features.similarity import (
     COSINE,
     GAUSSIAN,
     LAPLACIAN,
@@ -46,7 +46,7 @@ class Kernel:
         """Whether a parameter was set in the data's own units, so that the columns must not be rescaled."""
         return False
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         raise NotImplementedError
 
 
@@ -89,7 +89,7 @@ class RBF(_Radial):
         σ as a multiple of the median distance.
     """
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Compiled(GAUSSIAN, self.gamma or 0.5 / (self.bandwidth or self.scale * median_distance(points)) ** 2)
 
 
@@ -107,7 +107,7 @@ class Laplacian(_Radial):
         σ as a multiple of the median distance.
     """
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Compiled(LAPLACIAN, self.gamma or 1 / (self.bandwidth or self.scale * median_distance(points, 1)))
 
 
@@ -142,7 +142,7 @@ class Polynomial(Kernel):
     def in_data_units(self) -> bool:
         return self.gamma is not None
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         gamma = self.gamma or 1 / (float(np.mean(np.sum(points**2, axis=1))) or 1.0)
         return Compiled(POLYNOMIAL, gamma, self.coef0, self.degree)
 
@@ -151,7 +151,7 @@ class Polynomial(Kernel):
 class Linear(Kernel):
     """The kernel ⟨x, y⟩, which sees changes of mean only."""
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Compiled(POLYNOMIAL)
 
 
@@ -164,7 +164,7 @@ class Cosine(Kernel):
 
     ignores_origin: ClassVar[bool] = False
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Compiled(COSINE)
 
 
@@ -193,15 +193,15 @@ class Graph(Kernel):
     def _columns(self, width: int) -> tuple[Any, ...]:
         return tuple(divmod(c, math.isqrt(width)) for c in range(width)) if self.aligned else graphs.SUMMARIES
 
-    def _settle(self, points: Points) -> Similarity:
-        return RBF()._settle(points)
+    def _fitted(self, points: Points) -> Similarity:
+        return RBF()._fitted(points)
 
 
 @dataclass(frozen=True)
 class Multiscale(Kernel):
     """The default: the mean of three RBF kernels, at 2, 1 and ½ times the median distance."""
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Compiled(MULTISCALE, 0.5 / (2 * median_distance(points)) ** 2)
 
 
@@ -212,7 +212,7 @@ class Custom(Kernel):
     function: Callable[[Any, Any], float]
     takes_objects: ClassVar[bool] = True
 
-    def _settle(self, points: Points) -> Similarity:
+    def _fitted(self, points: Points) -> Similarity:
         return Called(self.function)
 
 
@@ -243,6 +243,6 @@ def as_kernel(kernel: Any) -> Kernel:
     raise TypeError(f"kernel must be a name, an object from scanb_plugins.kernels or a callable, got {kernel!r}")
 
 
-def settle(kernel: Kernel, points: Points) -> Similarity:
+def fit_kernel(kernel: Kernel, points: Points) -> Similarity:
     """The kernel with its free parameters chosen for `points`, which are already scaled."""
-    return kernel._settle(points)
+    return kernel._fitted(points)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scanb_plugins.core import allowance
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.dependence import Autoregression, leftover
-from scanb_plugins.core.features import principal_axes
-from scanb_plugins.core.null import NullLaw, Spectrum
-from scanb_plugins.core.online import thresholds
-from scanb_plugins.core.online.views import SCORES, View
+from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.null import estimation
+from scanb_plugins.core.null.dependence import Autoregression, leftover
+from scanb_plugins.core.null.law import NullLaw, Spectrum
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.scan import thresholds
+from scanb_plugins.core.scan.views import SCORES, View
 
 Measure = Callable[[Floats, Ints, Floats | None, int], tuple[Floats, Floats]]
 
@@ -67,7 +67,7 @@ class Calibration:
         if self.options.calibration == "spectral":
             # The errors in the eigenvalues partly cancel, the more so the more of them matter.
             error = 2 / count * np.sum(spectrum.eigenvalues**2) / np.sum(spectrum.eigenvalues) ** 2
-            b *= allowance.student((error + volatility + np.zeros(len(watched)))[watched], log_rate)
+            b *= estimation.student((error + volatility + np.zeros(len(watched)))[watched], log_rate)
         if len(b) == 1 and share == 1:
             self.threshold = float(b[0])
         limits = np.zeros((len(self.sizes), 2))
@@ -100,7 +100,7 @@ class Calibration:
                 return self.kernel_limits(spectrum, count, estimated[:, None] * ratios[name], 1 / among, volatility)
             rate = self.rate * twins / among
             if name in ("up", "down"):
-                estimated *= self._gain(math.log(rate)) * allowance.student(volatility, math.log(rate))
+                estimated *= self._gain(math.log(rate)) * estimation.student(volatility, math.log(rate))
             means = thresholds.for_score(values[:, 0], self.sizes, rate, ratios[name][:, 0], coarse)
             return np.column_stack([np.zeros(len(means)), 1 / (means * np.sqrt(estimated))])
 
@@ -112,7 +112,7 @@ class Calibration:
 
     def _gain(self, log_rate: float) -> float:
         columns = np.count_nonzero(np.ptp(self.points[:, : len(self.model.mean)], axis=0))
-        return allowance.for_autoregression(self.model, int(columns), log_rate)
+        return estimation.for_autoregression(self.model, int(columns), log_rate)
 
 
 def _twins(name: str, views: dict[str, View]) -> int:

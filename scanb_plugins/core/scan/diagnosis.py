@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from scanb_plugins.core import dependence
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.contributions import contributions
+from scanb_plugins.core.description.contributions import contributions
 from scanb_plugins.core.errors import SHORT_REFERENCE
-from scanb_plugins.core.online.encoding import Encoding
-from scanb_plugins.core.online.settings import Settings
-from scanb_plugins.core.scaling import mid_ranks
+from scanb_plugins.core.features.scaling import mid_ranks
+from scanb_plugins.core.null import dependence
+from scanb_plugins.core.scan.encoding import Encoding
+from scanb_plugins.core.scan.settings import Settings
 
 STREAK = 4
 _COMPARED = 1_000

@@ -8,9 +8,9 @@ import numpy as np
 from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.online.calibration import Calibration
-from scanb_plugins.core.online.preparation import Preparation, prepare
-from scanb_plugins.core.online.views import SCORES, Embedding, choose, embed
+from scanb_plugins.core.scan.calibration import Calibration
+from scanb_plugins.core.scan.preparation import Preparation, prepare
+from scanb_plugins.core.scan.views import SCORES, Embedding, choose, embed
 
 # The loop allocates nothing, and runs twice as fast if numba does not count references to its arrays (`_nrt`).
 _OPTIONS: dict[str, Any] = {"cache": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core import inputs
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernels import Custom, Graph
-from scanb_plugins.core.online.settings import MAX_WIDTH, Settings
-from scanb_plugins.core.similarity import Called
+from scanb_plugins.core.features.kernels import Custom, Graph
+from scanb_plugins.core.features.similarity import Called
+from scanb_plugins.core.scan.settings import MAX_WIDTH, Settings
+from scanb_plugins.core.table import read
 
 MAX_KEYS = 1_000
 _BOUNDED = frozenset({float, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
@@ -94,7 +94,7 @@ class Reader:
             elif isinstance(x, np.ndarray) and x.ndim == 0:
                 x = x.item()
             if isinstance(x, str | bytes) or not isinstance(x, Iterable):
-                x = inputs.as_number(x, self.name)
+                x = read.as_number(x, self.name)
             elif not isinstance(x, Mapping) and len(shape := (x := _listed(x)).shape) != 1:
                 raise ValueError(f"{self.name} must be one sample, got shape {shape}; for several use update_many")
         return self.many([x])
@@ -105,13 +105,13 @@ class Reader:
         if isinstance(samples, Iterable) and not hasattr(samples, "__len__"):
             samples = list(samples)
         if not kernel.takes_objects and not isinstance(kernel, Graph):
-            if inputs.is_frame(samples) and (layout is None or layout.keyed):
+            if read.is_frame(samples) and (layout is None or layout.keyed):
                 return self._frame(samples)
             if isinstance(samples, list | tuple) or getattr(samples, "dtype", None) == np.dtype(object):
-                first = next((sample for sample in samples if not inputs.is_missing(sample)), None)
+                first = next((sample for sample in samples if not read.is_missing(sample)), None)
                 if isinstance(first, Mapping):
                     return self._dicts(list(samples))
-        table = inputs.as_table(samples, kernel, self.settings.options.missing, self.name, empty=True)
+        table = read.as_table(samples, kernel, self.settings.options.missing, self.name, empty=True)
         if not len(table.values):
             return Batch(table.values, table.rows, table.length, layout)
         if isinstance(kernel, Custom):  # an object that the kernel refuses must not get into the reference
@@ -128,16 +128,14 @@ class Reader:
         return Batch(table.values, table.rows, table.length, layout)
 
     def _frame(self, frame: Any) -> Batch:
-        columns = inputs.frame_columns(frame, self.name)
+        columns = read.frame_columns(frame, self.name)
         if not all(values.dtype.kind in "biuf" for values in columns.values()):
             for key, values in columns.items():
                 if values.dtype.kind in "mMc":
-                    inputs.as_column(values, key, self.name)
+                    read.as_column(values, key, self.name)
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
             return self._dicts([dict(zip(columns, row, strict=True)) for row in rows])
-        table = inputs.as_table(
-            frame, self.settings.options.kernel, self.settings.options.missing, self.name, empty=True
-        )
+        table = read.as_table(frame, self.settings.options.kernel, self.settings.options.missing, self.name, empty=True)
         if not len(table.values):
             return Batch(table.values, table.rows, table.length, self.layout)
         layout = self._with([(key, False) for key in table.columns])
@@ -163,18 +161,18 @@ class Reader:
 
     def _dict(self, sample: Any, row: int) -> dict[Slot, float] | None:
         skips = self.settings.options.missing == "skip"
-        if skips and inputs.is_missing(sample):
+        if skips and read.is_missing(sample):
             return None
         if not isinstance(sample, Mapping):
             raise TypeError(f"row {row} of {self.name} must be a dict like the others, got {type(sample).__name__}")
         values = {}
         for key, value in sample.items():
             where = f"key {key!r} of {self.name}" if self.name == "x" else f"row {row}, key {key!r} of {self.name}"
-            number = _code(value) if isinstance(value, str) else inputs.as_number(value, where)
+            number = _code(value) if isinstance(value, str) else read.as_number(value, where)
             if math.isinf(number):
                 raise ValueError(f"{where} is infinite; values must be finite")
             if math.isnan(number) and not skips:
-                raise ValueError(f"{where} is missing (NaN or None); leave the key out, or {inputs.SKIP_HINT}")
+                raise ValueError(f"{where} is missing (NaN or None); leave the key out, or {read.SKIP_HINT}")
             values[key, isinstance(value, str)] = number
         return None if any(map(math.isnan, values.values())) else values
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernels import Graph, Kernel
+from scanb_plugins.core.features.kernels import Graph, Kernel
 
 MAX_COLUMNS = 4_096
 SKIP_HINT = 'pass missing="skip" to leave such samples out'

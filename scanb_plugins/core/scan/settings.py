@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Ints
-from scanb_plugins.core.online.calibration import SMALLEST
-from scanb_plugins.core.online.thresholds import block_sizes
 from scanb_plugins.core.options import Options, check_choice, check_int, check_real
+from scanb_plugins.core.scan.calibration import SMALLEST
+from scanb_plugins.core.scan.thresholds import block_sizes
 
 WARM_UP = 100
 DEFAULT_BLOCK = 256

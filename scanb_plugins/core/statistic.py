@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.null import Spectrum
-from scanb_plugins.core.similarity import Compiled, Similarity
+from scanb_plugins.core.features.similarity import Compiled, Similarity
+from scanb_plugins.core.null.law import Spectrum
 
 _BATCH = 200_000
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from scanb_plugins.core import allowance, dependence, rates
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.block import block_spectrum, block_statistics
 from scanb_plugins.core.errors import SHORT_REFERENCE, ScanBWarning
-from scanb_plugins.core.features import Features, kernel_features, principal_axes, varies
-from scanb_plugins.core.inputs import Table, as_table
-from scanb_plugins.core.kernels import settle
-from scanb_plugins.core.null import NullLaw, Spectrum
+from scanb_plugins.core.features.kernels import fit_kernel
+from scanb_plugins.core.features.nystrom import Features, kernel_features, principal_axes, varies
+from scanb_plugins.core.features.scaling import cutoff, linear_scaling, normal_scores, with_lags
+from scanb_plugins.core.null import dependence, estimation, rates
+from scanb_plugins.core.null.law import NullLaw, Spectrum
 from scanb_plugins.core.options import Options, check_int, check_real
-from scanb_plugins.core.scaling import cutoff, linear_scaling, normal_scores, with_lags
+from scanb_plugins.core.statistic import block_spectrum, block_statistics
+from scanb_plugins.core.table.read import Table, as_table
 
 MAX_PAPER_BLOCK = 2_000
 _GRID = 256
@@ -149,7 +149,7 @@ def _prepared(before: Table, after: Table, options: Options, alpha: float) -> tu
             both = (both - origin) / unit
         far = cutoff(both[: len(reference)])
         both = np.clip(both, -far, far)
-    gain = allowance.for_autoregression(model, int(np.count_nonzero(np.ptp(both, axis=0))), math.log(alpha))
+    gain = estimation.for_autoregression(model, int(np.count_nonzero(np.ptp(both, axis=0))), math.log(alpha))
     return with_lags(both[: len(reference)], options.lags), with_lags(both[len(reference) :], options.lags), gain
 
 
@@ -183,7 +183,7 @@ def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Opti
     """Z_B against the whole reference. The features are chosen on both sets alike, so neither looks more typical."""
     rng, both = np.random.default_rng(options.seed), np.concatenate([pool, points])
     chosen = both[rng.permutation(len(both))[:_FITTED]]
-    features = kernel_features(options.kernel, settle(options.kernel, both), chosen, rng)(both)
+    features = kernel_features(options.kernel, fit_kernel(options.kernel, both), chosen, rng)(both)
     if not varies(features):
         return None
     features = features @ principal_axes(features)[1]
@@ -199,7 +199,7 @@ def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Opti
 
 def _paper(pool: Points, points: Points, grid: Ints, gain: float, options: Options) -> tuple[Floats, NullLaw] | None:
     """Z_B against N blocks drawn from the reference without replacement, equation (3.1)."""
-    rng, similarity = np.random.default_rng(options.seed), settle(options.kernel, pool)
+    rng, similarity = np.random.default_rng(options.seed), fit_kernel(options.kernel, pool)
     spectrum = block_spectrum(similarity, pool, rng) or block_spectrum(similarity, np.concatenate([pool, points]), rng)
     if spectrum is None or not options.n_blocks:
         return None

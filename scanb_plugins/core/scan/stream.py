@@ -7,9 +7,9 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.errors import SHORT_REFERENCE
-from scanb_plugins.core.online import diagnosis
-from scanb_plugins.core.online.scanner import Scanner
-from scanb_plugins.core.online.settings import FULL_REFERENCE, MAX_REFERENCE, Settings
+from scanb_plugins.core.scan import diagnosis
+from scanb_plugins.core.scan.scanner import Scanner
+from scanb_plugins.core.scan.settings import FULL_REFERENCE, MAX_REFERENCE, Settings
 
 _TURNOVER = 1_024
 _REMEMBERED = 1_000

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.kernels import Kernel
+from scanb_plugins.core.features.kernels import Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""

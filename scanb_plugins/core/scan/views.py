@@ -15,12 +15,12 @@ import numpy as np
 from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features import kernel_features, varies
-from scanb_plugins.core.kernels import Multiscale, settle
-from scanb_plugins.core.online.preparation import place, places
+from scanb_plugins.core.features.kernels import Multiscale, fit_kernel
+from scanb_plugins.core.features.nystrom import kernel_features, varies
+from scanb_plugins.core.features.scaling import mid_ranks
+from scanb_plugins.core.features.similarity import Compiled, similarity
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.scaling import mid_ranks
-from scanb_plugins.core.similarity import Compiled, similarity
+from scanb_plugins.core.scan.preparation import place, places
 
 _FITTED = 256
 _FACTORS = 16
@@ -69,7 +69,7 @@ def choose(points: Floats, fair: Points, options: Options) -> tuple[Embedding, d
     several = isinstance(options.kernel, Multiscale) and options.calibration == "spectral"
     levels, everyone = several and options.uses_ranks, np.ones_like(fair)
     varying = np.flatnonzero(np.ptp(points, axis=0))
-    settled = settle(options.kernel, points)
+    settled = fit_kernel(options.kernel, points)
     assert isinstance(settled, Compiled)
     features = kernel_features(options.kernel, settled, points[~fair], np.random.default_rng(options.seed))
     kernel = features(points)

@@ -9,9 +9,9 @@ from numba import njit
 from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.dependence import MAX_ORDER, Autoregression
+from scanb_plugins.core.features.scaling import cutoff, linear_scaling, normal_scores, with_lags
+from scanb_plugins.core.null.dependence import MAX_ORDER, Autoregression
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.scaling import cutoff, linear_scaling, normal_scores, with_lags
 
 
 class Preparation(NamedTuple):

@@ -1,0 +1,1 @@
+"""Kernels, and the groups of features that stand for them."""

@@ -1,0 +1,1 @@
+"""The law of the statistic when nothing changes: dependence, the spectrum and the correction for scanning."""

@@ -1,0 +1,1 @@
+"""Any input as named columns of numbers and categories, with gaps and times."""
