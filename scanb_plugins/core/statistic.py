@@ -1,10 +1,9 @@
 """The paper's block statistic Z_B, for every block size at once."""
 
 import numpy as np
-from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.similarity import Compiled, Similarity
+from scanb_plugins.core.features.similarity import Formula, Similarity
 from scanb_plugins.core.null.law import Spectrum
 
 _BATCH = 200_000
@@ -36,20 +35,17 @@ def _h(similarity: Similarity, y: Points, x: Points, partners: Ints, now: Ints, 
     return np.asarray(pairs(y, now, y, before) + (pairs(x, x_now, x, x_before) - across).mean(axis=2))
 
 
-@njit(cache=True)
 def _recurse(h: Floats, sums: Floats, statistics: Floats) -> None:
     """S_B(t) = S_{B−1}(t−1) + Σ h(t, j) over the B − 1 times before t. Nothing is subtracted, so no error builds up."""
-    for t in range(len(h)):
-        row, shorter = 0.0, 0.0
-        for size in range(2, len(sums)):
-            if size - 2 < h.shape[1]:
-                row += h[t, size - 2]
-            shorter, sums[size] = sums[size], shorter + row
-            statistics[t, size - 2] = sums[size] / (size * (size - 1) / 2)
+    sizes = np.arange(2, len(sums))
+    rows = np.cumsum(h, axis=1)[:, np.minimum(sizes - 2, h.shape[1] - 1)] if h.size else np.zeros((len(h), 1))
+    for t, row in enumerate(rows):
+        statistics[t] = sums[2:] = sums[1:-1] + row
+    statistics[: len(h)] /= sizes * (sizes - 1) / 2
 
 
 def block_spectrum(similarity: Similarity, pool: Points, rng: np.random.Generator) -> Spectrum | None:
     """The spectrum of the exact kernel, from some of the pool. None if the kernel cannot tell those samples apart."""
-    some = pool[rng.permutation(len(pool))[: 500 if isinstance(similarity, Compiled) else 150]]
+    some = pool[rng.permutation(len(pool))[: 500 if isinstance(similarity, Formula) else 150]]
     spectrum = Spectrum.of_gram(similarity.gram(some, some))
     return spectrum if len(spectrum.eigenvalues) else None

@@ -1,4 +1,4 @@
-"""The kernels that a user can choose, and how each settles its parameters on data."""
+"""The kernels that a user can choose, and how each fits its parameters on data."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from scanb_plugins.core.features.similarity import (
     MULTISCALE,
     POLYNOMIAL,
     Called,
-    Compiled,
+    Formula,
     Similarity,
 )
 
@@ -90,7 +90,7 @@ class RBF(_Radial):
     """
 
     def _fitted(self, points: Points) -> Similarity:
-        return Compiled(GAUSSIAN, self.gamma or 0.5 / (self.bandwidth or self.scale * median_distance(points)) ** 2)
+        return Formula(GAUSSIAN, self.gamma or 0.5 / (self.bandwidth or self.scale * median_distance(points)) ** 2)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Laplacian(_Radial):
     """
 
     def _fitted(self, points: Points) -> Similarity:
-        return Compiled(LAPLACIAN, self.gamma or 1 / (self.bandwidth or self.scale * median_distance(points, 1)))
+        return Formula(LAPLACIAN, self.gamma or 1 / (self.bandwidth or self.scale * median_distance(points, 1)))
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Polynomial(Kernel):
 
     def _fitted(self, points: Points) -> Similarity:
         gamma = self.gamma or 1 / (float(np.mean(np.sum(points**2, axis=1))) or 1.0)
-        return Compiled(POLYNOMIAL, gamma, self.coef0, self.degree)
+        return Formula(POLYNOMIAL, gamma, self.coef0, self.degree)
 
 
 @dataclass(frozen=True)
@@ -152,20 +152,20 @@ class Linear(Kernel):
     """The kernel ⟨x, y⟩, which sees changes of mean only."""
 
     def _fitted(self, points: Points) -> Similarity:
-        return Compiled(POLYNOMIAL)
+        return Formula(POLYNOMIAL)
 
 
 @dataclass(frozen=True)
 class Cosine(Kernel):
     """The kernel ⟨x, y⟩ / ‖x‖‖y‖, which sees changes of direction only.
 
-    Angles are measured at the columns' means, or at zero with `standardize=False`.
+    Angles are measured at zero, as in ruptures.
     """
 
     ignores_origin: ClassVar[bool] = False
 
     def _fitted(self, points: Points) -> Similarity:
-        return Compiled(COSINE)
+        return Formula(COSINE)
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ class Multiscale(Kernel):
     """The default: the mean of three RBF kernels, at 2, 1 and ½ times the median distance."""
 
     def _fitted(self, points: Points) -> Similarity:
-        return Compiled(MULTISCALE, 0.5 / (2 * median_distance(points)) ** 2)
+        return Formula(MULTISCALE, 0.5 / (2 * median_distance(points)) ** 2)
 
 
 @dataclass(frozen=True)

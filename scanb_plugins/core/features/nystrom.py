@@ -92,7 +92,7 @@ def damping(features: Floats, ridge: float, negligible: float = 0.0) -> Floats:
 
 
 def kernel_features(kernel: Kernel, similarity: Similarity, points: Points, rng: np.random.Generator) -> Features:
-    """The features of a settled kernel, chosen on `points`. The default's are damped, less so on few points."""
+    """The features of a fitted kernel, chosen on `points`. The default's are damped, less so on few points."""
     if isinstance(kernel, Linear) and points.shape[1] <= _EXACT:  # landmarks would miss a column that has not moved yet
         return Features(similarity, np.eye(points.shape[1]), np.eye(points.shape[1]))
     features = Features.fit(similarity, points, rng)

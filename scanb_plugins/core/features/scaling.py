@@ -2,25 +2,49 @@
 
 import numpy as np
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.features.kernels import Kernel
+from scanb_plugins.core.features.kernels import Cosine, Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""
 
 
 def cutoff(points: Floats) -> float:
-    """`FAR` beyond these scaled points, which may be large if they are in the data's own units."""
-    return min(FAR * max(1.0, float(np.abs(points).max())), 1e152)
+    """`FAR` beyond the bulk of these scaled points, which may be large if they are in the data's own units."""
+    return min(FAR * max(1.0, float(np.abs(winsorised(points)).max())), 1e152)
+
+
+def winsorised(values: Floats) -> Floats:
+    """Each column with its wild values, such as fill values, drawn in to the edge of the others.
+
+    A value is wild if it lies beyond the central 80% by over 30 times their range, which even Cauchy noise does only
+    once in 300. Where those are all one value, the 80% are taken among the others.
+    """
+    some = values[:: 1 + len(values) // 20_000]
+    low, high = np.quantile(some, [0.1, 0.9], axis=0, method="nearest")
+    for column in np.flatnonzero(low == high):
+        if len(others := np.abs(some[some[:, column] != low[column], column] - low[column])):
+            half = np.quantile(others, 0.8, method="lower")
+            low[column], high[column] = low[column] - half, high[column] + half
+    with np.errstate(over="ignore"):
+        reach = np.where(high > low, 30 * (high - low), np.inf)
+        tame = (values >= low - reach) & (values <= high + reach)
+    if tame.all():
+        return values
+    return np.clip(
+        values, values.min(axis=0, where=tame, initial=np.inf), values.max(axis=0, where=tame, initial=-np.inf)
+    )
 
 
 def linear_scaling(values: Floats, kernel: Kernel, standardize: bool) -> tuple[Floats, Floats]:
     """The origin and the unit of each column, for `(values - origin) / unit`.
 
     With `standardize` they are the mean and the standard deviation. Otherwise they only keep the arithmetic in range,
-    and leave the statistic as it would be on the raw values.
+    and leave the statistic as it would be on the raw values. Wild values have no say.
     """
+    values = winsorised(values)
     size = np.abs(values).max(axis=0)
     size[size == 0] = 1
     shrunk = values / size  # squares of values near 1e±150 would leave the floats
@@ -28,6 +52,8 @@ def linear_scaling(values: Floats, kernel: Kernel, standardize: bool) -> tuple[F
     origin = np.where(constant, values[0], shrunk.mean(axis=0) * size)
     spread = np.where(constant, 0, shrunk.std(axis=0) * size)
     if standardize and not kernel.in_data_units:
+        if isinstance(kernel, Cosine):  # angles are measured at zero, as in ruptures
+            return np.zeros_like(origin), np.where(spread > 0, np.sqrt(np.mean(shrunk**2, axis=0)), 1) * size
         return origin, np.where(spread > 0, spread, size)
     if not kernel.ignores_origin:
         origin, spread = np.zeros_like(origin), size
@@ -36,11 +62,7 @@ def linear_scaling(values: Floats, kernel: Kernel, standardize: bool) -> tuple[F
 
 def mid_ranks(values: Floats) -> Floats:
     """Each value's place in its column, strictly between 0 and 1. Tied values share the middle of their places."""
-    places = np.empty(values.shape)
-    for column in range(values.shape[1]):
-        _, which, counts = np.unique(values[:, column], return_inverse=True, return_counts=True)
-        places[:, column] = ((np.cumsum(counts) - counts / 2) / len(values))[which]
-    return places
+    return np.asarray((rankdata(values, axis=0) - 0.5) / len(values))
 
 
 def normal_scores(values: Floats) -> Floats:

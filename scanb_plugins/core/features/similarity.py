@@ -1,4 +1,4 @@
-"""Kernel values, once a kernel's parameters are settled."""
+"""Kernel values, once a kernel's parameters are fitted."""
 
 import math
 from collections.abc import Callable
@@ -6,65 +6,16 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
+from scipy.spatial.distance import cdist
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 
 GAUSSIAN, MULTISCALE, LAPLACIAN, POLYNOMIAL, COSINE = range(5)
-
-
-@njit(cache=True, fastmath={"reassoc", "contract"}, inline="always")
-def similarity(formula: Floats, x: Floats, i: int, y: Floats, j: int) -> float:
-    """k(x[i], y[j]), where `formula` holds the form, gamma, the offset and the degree."""
-    form, gamma = formula[0], formula[1]
-    total = 0.0
-    if form <= MULTISCALE:
-        for c in range(x.shape[1]):
-            total += (x[i, c] - y[j, c]) ** 2
-        wide = math.exp(-gamma * total)
-        if form == GAUSSIAN:
-            return wide
-        middle = (wide * wide) * (wide * wide)
-        return (wide + middle + (middle * middle) * (middle * middle)) / 3
-    if form == LAPLACIAN:
-        for c in range(x.shape[1]):
-            total += abs(x[i, c] - y[j, c])
-        return math.exp(-gamma * total)
-    for c in range(x.shape[1]):
-        total += x[i, c] * y[j, c]
-    if form == POLYNOMIAL:
-        return float((gamma * total + formula[2]) ** int(formula[3]))
-    xx = yy = 0.0
-    for c in range(x.shape[1]):
-        xx += x[i, c] ** 2
-        yy += y[j, c] ** 2
-    return total / (math.sqrt(xx) * math.sqrt(yy)) if xx > 0 and yy > 0 else 0.0
-
-
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _gram(formula: Floats, x: Floats, y: Floats) -> Floats:
-    values = np.empty((len(x), len(y)))
-    for i in range(len(x)):
-        for j in range(len(y)):
-            values[i, j] = similarity(formula, x, i, y, j)
-    return values
-
-
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _pairs(formula: Floats, x: Floats, first: Ints, y: Floats, second: Ints) -> Floats:
-    values = np.empty(len(first))
-    for n in range(len(first)):
-        values[n] = similarity(formula, x, first[n], y, second[n])
-    return values
-
-
-def _plain(array: Points, dtype: type) -> Points:
-    """The one memory layout that the loops are compiled for."""
-    return np.require(array, dtype, ["C", "W"])
+_CELLS = 2**18
 
 
 @dataclass(frozen=True)
-class Compiled:
+class Formula:
     """A built-in kernel on rows of numbers."""
 
     form: int
@@ -74,17 +25,48 @@ class Compiled:
 
     @property
     def formula(self) -> Floats:
-        """The kernel as `similarity` takes it."""
+        """The form, gamma, the offset and the degree, for the online scan's compiled loop."""
         return np.array([self.form, self.gamma, self.offset, self.degree], dtype=float)
 
     def gram(self, x: Points, y: Points) -> Floats:
         """The matrix of k(x[i], y[j])."""
-        return _gram(self.formula, _plain(x, float), _plain(y, float))
+        if self.form == COSINE:
+            return np.asarray(_directions(x) @ _directions(y).T)
+        if self.form == POLYNOMIAL:
+            return self._of(x @ y.T)
+        return self._of(cdist(x, y, "cityblock" if self.form == LAPLACIAN else "sqeuclidean"))
 
     def pairs(self, x: Points, first: Ints, y: Points, second: Ints) -> Floats:
         """k(x[first], y[second]) element by element; the index arrays broadcast."""
         i, j = np.broadcast_arrays(first, second)
-        return _pairs(self.formula, _plain(x, float), i.flatten(), _plain(y, float), j.flatten()).reshape(i.shape)
+        shape, i, j, values = i.shape, i.ravel(), j.ravel(), np.empty(i.size)
+        step = max(1, _CELLS // x.shape[1])
+        for start in range(0, len(i), step):
+            a, b = x[i[start : start + step]], y[j[start : start + step]]
+            if self.form == COSINE:
+                a, b = _directions(a), _directions(b)
+            elif self.form != POLYNOMIAL:
+                a = a - b
+                b = np.sign(a) if self.form == LAPLACIAN else a
+            values[start : start + step] = np.einsum("ij,ij->i", a, b)
+        return (values if self.form == COSINE else self._of(values)).reshape(shape)
+
+    def _of(self, measure: Floats) -> Floats:
+        """The kernel's values, from the distances or inner products that it is a function of."""
+        if self.form == POLYNOMIAL:
+            return np.asarray((self.gamma * measure + self.offset) ** self.degree)
+        with np.errstate(over="ignore"):
+            wide = np.exp(-self.gamma * measure)
+        if self.form != MULTISCALE:
+            return wide
+        middle = np.square(np.square(wide))
+        return np.asarray((wide + middle + np.square(np.square(middle))) / 3)
+
+
+def _directions(x: Floats) -> Floats:
+    """Each row at length 1, or 0 if it is 0."""
+    lengths = np.linalg.norm(x, axis=1, keepdims=True)
+    return np.asarray(x / np.where(lengths > 0, lengths, 1))
 
 
 @dataclass(frozen=True)
@@ -114,4 +96,4 @@ class Called:
         return number
 
 
-Similarity: TypeAlias = Compiled | Called
+Similarity: TypeAlias = Formula | Called

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Points
@@ -67,7 +66,6 @@ class Autoregression:
         return residuals * np.sqrt((len(values) + self.terms) / (len(values) - self.terms)) if fitted else residuals
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
 def _lattice(x: Floats, longest: int) -> tuple[Floats, Floats]:
     """Burg's recursion, keeping only the evident partial autocorrelations. Returns the coefficients and those.
 
@@ -79,17 +77,10 @@ def _lattice(x: Floats, longest: int) -> tuple[Floats, Floats]:
     floor = 1e-8 * np.sum(x * x)
     for lag in range(1, longest + 1):
         ahead, behind = forward[lag:], backward[: len(x) - lag]
-        cross = energy = 0.0
-        for t in range(len(ahead)):
-            cross += ahead[t] * behind[t]
-            energy += ahead[t] * ahead[t] + behind[t] * behind[t]
-        r = 2 * cross / (energy + floor)
+        r = 2 * (ahead @ behind) / (ahead @ ahead + behind @ behind + floor)
         if len(ahead) * r * r > 4 + 4 * math.log(lag):
-            for t in range(len(ahead)):
-                ahead[t], behind[t] = ahead[t] - r * behind[t], behind[t] - r * ahead[t]
-            earlier = coefficients[: lag - 1].copy()
-            for k in range(lag - 1):
-                coefficients[k] -= r * earlier[lag - 2 - k]
+            ahead[:], behind[:] = ahead - r * behind, behind - r * ahead
+            coefficients[: lag - 1] -= r * coefficients[: lag - 1][::-1]
             coefficients[lag - 1] = partial[lag - 1] = r
     return coefficients, partial
 

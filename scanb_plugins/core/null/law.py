@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Points
 
@@ -87,31 +86,23 @@ def skewed_tail(b: Floats, skew: Floats | float) -> tuple[Floats, Floats]:
     return theta**2 / 2 + skew * theta**3 / 6 - theta * b - np.log(b * math.sqrt(2 * math.pi)), b
 
 
-@njit(cache=True)
 def spectral_tail(b: Floats, weights: Floats, freedom: Floats) -> tuple[Floats, Floats]:
     """log P(Z > b) and the tilt θ, for Z = Σ w (χ²_df − df), by the saddlepoint. A row of w and df for each b > 0."""
-    log_tail, tilt = np.empty(len(b)), np.empty(len(b))
-    for row in range(len(b)):
-        w, df = weights[row], freedom[row]
-        top = np.argmax(w)
-        # ψ′ is convex, and its largest term alone reaches b here, so Newton's steps fall steadily to ψ′(θ) = b.
-        theta = b[row] / (2 * w[top] * (b[row] + df[top] * w[top]))
-        curvature = 1.0
-        for _ in range(100):
-            slope = curvature = 0.0
-            for j in range(len(w)):
-                ratio = w[j] / (1 - 2 * theta * w[j])
-                slope += df[j] * (ratio - w[j])
-                curvature += 2 * df[j] * ratio * ratio
-            if slope - b[row] < 1e-7 * b[row]:
-                break
-            theta -= (slope - b[row]) / curvature
-        psi = 0.0
-        for j in range(len(w)):
-            psi -= df[j] * (0.5 * math.log1p(-2 * theta * w[j]) + theta * w[j])
-        log_tail[row] = psi - theta * b[row] - math.log(theta * math.sqrt(2 * math.pi * curvature))
-        tilt[row] = theta
-    return log_tail, tilt
+    rows, top, mass = np.arange(len(b)), weights.argmax(axis=1), freedom * weights
+    largest, mean = weights[rows, top], mass.sum(axis=1)
+    # The largest term alone reaches b here. Newton's steps on 1 / (ψ′ + mean), which is concave and nearly straight,
+    # then fall steadily to ψ′(θ) = b.
+    theta = b / (2 * largest * (b + mass[rows, top]))
+    for _ in range(50):
+        stretch = 1 / (1 - 2 * theta[:, None] * weights)
+        tilted = mass * stretch
+        total, curvature = tilted.sum(axis=1), 2 * (tilted * weights * stretch).sum(axis=1)
+        excess = total - mean - b
+        if np.all(excess < 1e-5 * b):
+            break
+        theta = theta - excess / curvature * total / (mean + b)
+    psi = (freedom * np.log(stretch)).sum(axis=1) / 2 - theta * mean
+    return psi - theta * b - np.log(theta * np.sqrt(2 * math.pi * curvature)), theta
 
 
 class NullLaw:

@@ -18,9 +18,10 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.features.kernels import Multiscale, fit_kernel
 from scanb_plugins.core.features.nystrom import kernel_features, varies
 from scanb_plugins.core.features.scaling import mid_ranks
-from scanb_plugins.core.features.similarity import Compiled, similarity
+from scanb_plugins.core.features.similarity import Formula
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan.preparation import place, places
+from scanb_plugins.core.scan.similarity import similarity
 
 _FITTED = 256
 _FACTORS = 16
@@ -70,7 +71,7 @@ def choose(points: Floats, fair: Points, options: Options) -> tuple[Embedding, d
     levels, everyone = several and options.uses_ranks, np.ones_like(fair)
     varying = np.flatnonzero(np.ptp(points, axis=0))
     settled = fit_kernel(options.kernel, points)
-    assert isinstance(settled, Compiled)
+    assert isinstance(settled, Formula)
     features = kernel_features(options.kernel, settled, points[~fair], np.random.default_rng(options.seed))
     kernel = features(points)
     origin = kernel[~fair].mean(axis=0)
