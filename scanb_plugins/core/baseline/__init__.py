@@ -1,0 +1,1 @@
+"""What is expected at each time: a scale, a trend and seasons."""

@@ -1,0 +1,147 @@
+"""Which periods a series has, from the lines in the periodogram of its differences, which a step barely touches."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.baseline.spectrum import bands, floor, on_grid, periodogram
+from scanb_plugins.core.options import MAX_SEASONS
+
+FEWEST_CYCLES = 2.8
+"""With fewer, a season's lines cannot be told from a trend's."""
+
+_FALSE_LINE = 0.005
+"""The chance of finding a period in noise that has none."""
+_PADDING = 8
+_MULTIPLES = 16
+"""The first strong line is at most this harmonic of its season."""
+_SURE = 20.0
+"""A harmonic with this many times the noise's power is certain, so more counts no more in choosing a period."""
+_SPARSEST = 20
+"""Times that leave more than this many empty samples to each full one have no usable spectrum."""
+
+
+def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) -> list[float]:
+    """The periods of one column, in samples, shortest first. `times` count samples, and `calendar` periods are preferred.
+
+    The lowest strong line is assigned to the period whose harmonics hold most power. That season is removed, and so on.
+    """
+    span = times[-1] - times[0] + 1 if len(times) else 0
+    if min(len(values), span) < 16 or span > _SPARSEST * len(values) + 2**16:
+        return []
+    periods: list[float] = []
+    left = values
+    for _ in range(MAX_SEASONS):
+        period = _strongest(_whitened(on_grid(left, times)), calendar)
+        # A line beside an earlier one is that season changing its size or phase.
+        if period is None or any(_is_harmonic(period, other, span) for other in periods):
+            break
+        periods.append(period)
+        left = values - seasonal(fit_seasons(detrended(values, max(periods)), times, periods), times)
+        if np.ptp(np.diff(left)) <= 1e-9 * np.ptp(values):
+            break
+    return sorted(periods)
+
+
+def detrended(values: Floats, period: float) -> Floats:
+    """The series less its mean over one period around each sample, which leaves the season whole."""
+    n = len(values)
+    width = min(max(2, round(period)), n // 2)
+    totals = np.r_[0, np.cumsum(values - values[0])]
+    means = (totals[width:] - totals[:-width]) / width + values[0]
+    # Past the first and last whole period, the trend goes on in a straight line.
+    reach = min(width, len(means) - 1)
+    first, last = (means[reach] - means[0]) / reach, (means[-1] - means[-1 - reach]) / reach
+    before, after = np.arange(-(width // 2), 0), np.arange(1, width - width // 2)
+    return np.asarray(values - np.r_[means[0] + first * before, means, means[-1] + last * after])
+
+
+def _is_harmonic(period: float, of: float, span: float) -> bool:
+    """Whether the two fundamentals are within two Fourier frequencies of a whole ratio."""
+    harmonic = max(1, round(of / period))
+    return abs(1 / period - harmonic / of) * span < (2 if harmonic > 1 else 1.5) * min(1, span / of / 8)
+
+
+def _whitened(values: Floats) -> Floats:
+    """The differences, with the few largest drawn in, and once more filtered if they are still smooth."""
+    steps = np.diff(values)
+    steps -= np.median(steps)
+    limit = 3 * np.partition(np.abs(steps), -6)[-6]
+    steps = np.clip(steps, -limit, limit) / (limit or 1)
+    correlation = steps[1:] @ steps[:-1] / (steps @ steps or 1)
+    return np.asarray(steps[1:] - max(correlation, 0) * steps[:-1])
+
+
+def _strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
+    """The period behind the most evident line, if one is evident."""
+    n = len(steps)
+    plain, power = periodogram(steps)
+    edges = bands(len(power))
+    # The floor is itself estimated, from about half as many independent values as its band has frequencies.
+    widths = np.diff(edges)
+    limits = widths / 2 * np.expm1(np.log(widths * len(widths) / _FALSE_LINE) / (widths / 2))
+    limit = np.r_[np.inf, np.repeat(limits, widths)]
+    if not np.any(power > floor(plain, power, plain) * limit / 2):  # half, since a line may fall between two
+        return None
+    frequencies, fine = periodogram(steps, _PADDING if n < 2**17 else 2)
+    noise = floor(plain, power, frequencies)
+    ratio = fine / noise
+    excess = ratio / limit[np.minimum(np.rint(frequencies / plain[1]).astype(np.int64), len(limit) - 1)]
+    peaks = np.r_[False, fine[1:] > fine[:-1]] & np.r_[fine[:-1] >= fine[1:], True]
+    excess[~peaks | (frequencies < FEWEST_CYCLES / (n + 2))] = 0
+    if excess.max() <= 1:
+        return None
+    line = int(np.argmax(excess > max(1, excess.max() / 4)))  # the lowest of the strong lines
+    top = _peak(fine, line) * frequencies[1]
+
+    def evidence(period: float) -> float:
+        """Each harmonic's capped ratio less 3, summed up to the harmonic at which that is largest."""
+        at = np.rint(np.arange(1, int(period / 2 + 0.01) + 1) / period / frequencies[1]).astype(np.int64)
+        sums = np.cumsum(np.minimum(ratio[np.minimum(at, len(ratio) - 1)], _SURE) - 3)
+        return float(sums[min(round(top * period), len(sums)) - 1 :].max(initial=-math.inf))
+
+    best, most = 1 / top, -math.inf
+    for multiple in range(1, min(_MULTIPLES, int(top * (n + 2) / FEWEST_CYCLES)) + 1):
+        for period in {multiple / top, *_near(multiple / top, calendar, 0.3 / (n * top))}:
+            # A longer period has more harmonics, and must earn them with about one more sure line.
+            if (score := evidence(period) - _SURE / 2 * math.log2(multiple)) > most:
+                best, most = period, score
+    return _refined(best, fine, ratio, frequencies[1], n, calendar)
+
+
+def _near(period: float, calendar: Sequence[float], tolerance: float) -> list[float]:
+    """The calendar and whole periods within a share `tolerance` of this one."""
+    return [p for p in (*calendar, float(max(2, round(period)))) if abs(p / period - 1) < tolerance]
+
+
+def _refined(period: float, power: Floats, ratio: Floats, spacing: float, n: int, calendar: Sequence[float]) -> float:
+    """The period that the peaks of the sure harmonics agree on, or a calendar or whole one that they do not rule out."""
+    reach, estimate, information = max(1, round(0.5 / (n * spacing))), 1 / period, 0.0
+    harmonics = np.arange(1, int(period / 2 + 0.01) + 1)
+    strengths = ratio[np.minimum(np.rint(harmonics / period / spacing).astype(np.int64), len(ratio) - 1)]
+    for k in harmonics[np.argsort(-strengths, kind="stable")[:12]].tolist():
+        centre = min(round(k * estimate / spacing), len(power) - 1)
+        first = max(1, centre - reach)
+        line = first + int(power[first : centre + reach + 1].argmax())
+        if ratio[line] > _SURE / 2:
+            weight = k * k * ratio[line] * (math.pi * n) ** 2 / 3  # 1 over the variance of this line's estimate
+            information += weight
+            estimate += (_peak(power, line) * spacing / k - estimate) * weight / information
+    if not information:
+        return period
+    error = 4 / math.sqrt(information) / estimate
+    named = [p for p in calendar if abs(1 / p - estimate) * n * harmonics[strengths.argmax()] < 0.5]
+    whole = _near(1 / estimate, (), max(error, 0.02 / (n * estimate)))
+    return float((named or whole or [max(2, 1 / estimate)])[0])
+
+
+def _peak(power: Floats, at: int) -> float:
+    """The top of the parabola through the log power at `at` and beside it."""
+    if not 0 < at < len(power) - 1:
+        return float(at)
+    left, middle, right = np.log(power[at - 1 : at + 2] + 1e-300)
+    curvature = left - 2 * middle + right
+    return float(at + np.clip((left - right) / (2 * curvature), -1, 1)) if curvature < 0 else float(at)

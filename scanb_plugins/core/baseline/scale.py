@@ -1,0 +1,61 @@
+"""The scale on which a column's trend, seasons and noise add up: its own, its square root or its logarithm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.periods import detrended
+from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.null.noise import Noise
+
+_PRICE = 8.0
+"""What leaving the column's own scale must save in deviance: the 1% point for the better of two."""
+_ROWS = 8_192
+
+
+@dataclass(frozen=True)
+class Scale:
+    """(x + shift) ** power, where a power of 0 is the logarithm (Box and Cox, 1964)."""
+
+    power: float = 1.0
+    shift: float = 0.0
+
+    def __call__(self, values: Floats) -> Floats:
+        """Values on this scale."""
+        if self.power == 1:
+            return values
+        shifted = np.maximum(values + self.shift, 1e-300)
+        return np.asarray(np.sqrt(shifted) if self.power else np.log(shifted))
+
+    def inverse(self, values: Floats) -> Floats:
+        """Values in the column's own units again."""
+        if self.power == 1:
+            return values
+        return np.asarray((np.maximum(values, 0) ** 2 if self.power else np.exp(np.minimum(values, 700))) - self.shift)
+
+    @classmethod
+    def fit(cls, values: Floats, times: Floats, periods: Sequence[float] = ()) -> "Scale":
+        """The scale with the best likelihood, its Jacobian included. Errors count as Laplace's, to be robust."""
+        low, high = values.min(), values.max()
+        if low < 0 or high < 1.1 * low or high == 0 or len(values) < 16:  # over a narrow range the three are the same
+            return cls()
+        counts = (values == np.round(values)).all()
+        shift = 0.0 if low > 0 else 0.375 if counts else 0.02 * float(np.median(values[values > 0]))  # Anscombe's 3/8
+        if not periods and len(values) > _ROWS:
+            some = np.arange(0, len(values) - 256, len(values) // 32)[:, None] + np.arange(256)
+            values, times = values[some.ravel()], times[some.ravel()]
+        logs, n = np.log(values + shift).sum(), len(values)
+
+        def deviance(scale: "Scale") -> float:
+            scaled = scale(values) / (unit := float(scale(np.array([high + shift]))[0] if scale.power else 1))
+            if periods:
+                scaled = scaled - seasonal(fit_seasons(detrended(scaled, max(periods)), times, periods), times)
+            scaled = scaled - scaled.mean()
+            errors = Noise.fit(scaled).innovations(scaled)
+            size = np.abs(errors - errors.mean()).mean() + 1e-12
+            jacobian = (scale.power - 1) * logs + n * np.log(scale.power or 1)
+            return float(2 * n * (np.log(size) + np.log(unit)) - 2 * jacobian + _PRICE * (scale.power != 1))
+
+        return min((cls(), cls(0.5, shift), cls(0.0, shift)), key=deviance)

@@ -1,0 +1,53 @@
+"""A series' periodogram, and the smooth floor of noise under its lines."""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from scanb_plugins.core.arrays import Floats, Ints
+
+_NARROWEST = 16
+"""The fewest Fourier frequencies whose median is a usable floor."""
+
+
+def on_grid(values: Floats, times: Floats) -> Floats:
+    """The series at whole times from its first to its last, with straight lines across its gaps."""
+    if times[-1] - times[0] == len(times) - 1 and (np.diff(times) == 1).all():
+        return values
+    return np.asarray(np.interp(np.arange(times[0], times[-1] + 0.5), np.maximum.accumulate(times), values))
+
+
+def periodogram(values: Floats, padding: int = 1) -> tuple[Floats, Floats]:
+    """Frequencies in cycles a sample, `padding` to each Fourier one, and their power: for white noise its variance.
+
+    The outer eighths are tapered, which keeps a strong line from leaking over the weak ones.
+    """
+    n, edge = len(values), len(values) // 8
+    taper = np.ones(n)
+    taper[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / max(edge, 1)) ** 2
+    taper[n - edge :] = taper[:edge][::-1]
+    size = fft.next_fast_len(padding * n, real=True)
+    transform = fft.rfft((values - values @ taper / taper.sum()) * taper, size)
+    return np.arange(len(transform)) / size, (transform.real**2 + transform.imag**2) / (taper @ taper)
+
+
+@lru_cache(maxsize=64)
+def bands(count: int) -> Ints:
+    """The edges of bands over `count` Fourier frequencies. They widen as they rise, where spectra are flatter."""
+    edges = [1]
+    while edges[-1] + 1.5 * (width := max(_NARROWEST, min(edges[-1] // 2, count // 8))) <= count:
+        edges.append(edges[-1] + width)
+    return np.array([*edges, count])
+
+
+def floor(frequencies: Floats, power: Floats, at: Floats) -> Floats:
+    """The noise's power `at` some frequencies, from each band's median in an unpadded periodogram."""
+    edges = bands(len(power)).tolist()
+    pairs = list(pairwise(edges))
+    medians = np.array([np.partition(power[a:b], (b - a) // 2)[(b - a) // 2] for a, b in pairs]) / math.log(2)
+    medians[:-1] = np.minimum(medians[:-1], 3 * medians[1:])  # a few strong lines can fill a narrow band
+    centres = frequencies[[(a + b) // 2 for a, b in pairs]]
+    return np.asarray(np.interp(at, centres, medians) + 1e-14 * power.max() + 1e-300)

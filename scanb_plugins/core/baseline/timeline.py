@@ -1,0 +1,60 @@
+"""The time of each row, counted in samples, so that gaps and uneven steps keep a season's phase."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.options import Period
+
+HOUR, DAY = 3_600.0, 86_400.0
+YEAR = 365.2425 * DAY
+MONTH = YEAR / 12
+CALENDAR = (HOUR, DAY, 7 * DAY, YEAR)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`times` start at 0 and count typical steps. `step` is one of them on the clock, in seconds if `dated`."""
+
+    times: Floats
+    step: float = 1.0
+    dated: bool = False
+
+    @classmethod
+    def of(cls, rows: Ints, clock: Floats | None = None, dated: bool = False) -> "Timeline":
+        """From a clock, or else from the rows' positions. A clock that is out of order or stands still says nothing."""
+        steps = np.diff(clock) if clock is not None else np.zeros(0)
+        # The wall clock goes back by an hour once a year, which is no disorder.
+        if clock is None or not (steps > 0).any() or (steps < -HOUR * dated).any():
+            return cls((rows - rows[0]).astype(float))
+        step = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+        months = round(step / MONTH)
+        if dated and months and abs(step / MONTH - months) < 0.1:  # months differ in length, and count as equal
+            return cls(np.round((clock - clock[0]) / MONTH) / months, months * MONTH, True)
+        times = (clock - clock[0]) / step
+        whole = np.round(times)
+        return cls(whole if np.abs(times - whole).max() < 1e-4 else times, step, dated)
+
+    @property
+    def calendar(self) -> tuple[float, ...]:
+        """The hour, day, week and year, in samples, as far as they are at least two."""
+        return tuple(_tidy(p / self.step) for p in CALENDAR if self.dated and p / self.step >= 2)
+
+    def in_samples(self, period: Period) -> float:
+        """A named period in samples. A year of 365 days or a month of 30 fits monthly data exactly."""
+        if not isinstance(period, timedelta):
+            return period
+        if not self.dated:
+            raise ValueError(
+                f"season={period!r} needs dates in order: give a time index or t=, or name the period in samples"
+            )
+        samples = period.total_seconds() / self.step
+        if samples < 1.95:
+            raise ValueError(f"season={period!r} is under two samples, which come every {timedelta(seconds=self.step)}")
+        return float(round(samples)) if self.step >= MONTH and self.step % MONTH < 1 else _tidy(samples)
+
+
+def _tidy(period: float) -> float:
+    return float(round(period)) if abs(period - round(period)) < 1e-9 * period else period

@@ -1,0 +1,1 @@
+"""Offline: which breaks to keep, and where."""
