@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from scanb_plugins import kernels, theory
+from scanb_plugins._pickles import publish
 from scanb_plugins.core.errors import ScanBWarning
 from scanb_plugins.core.two_sample import ScanResult, scan_test
 
@@ -37,3 +38,6 @@ def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+publish(__name__)

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import threading
@@ -470,3 +471,12 @@ def test_the_extra_is_named_where_pyspark_is_absent(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyspark", None)
     with pytest.raises(ImportError, match=r"scanb-plugins\[spark\]"):
         runpy.run_path(spark.__file__)
+
+
+def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
+    """It holds 350 rows of each key. A detector that began afresh there would miss the change at row 400."""
+    saved = runpy.run_path(str(Path(__file__).parent / "saved" / "released.py"))
+    shutil.unpack_archive(saved["FOLDER"] / "checkpoint.tar.xz", tmp_path, filter="data")
+    (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
+    assert (alarm.k, alarm.error, alarm.change_point) == (0, None, pytest.approx(400, abs=2))
+    assert 400 <= alarm["index"] == alarm.t < 430

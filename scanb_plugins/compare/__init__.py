@@ -1,5 +1,6 @@
 """Fair comparisons of any river drift detectors or ruptures estimators, at the same false-alarm rate."""
 
+from scanb_plugins._pickles import publish
 from scanb_plugins.compare.chart import HotellingChart
 from scanb_plugins.compare.estimate import Estimate
 from scanb_plugins.compare.gaussian import GaussianGLR, Hotelling
@@ -35,3 +36,5 @@ __all__ = [
     "trace",
     "tune",
 ]
+
+publish(__name__)

@@ -36,6 +36,7 @@ class HotellingChart(DriftDetector):
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> chart = HotellingChart(threshold=20).fit(rng.normal(size=(500, 2)))
     >>> for i, x in enumerate(rng.normal(size=(200, 2)) + np.repeat([[0], [2]], 100, axis=0)):

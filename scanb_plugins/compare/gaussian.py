@@ -106,6 +106,7 @@ class Hotelling(_BinarySegmentation):
 
     Examples
     --------
+    >>> import numpy as np
     >>> signal = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [2]], 100, axis=0)
     >>> Hotelling().fit_predict(signal, pen=25)
     [100, 200]
@@ -140,6 +141,7 @@ class GaussianGLR(_BinarySegmentation):
 
     Examples
     --------
+    >>> import numpy as np
     >>> signal = np.random.default_rng(0).normal(size=200) * np.repeat([1, 5], 100)
     >>> GaussianGLR(min_size=10).fit_predict(signal, pen=25)
     [100, 200]

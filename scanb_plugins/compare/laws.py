@@ -33,6 +33,7 @@ class Bootstrap:
 
     Examples
     --------
+    >>> import numpy as np
     >>> law = Bootstrap(np.arange(100), block_length=3)
     >>> law(np.random.default_rng(0), 6)
     array([85, 86, 87, 63, 64, 65])

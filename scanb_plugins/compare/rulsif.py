@@ -48,6 +48,7 @@ class RuLSIF(BaseEstimator):  # type: ignore[misc]
 
     Examples
     --------
+    >>> import numpy as np
     >>> signal = np.random.default_rng(0).normal(size=200) + np.repeat([0, 3], 100)
     >>> RuLSIF(width=60, jump=10).fit_predict(signal, n_bkps=1)
     [100, 200]
