@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scanb_plugins.core.options import check_int, check_real
-from scanb_plugins.core.table.read import frame_columns, is_frame, is_missing
+from scanb_plugins.core.table.cells import is_missing
+from scanb_plugins.core.table.forms import columns_of, is_frame
 
 
 def samples(name: str, data: Any) -> NDArray[Any]:
@@ -16,7 +17,8 @@ def samples(name: str, data: Any) -> NDArray[Any]:
     if isinstance(data, str | dict) or not hasattr(data, "__len__") or getattr(data, "ndim", 1) == 0:
         raise TypeError(f"{name} must be a list, array or frame with one sample a row, got {type(data).__name__}")
     if is_frame(data):
-        columns = {key: samples(f"column {key!r} of {name}", part) for key, part in frame_columns(data, name).items()}
+        source = columns_of(data, name)
+        columns = {k: samples(f"column {k!r} of {name}", v) for k, v in zip(source.names, source.parts, strict=True)}
         if all(column.dtype != object for column in columns.values()):
             return np.column_stack(list(columns.values()))
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)

@@ -1,5 +1,8 @@
 """The package's one warning."""
 
+import sys
+import warnings
+
 SHORT_REFERENCE = 50
 """A reference of fewer samples is too short for the promise."""
 
@@ -9,3 +12,11 @@ class ScanBWarning(UserWarning):
 
     The result is still usable. The message says what is wrong and what to do about it.
     """
+
+
+def warn(message: str) -> None:
+    """Issue a `ScanBWarning` at the user's line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "scanb_plugins":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScanBWarning, stacklevel=level)

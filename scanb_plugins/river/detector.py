@@ -13,7 +13,8 @@ from scanb_plugins.core.errors import SHORT_REFERENCE, ScanBWarning
 from scanb_plugins.core.features.kernels import Graph
 from scanb_plugins.core.scan.settings import Settings
 from scanb_plugins.core.scan.stream import Crossing, Stream
-from scanb_plugins.core.table.samples import Batch, Layout, Reader, is_plain
+from scanb_plugins.core.table.layout import Layout, is_plain
+from scanb_plugins.core.table.samples import Batch, Reader
 from scanb_plugins.river import state
 
 _WARNING_ZONE = 0.6
@@ -163,7 +164,7 @@ class ScanBDrift(base.DriftAndWarningDetector):
 
     def fit(self, reference: Any) -> Self:
         """Start afresh from `reference`: an array, a frame or a list of samples with no change in it."""
-        batch = Reader(self._settings, None, np.empty(0), "reference").many(reference)
+        batch = Reader(self._settings.options, None, np.empty(0), "reference", 0, self.direction).whole(reference)
         if not len(batch.rows):
             raise ValueError("reference is empty" if not batch.length else "reference has a missing value in every row")
         if self.n_blocks and len(batch.rows) < self._settings.least:
@@ -255,11 +256,14 @@ class ScanBDrift(base.DriftAndWarningDetector):
 
     def _alarms_in(self, rows: Any) -> list[Alarm]:
         """`update_many` with a full record of each alarm, for the package's other adapters."""
-        return self._take(self._reader("rows").many(rows), stacklevel=5)
+        alarms = []
+        for batch in self._reader("rows").many(rows):
+            alarms += self._take(batch, stacklevel=5)
+        return alarms
 
     def _reader(self, name: str) -> Reader:
         held = self._stream.rows[: self._stream.progress.count] if self._stream else np.empty(0)
-        return Reader(self._settings, self._layout, held, name)
+        return Reader(self._settings.options, self._layout, held, name, self._seen, self._settings.direction)
 
     @staticmethod
     def _opened(stream: Stream, layout: Layout | None) -> Stream:
@@ -274,7 +278,7 @@ class ScanBDrift(base.DriftAndWarningDetector):
             stream = self._stream or Stream.start(self._settings, batch.rows[:0])
             if batch.layout is not self._layout or not stream.due:
                 self._stream, self._layout = self._opened(stream, batch.layout), batch.layout
-            numeric = batch.rows.ndim == 2 and not batch.layout.categories and not isinstance(kernel, Graph)
+            numeric = batch.rows.ndim == 2 and batch.layout.takes_arrays and not isinstance(kernel, Graph)
             self._shape = batch.rows.shape[1:] if numeric else None
             self._keyed = batch.layout if batch.layout.keyed else None
             crossings = stream.extend(batch.rows, start + batch.positions)

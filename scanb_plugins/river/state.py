@@ -17,7 +17,7 @@ from scanb_plugins.core.features.kernels import BY_NAME
 from scanb_plugins.core.null.dependence import LAGS
 from scanb_plugins.core.scan.settings import MAX_BLOCK, MAX_REFERENCE, MAX_WIDTH, Settings
 from scanb_plugins.core.scan.stream import Progress, Stream
-from scanb_plugins.core.table.samples import Layout
+from scanb_plugins.core.table.layout import Layout
 
 FORMAT = 1
 MAX_BYTES = 512 * 2**20

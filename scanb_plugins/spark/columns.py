@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from scanb_plugins.core.features.kernels import Graph, Kernel
-from scanb_plugins.core.table.read import check_width
+from scanb_plugins.core.table.forms import check_width
 
 
 class _Route(NamedTuple):

@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
 from scanb_plugins.core.options import check_real
-from scanb_plugins.core.table.read import SKIP_HINT
+from scanb_plugins.core.table.cells import GAP_HINT
 from scanb_plugins.river import ScanBDrift
 from scanb_plugins.spark.columns import Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted
@@ -161,7 +161,7 @@ def _acceptable(series: Series, skips: bool, report: Report) -> Series:
     first = bad.argmax()
     name = next(name for name in refused if refused[name][first])
     missing = pd.isna(series.columns[name][first])
-    cause = f"is missing (NaN or null); {SKIP_HINT} silently" if missing else "is infinite; values must be finite"
+    cause = f"is missing (NaN or null); {GAP_HINT} silently" if missing else "is infinite; values must be finite"
     report.failed(
         f"left out {counted(bad.sum())} with a bad value: in the first, column {name!r} {cause}", series.times[first]
     )
