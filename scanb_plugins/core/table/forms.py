@@ -202,8 +202,8 @@ def _fits_numpy(column: Any) -> bool:
 def _of_records(samples: Any, name: str) -> Columns:
     records = [None if is_missing(s) else as_record(s, f"row {row} of {name}") for row, s in enumerate(samples)]
     keys: dict[Hashable, Any] = {}
-    for record in filter(None, records):
-        keys.update(record)
+    for record in records:
+        keys.update(record or {})
         if len(keys) > MAX_COLUMNS:
             break
     check_width(len(keys), name)

@@ -75,7 +75,7 @@ class Reader:
         if self._tabular and not forms.is_record(x) and not cells.is_missing(x):
             if isinstance(x, str | bytes) or not isinstance(x, Iterable) or getattr(x, "shape", None) == ():
                 cells.as_number(x, self.name)
-            elif len(shape := np.shape(x if hasattr(x, "shape") else np.array(x := list(x), dtype=object))) != 1:
+            elif len(shape := getattr(x, "shape", None) or np.array(x := list(x), dtype=object).shape) != 1:
                 raise ValueError(f"{self.name} must be one sample, got shape {shape}; for several use update_many")
         (batch,) = self._checked([x])
         return batch if times is None else replace(batch, times=times)
@@ -110,7 +110,8 @@ class Reader:
     def _checked(self, samples: Any) -> Iterable[Batch]:
         if self.layout:
             self.layout.labels.trim(self.held)
-        runs, kept, size = self._route(samples), [], 0
+        runs, size = self._route(samples), 0
+        kept: list[Batch] = []
         try:
             for batch in runs():
                 size += batch.rows.size + 20 * len(batch.layout.slots if batch.layout else ())  # a layout's own weight
@@ -132,14 +133,14 @@ class Reader:
         keyed = layout is not None and layout.keyed
         if forms.holds_records(samples):
             if layout is None or keyed:
-                return lambda: self._dicts(samples)
+                return lambda: self._dicts(samples, layout or Layout((), keyed=True))
             if any(isinstance(sample, Mapping) for sample in samples):
                 raise TypeError(f"each sample must be {len(layout.slots)} number(s), as before; {self.name} has a dict")
             samples = [sample if cells.is_missing(sample) else sample.tolist() for sample in samples]
         if layout and isinstance(samples, list | tuple) and all(map(cells.is_missing, samples)):
             samples = np.full((len(samples), len(layout.slots)), np.nan)
             if keyed:
-                return lambda: self._dicts([None] * len(samples))
+                return lambda: self._dicts([None] * len(samples), layout)
         source = forms.columns_of(samples, self.name)
         if layout and keyed:
             source = source if source.named else self._named(source, layout)
@@ -256,8 +257,8 @@ class Reader:
             return (key, True), np.array([math.nan if cells.is_missing(v) else layout.labels[v] for v in items])
         return ((key, False), cells.as_numbers(values, key, self.name)) if kinds <= {float, bool} else None
 
-    def _dicts(self, samples: Iterable[Any], layout: Layout | None = None) -> Iterator[Batch]:
-        layout, started = layout or self.layout or Layout((), keyed=True), self.layout is not None
+    def _dicts(self, samples: Iterable[Any], layout: Layout) -> Iterator[Batch]:
+        started = self.layout is not None
         rows: list[Any] = []
         positions: list[int] = []
         skipped: list[Hashable] = []
@@ -304,7 +305,7 @@ class Reader:
             where = f"{row}{row and ', '}key {key!r} of {self.name}"
             if cells.is_vector(value):
                 numbers = cells.as_vector(value, where)
-                infinite, gap = np.isinf(numbers).any(), np.isnan(numbers).any()
+                infinite, gap = bool(np.isinf(numbers).any()), bool(np.isnan(numbers).any())
                 if not np.isnan(numbers).all():
                     sample[key, False] = numbers if len(numbers) > 1 else value[0]
             else:
@@ -344,4 +345,4 @@ def _coded(values: Points) -> bool:
 
 def _culprits(gaps: Points, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     """`Batch.skipped` for rows with these gaps."""
-    return tuple(None if every else names[first] for first, every in zip(gaps.argmax(1), gaps.all(1), strict=True))
+    return tuple(None if row.all() else names[row.argmax()] for row in gaps)
