@@ -1,0 +1,83 @@
+"""Which column changed, in what way, and by how much."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.description.evidence import Finding, findings
+from scanb_plugins.core.description.moments import level_and_spread
+
+_FAINT = 6.0
+"""Under this statistic, which noise passes about once in ten, no one number accounts for a change."""
+
+
+@dataclass(frozen=True)
+class Description:
+    """A change in the user's terms. A `Change`, an `Alarm` and a `ScanResult` have the same fields."""
+
+    kind: str = "distribution"
+    column: Hashable | None = None
+    detail: Hashable | None = None
+    before: float | None = None
+    after: float | None = None
+    contributions: dict[Hashable, float] = field(default_factory=dict)
+
+
+def describe(
+    before: Points,
+    after: Points,
+    columns: Sequence[Hashable],
+    categories: Mapping[int, Sequence[Any]] | None = None,
+    origin: Floats | None = None,
+) -> Description:
+    """How the rows `after` differ from the rows `before`.
+
+    Both are in the user's units less `origin`, with seasons and trend removed and NaN for gaps. `categories` gives the
+    labels of the columns that hold codes. Columns with one name are the parts of a vector, and count as one.
+    """
+    if not len(columns) or not len(before) or not len(after):
+        return Description(contributions={name: 1 / len(set(columns)) for name in columns})
+    categories = categories or {}
+    found = findings(before, after, categories)
+    evidence = np.array([sum(finding.evidence for finding in column) for column in found])
+    contributions = _contributions(evidence, columns)
+    name = max(contributions, key=contributions.__getitem__)
+    parts = [position for position, other in enumerate(columns) if other == name]
+    position = parts[evidence[parts].argmax()]
+    finding = max(found[position], key=lambda finding: finding.evidence)
+    if finding.statistic < _FAINT or (len(parts) > 1 and finding.kind != "missing"):
+        return Description(column=name, contributions=contributions)
+    if finding.kind in ("level", "spread"):
+        finding = _measured(finding, before[:, position], after[:, position], 0 if origin is None else origin[position])
+    detail = None
+    if finding.detail is not None:
+        detail = (columns if finding.kind == "correlation" else categories[position])[finding.detail]
+    return Description(finding.kind, name, detail, finding.before, finding.after, contributions)
+
+
+def _contributions(evidence: Floats, columns: Sequence[Hashable]) -> dict[Hashable, float]:
+    """Each name's share of the evidence beyond what noise gives to the best of so many columns."""
+    shares = np.maximum(evidence - 2 * math.log(len(columns)) - 2, 0)
+    if not shares.any():
+        shares = evidence if evidence.max() > 1e-9 else np.ones(len(columns))
+    totals = dict.fromkeys(columns, 0.0)
+    for name, share in zip(columns, (shares / shares.sum()).tolist(), strict=True):
+        totals[name] += share
+    return totals
+
+
+def _measured(finding: Finding, before: Floats, after: Floats, origin: float) -> Finding:
+    """The level or the spread on each side, if it is that which differs once spikes are left out."""
+    (level, spread), (new_level, new_spread) = level_and_spread(before), level_and_spread(after)
+    moves = {"level": abs(new_level - level), "spread": abs(new_spread - spread)}
+    # Ranks see a shift of the median, or a new tail of spikes, where the mean and the deviation may not move at all.
+    error = min(spread, new_spread) * math.sqrt(1 / len(before) + 1 / len(after))
+    if moves[finding.kind] <= max(2 * error, max(moves.values()) / 10):
+        return Finding("distribution")
+    if finding.kind == "level":
+        return finding._replace(before=float(origin + level), after=float(origin + new_level))
+    return finding._replace(before=spread, after=new_spread)
