@@ -202,7 +202,7 @@ def test_min_effect_must_name_a_column_of_numbers(name, message):
         (("spread", "x", None, 2.04e-7, 6.1e-7), "x's spread rose from 2e-07 to 6.1e-07 (+199%)"),
         (("slope", "x", None, 0.0201, -0.0404), "x's slope fell from 0.02 to -0.04 a sample"),
         (("season", "x", None, None, None), "x's repeating pattern changed"),
-        (("correlation", "x", 2, -0.001, 0.9), "the correlation of x and column 2 rose from 0.00 to 0.90"),
+        (("correlation", "x", 2, -0.001, 0.9), "x's correlation with column 2 rose from 0.00 to 0.90"),
         (("missing", "x", None, 0.02, 1.0), "x's share of gaps rose from 2% to 100%"),
         ((None, None, None, None, None), "the distribution changed"),
     ],

@@ -48,29 +48,50 @@ def place(
     return _stamp(time) + (f" (±{_counted(samples, 'sample')})" if samples else "")
 
 
-def _what(change: Any) -> str:
-    kind, column, detail, before, after = change.kind, change.column, change.detail, change.before, change.after
-    alone = column is None or (column == 0 and len(change.contributions) <= 1)
-    whose = "the" if alone else f"{_name(column)}'s"
+def label(change: Any) -> str:
+    """`change` in a few words, for a picture in which its column and its time can be seen.
+
+    >>> from scanb_plugins.core.description import Description
+    >>> label(Description("missing", "age", None, 0.02, 0.4))
+    'gaps 2% → 40%'
+    """
+    if (parts := _parts(change)) is None:
+        return str(_NOUNS.get(change.kind, change.kind))
+    return "{} {} → {}".format(*parts)
+
+
+def _parts(change: Any) -> tuple[str, str, str] | None:
+    """What was measured, and its value on each side. None if no one number was."""
+    kind, detail, before, after = change.kind, change.detail, change.before, change.after
     if before is None or after is None or math.isnan(before) or math.isnan(after):
-        return f"{whose} {_NOUNS.get(kind, kind)} changed"
-    moved = "rose" if after > before else "fell" if after < before else "went"
+        return None
     if kind == "correlation":
-        pair = f"{_name(column)} and {_name(detail)}"
-        return f"the correlation of {pair} {moved} from {round(before, 2) + 0:.2f} to {round(after, 2) + 0:.2f}"
+        return f"correlation with {column_name(detail)}", f"{round(before, 2) + 0:.2f}", f"{round(after, 2) + 0:.2f}"
     if kind in ("missing", "distribution"):
         first, second = _figures(100 * before, 100 * after)
-        what = "gaps" if kind == "missing" else repr(detail.item() if isinstance(detail, np.generic) else detail)
-        return f"{whose} share of {what} {moved} from {first}% to {second}%"
-    first, second = _figures(before, after)
-    text = f"{whose} {'seasonal swing' if kind == 'season' else kind} {moved} from {first} to {second}"
+        return "gaps" if kind == "missing" else repr(_plain(detail)), f"{first}%", f"{second}%"
+    return "seasonal swing" if kind == "season" else kind, *_figures(before, after)
+
+
+def _what(change: Any) -> str:
+    kind, column, before, after = change.kind, change.column, change.before, change.after
+    alone = column is None or (column == 0 and len(change.contributions) <= 1)
+    whose = "the" if alone else f"{column_name(column)}'s"
+    if (parts := _parts(change)) is None:
+        return f"{whose} {_NOUNS.get(kind, kind)} changed"
+    what, first, second = parts
+    moved = "rose" if after > before else "fell" if after < before else "went"
+    text = f"{whose} {'share of ' * (kind in ('missing', 'distribution'))}{what} {moved} from {first} to {second}"
     if kind == "slope":
         return f"{text} a sample"
     # A percentage says nothing of a level that is negative, or was near zero.
-    return f"{text} ({_percentage(after / before - 1)})" if 0 <= after < 10 * before and after != before else text
+    if kind in ("level", "spread", "season") and 0 <= after < 10 * before and after != before:
+        return f"{text} ({_percentage(after / before - 1)})"
+    return text
 
 
-def _name(column: Hashable) -> str:
+def column_name(column: Hashable) -> str:
+    """A column's name on one line."""
     return f"column {column}" if isinstance(column, Integral) else " ".join(str(column).splitlines())
 
 

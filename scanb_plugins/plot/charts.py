@@ -1,30 +1,26 @@
-"""Pictures of signals, statistics and comparisons.
-
-Each function draws on the axes given, or on new ones, and returns them.
-This module needs matplotlib, which the extra ``plot`` installs.
-"""
+"""Pictures on one pair of axes: a signal, a statistic, the columns' shares in a change, and delay curves."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-try:
-    from matplotlib import dates, pyplot, ticker
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-except ImportError as error:
-    raise ImportError("scanb_plugins.plot needs matplotlib: pip install matplotlib") from error
-
-__all__ = ["contributions", "delay_curves", "signal", "statistic"]
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.table import cells, forms
+from scanb_plugins.plot.drawing import TimeAxis, legend, positions
 
 _MOST_IN_LEGEND = 10
 _MARKERS = "osD^vP*X"
 
 
-def signal(signal: Any, bkps: Iterable[int] = (), *, true_bkps: Iterable[int] = (), ax: Axes | None = None) -> Axes:
-    """Draw a signal, with a line at each break.
+def signal(
+    signal: Any, bkps: Iterable[int] = (), *, true_bkps: Iterable[int] = (), t: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a signal, with a line at each break. Missing and masked values are left open.
 
     Parameters
     ----------
@@ -34,79 +30,86 @@ def signal(signal: Any, bkps: Iterable[int] = (), *, true_bkps: Iterable[int] = 
         The positions of the breaks or alarms. Ruptures' final `n` is left out.
     true_bkps : list of int
         The true breaks, shown by shading every other segment.
+    t : sequence of times, optional
+        The time of each sample, in place of an index.
     ax : matplotlib axes, optional
     """
-    values = _numbers("signal", signal, most_dimensions=2)
+    values, names = _numbers("signal", signal)
     n = len(values)
-    found, truth = _positions("bkps", bkps, n), _positions("true_bkps", true_bkps, n)
-    index = getattr(signal, "index", None)
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()  # type: ignore[union-attr]
-    labelled = getattr(getattr(index, "dtype", None), "kind", "O") in "iufM"
-    times = np.asarray(index) if labelled else np.arange(n)
+    found, truth = positions("bkps", bkps, n), positions("true_bkps", true_bkps, n)
+    time = TimeAxis.of_input(signal, t, n, "signal")
 
     ax = _axes(ax, width=8)
-    lines = ax.plot(times, values, linewidth=0.8)
-    names = getattr(signal, "columns", range(len(lines)))
-    legend: list[tuple[Artist, Any]] = list(zip(lines, names, strict=True)) if 1 < len(lines) <= _MOST_IN_LEGEND else []
-    edges = [*truth, n - 1]
-    spans = [
-        ax.axvspan(times[a], times[b], color="0.9", zorder=0) for a, b in zip(edges[::2], edges[1::2], strict=False)
-    ]
-    marks = [ax.axvline(times[position], color="black", linestyle="--", linewidth=1) for position in found]
-    legend += [(mark, "break") for mark in marks[:1]] + [(span, "every other true segment") for span in spans[:1]]
-    ax.set_xlabel(str(getattr(index, "name", None) or "") if labelled else "sample", parse_math=False)
-    locator = ax.xaxis.get_major_locator()
-    if isinstance(locator, dates.AutoDateLocator):
-        concise = dates.ConciseDateFormatter(locator, tz=locator.tz)  # type: ignore[no-untyped-call]
-        ax.xaxis.set_major_formatter(concise)
+    lines = [time.line(ax, column, linewidth=0.8) for column in values.T]
+    named = 1 < len(lines) <= _MOST_IN_LEGEND
+    entries: list[tuple[Artist, Any]] = list(zip(lines, names, strict=True)) if named else []
+    edges = time.x[[*truth, n - 1]]
+    spans = [ax.axvspan(a, b, color="0.9", zorder=0) for a, b in zip(edges[::2], edges[1::2], strict=False)]
+    marks = [ax.axvline(time.x[position], color="black", linestyle="--", linewidth=1) for position in found]
+    entries += [(mark, "break") for mark in marks[:1]] + [(span, "every other true segment") for span in spans[:1]]
     if len(lines) == 1:
-        name = next(iter(names)) if hasattr(signal, "columns") else getattr(signal, "name", None)
-        ax.set_ylabel("" if name is None else str(name), parse_math=False)
-    ax.margins(x=0)
-    _legend(ax, legend)
+        ax.set_ylabel("" if names == (0,) else str(names[0]), parse_math=False)
+    time.finish(ax)
+    legend(ax, entries)
     return ax
 
 
 def statistic(
-    statistic: Any, threshold: ArrayLike | None = None, *, alarms: Iterable[int] | None = None, ax: Axes | None = None
+    statistic: Any,
+    threshold: ArrayLike | None = None,
+    *,
+    alarms: Iterable[int] | None = None,
+    t: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a statistic against its threshold.
 
     Parameters
     ----------
-    statistic : array, Trace, or the result of `scan_test`
+    statistic : array, series, Trace, or the result of `scan_test`
         A value for each sample, with None or NaN where there is none. The result of `compare.trace` or `scan_test`
-        brings its own threshold and alarms.
+        brings its own threshold, alarms and times. Of a detector that has no statistic, the alarms are drawn.
     threshold : float or array, optional
     alarms : list of int, optional
         Positions to mark.
+    t : sequence of times, optional
+        The time of each sample, in place of an index.
     ax : matplotlib axes, optional
     """
+    if hasattr(statistic, "update") and hasattr(statistic, "drift_detected"):
+        raise TypeError("a detector keeps no history to draw; pass compare.trace(detector, stream)")
     if hasattr(statistic, "threshold"):
         result = statistic
         threshold = result.threshold if threshold is None else threshold
+        t = getattr(result, "times", None) if t is None else t
         if hasattr(result, "scores"):
             statistic, own = result.scores, [result.change_point] if result.statistic > result.threshold else []
         else:
             statistic, own = result.statistic, getattr(result, "alarms", [])
         alarms = own if alarms is None else alarms
-    values = _numbers("statistic", statistic, most_dimensions=1)
-    marked = _positions("alarms", () if alarms is None else alarms, len(values))
-    limits = None if threshold is None else _numbers("threshold", np.atleast_1d(threshold), most_dimensions=1)
+    values = _curve("statistic", statistic)
+    marked = positions("alarms", () if alarms is None else alarms, len(values))
+    limits = None if threshold is None else _curve("threshold", np.atleast_1d(threshold))
     if limits is not None and len(limits) not in (1, len(values)):
         raise ValueError(f"threshold must be one number or one for each of {len(values)} samples, got {len(limits)}")
+    time = TimeAxis.of_input(statistic, t, len(values), "statistic")
 
     ax = _axes(ax, width=8)
-    legend: list[tuple[Artist, Any]] = [(ax.plot(values, linewidth=1)[0], "statistic")]
-    if limits is not None:
-        line = ax.plot(np.broadcast_to(limits, values.shape), color="tab:red", linestyle="--", linewidth=1)[0]
-        legend.append((line, "threshold"))
-    if marked:
-        legend.append((ax.plot(marked, values[marked], "o", color="black", markersize=4)[0], "alarm"))
-    ax.set_xlabel("sample")
-    ax.margins(x=0)
-    _legend(ax, legend)
+    curve, entries = time.line(ax, values, linewidth=1), list[tuple[Artist, Any]]()
+    if np.isfinite(values).any():
+        entries.append((curve, "statistic"))
+        if limits is not None and np.isfinite(limits).any():
+            line = time.line(ax, np.broadcast_to(limits, values.shape), color="tab:red", linestyle="--", linewidth=1)
+            entries.append((line, "threshold"))
+    else:
+        note = "no statistic to draw" + ("" if marked else ", and no alarm")
+        ax.text(0.5, 0.5, note, transform=ax.transAxes, ha="center", color="0.4", backgroundcolor="white")
+        ax.set_yticks([])
+    dots = [position for position in marked if np.isfinite(values[position])]
+    marks = ax.plot(time.x[dots], values[dots], "o", color="black", markersize=4) if dots else []
+    marks += [ax.axvline(time.x[position], color="black", linewidth=1) for position in sorted({*marked} - {*dots})]
+    time.finish(ax)
+    legend(ax, entries + [(mark, "alarm") for mark in marks[:1]])
     return ax
 
 
@@ -160,7 +163,7 @@ def delay_curves(table: Any, scenario: str | None = None, *, ax: Axes | None = N
         raise ValueError(f"scenario must be one of {scenarios}, got {scenario!r}")
 
     ax = _axes(ax, width=5.5)
-    legend: list[tuple[Any, Any]] = []
+    entries: list[tuple[Any, Any]] = []
     for number, name in enumerate(dict.fromkeys(row["detector"] for row in rows)):
         points = [row for row in rows if (row["scenario"], row["detector"]) == (scenario, name)]
         points = sorted((row for row in points if np.isfinite(row["arl"] + row["delay"])), key=lambda row: row["arl"])
@@ -168,7 +171,7 @@ def delay_curves(table: Any, scenario: str | None = None, *, ax: Axes | None = N
         curve = ax.errorbar(
             x, y, y_error, x_error, marker=_MARKERS[number % len(_MARKERS)], markersize=4, elinewidth=0.8
         )
-        legend.append((curve, name if points else f"{name} (no finite result)"))
+        entries.append((curve, name if points else f"{name} (no finite result)"))
     if ax.dataLim.x0 <= ax.dataLim.x1:
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
@@ -178,7 +181,7 @@ def delay_curves(table: Any, scenario: str | None = None, *, ax: Axes | None = N
             axis.set_minor_formatter(ticker.NullFormatter())
     ax.set(xlabel="samples between false alarms", ylabel="mean delay, in samples")
     ax.set_title(str(scenario), parse_math=False)
-    _legend(ax, legend)
+    legend(ax, entries)
     return ax
 
 
@@ -186,30 +189,23 @@ def _axes(ax: Axes | None, width: float) -> Axes:
     return pyplot.subplots(figsize=(width, 3.2), layout="constrained")[1] if ax is None else ax
 
 
-def _legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
-    """A legend in which users' names stay text: matplotlib would typeset "$x$", and leave out "_x"."""
-    if entries:
-        legend = ax.legend([handle for handle, _ in entries], [" "] * len(entries), fontsize="small", loc="best")
-        for text, (_, name) in zip(legend.get_texts(), entries, strict=True):
-            text.set(text=str(name), parse_math=False)
-
-
-def _numbers(name: str, data: Any, most_dimensions: int) -> Any:
+def _numbers(name: str, data: Any) -> tuple[Floats, tuple[Any, ...]]:
+    """A row for each sample with NaN for gaps, and the columns' names."""
+    source = forms.columns_of(forms.as_sequence(data, name), name)
     try:
-        values = np.asarray(data, dtype=float)
-    except (TypeError, ValueError) as error:
+        columns = [cells.as_numbers(part, key, name) for key, part in zip(source.names, source.parts, strict=True)]
+    except TypeError as error:
         raise TypeError(f"{name} must hold only numbers: {error}") from error
-    if not 1 <= values.ndim <= most_dimensions or values.size == 0:
-        raise ValueError(f"{name} must have a row for each sample, got shape {values.shape}")
-    return values
+    if not len(columns[0]):
+        raise ValueError(f"{name} is empty")
+    return np.column_stack(columns), source.names
 
 
-def _positions(name: str, positions: Iterable[int], n: int) -> list[int]:
-    points = list(positions)
-    for point in points:
-        if not isinstance(point, int | np.integer) or not 0 <= point <= n:
-            raise ValueError(f"{name} must hold positions from 0 to {n}, got {point!r}")
-    return sorted({int(point) for point in points} - {n})
+def _curve(name: str, data: Any) -> Floats:
+    values, _ = _numbers(name, data)
+    if values.shape[1] > 1:
+        raise ValueError(f"{name} must have one number for each sample, got shape {values.shape}")
+    return values[:, 0]
 
 
 def _with_errors(rows: Sequence[Mapping[str, float]], key: str) -> tuple[Any, Any]:
