@@ -49,3 +49,14 @@ def block_spectrum(similarity: Similarity, pool: Points, rng: np.random.Generato
     some = pool[rng.permutation(len(pool))[: 500 if isinstance(similarity, Formula) else 150]]
     spectrum = Spectrum.of_gram(similarity.gram(some, some))
     return spectrum if len(spectrum.eigenvalues) else None
+
+
+def gains(sums: Floats, start: Ints, split: Ints, end: Ints) -> Floats:
+    """n₁n₂ / (n₁ + n₂) times the squared MMD between the two sides of each split, from the features' prefix sums.
+
+    It is the pooled statistic with its diagonal, and also what the split saves in squared error. The times broadcast.
+    """
+    share, first = (split - start) / (end - start), sums[start]
+    contrast = sums[split] - first
+    contrast -= share[..., None] * (sums[end] - first)
+    return np.asarray(np.einsum("...j,...j->...", contrast, contrast) / (share * (end - split)))

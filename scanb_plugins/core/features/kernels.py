@@ -24,9 +24,9 @@ from scanb_plugins.core.features.similarity import (
 _DISTANCE_PAIRS = 4_000
 
 
-def median_distance(points: Floats, order: int = 2) -> float:
+def median_distance(points: Floats, order: int = 2, pairs: int = _DISTANCE_PAIRS) -> float:
     """The median distance between unequal rows, from a fixed set of pairs; 1 if all rows are equal."""
-    first, second = np.random.default_rng(0).integers(len(points), size=(2, _DISTANCE_PAIRS))
+    first, second = np.random.default_rng(0).integers(len(points), size=(2, pairs))
     gaps = points[first] - points[second]
     if not gaps.any():
         gaps = points - points[0]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from scanb_plugins.core.arrays import Floats, Points
 
@@ -43,6 +44,17 @@ class Spectrum:
         return cls(eigenvalues / n, float(m2), float(m3), float(t3))
 
     @classmethod
+    def of_limit(cls, centred: Floats) -> "Spectrum":
+        """As `of`, for features with mean 0 and for long blocks only, in which m3 has no part."""
+        n, own = len(centred), np.einsum("ij,ij->i", centred, centred)
+        scatter = centred.T @ centred if centred.shape[1] <= n else centred @ centred.T
+        eigenvalues = np.maximum(np.linalg.eigvalsh(scatter)[::-1], 0)
+        through = np.einsum("ij,ij->i", centred @ scatter, centred) if centred.shape[1] <= n else (scatter**2).sum(1)
+        m2 = (np.sum(eigenvalues**2) - own @ own + own.max() ** 2) / (n * (n - 1))
+        t3 = (np.sum(eigenvalues**3) - 3 * own @ through + 2 * np.sum(own**3) + own.max() ** 3) / (n * (n - 1) ** 2)
+        return cls(eigenvalues / n, float(m2), 0.0, float(t3))
+
+    @classmethod
     def of_gram(cls, gram: Floats) -> "Spectrum":
         """Estimate it from a matrix of kernel values."""
         centred = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
@@ -74,6 +86,11 @@ def skewness(spectrum: Spectrum, sizes: Points, n_blocks: int | None) -> Floats:
     triangles = 8 * (sizes - 2.0) * (1 + 3 * inverse + 4 * inverse**2) * spectrum.t3
     third = (triangles + 4 * (1 - inverse**2) * spectrum.m3) / (sizes * (sizes - 1.0)) ** 2
     return np.asarray(third / variance(spectrum, sizes, n_blocks) ** 1.5)
+
+
+def log_chi_squared(deviance: float, freedom: int) -> float:
+    """log P(χ² > `deviance`) on one or two degrees of freedom, far past where the chance itself would underflow."""
+    return -deviance / 2 if freedom == 2 else float(math.log(2) + log_ndtr(-math.sqrt(deviance)))
 
 
 def skewed_tail(b: Floats, skew: Floats | float) -> tuple[Floats, Floats]:

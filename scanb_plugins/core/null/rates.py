@@ -50,6 +50,24 @@ def log_rate(log_tail: Floats, mu_squared: Floats, steps: Floats | None = None) 
     return over_time if steps is None else over_time + log_local(steps * mu_squared)
 
 
+def log_search(mu_squared: float, start: int, split: int, end: int, n: int, reach: int) -> float:
+    """The log of the factor by which the search for breaks in n samples multiplies the tail of one between neighbours.
+
+    A full window of `reach` to each side was sought over time alone. A block at one end of the signal was sought over
+    its size alone, as in Theorem 4.1, with the false alarms spread by the arcsine law. Any other was sought over both,
+    with a fifth of the false alarms; its size counts only as far as its two edges are the same evidence.
+    """
+    left, right = split - start, end - split
+    local = float(log_local(np.asarray(max(mu_squared, 1e-300))))
+    if left == right == reach:
+        return max(0.0, local + math.log(n))
+    if (start == 0 and left <= right) or (end == n and right <= left):
+        return max(0.0, local + math.log(math.pi * math.sqrt(split * (n - split))))
+    overlap = (max(left, right) / (left + right)) ** 2
+    sizes = max(0.0, local + math.log(min(left, right) * math.log(max(n / 4, 3))))
+    return max(0.0, local + math.log(5 * n)) + overlap * sizes
+
+
 def invert(falling: Callable[[Floats], Floats], target: Floats | float, count: int = 1, digits: int = 4) -> Floats:
     """The b ≥ `LOWEST` at which each of the `count` values of `falling(b)` comes down to `target`."""
     low, high = np.full(count, LOWEST), np.full(count, 8.0)

@@ -1,0 +1,104 @@
+"""The default kernel, as groups of features. Each group is one kernel, and sees its own kind of change."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.features.kernels import median_distance
+from scanb_plugins.core.features.nystrom import damping
+
+CATEGORIES = 32
+"""The commonest categories of a column are watched one by one, and the others together."""
+
+_LANDMARKS = 32
+_FITTED = 1_000
+_CHUNK = 4_096
+_SPANS = (1, 4)
+_FAR = 4.0
+"""Standardised values beyond this are all alike to a kernel, so that it spends no landmarks on outliers."""
+
+
+def prefix_sums(features: Callable[[slice], Floats], n: int, advance: Callable[[int], object] = int) -> Floats:
+    """The running totals, from 0, of features that are made a stretch of rows at a time and roughly centred."""
+    first = features(slice(0, _CHUNK))
+    centre, sums = first.mean(axis=0), np.zeros((n + 1, first.shape[1]))
+    for start in range(0, n, _CHUNK):
+        rows = (features(slice(start, start + _CHUNK)) if start else first) - centre
+        rows[0] += sums[start]
+        np.cumsum(rows, axis=0, out=sums[start + 1 : start + 1 + _CHUNK])
+        advance(len(rows))
+    return sums
+
+
+def spread(scores: Floats) -> Floats:
+    """Nearly the square of a standardised value, but growing slowly enough that a spike weighs like two samples."""
+    return np.asarray(np.log1p(np.minimum(scores**2, _FAR**2) / 2))
+
+
+def indicators(codes: Floats) -> Floats:
+    """A column for each common category and one for the rest, on the scale of the χ² test. A gap is 0 in all."""
+    known = np.where(np.isnan(codes), -1, codes).astype(np.int64)
+    counts = np.bincount(known[known >= 0], minlength=1)
+    common = np.argsort(-counts, kind="stable")[: min(CATEGORIES, np.count_nonzero(counts))]
+    ones = np.c_[known[:, None] == common, (known >= 0) & ~np.isin(known, common)]
+    return np.asarray(ones / np.sqrt(ones.mean(axis=0) + 1 / CATEGORIES))
+
+
+def evenly(n: int, count: int) -> Ints:
+    """Up to `count` of n rows, spread by the golden ratio so that no season is sampled at one phase."""
+    return np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
+
+
+def gaussians(sample: Floats, landmarks: int = _LANDMARKS, width: float = 1.0) -> Callable[[Floats], Floats]:
+    """Nyström features of the mean of three RBF kernels, at 2, 1 and ½ times `width` median distances of `sample`."""
+    marks = sample[evenly(len(sample), landmarks)]
+    gamma = 0.5 / (2 * width * median_distance(sample, pairs=500)) ** 2
+    cross, own = 2 * gamma * marks.T, gamma * np.einsum("ij,ij->i", marks, marks)
+
+    def similarities(points: Floats) -> Floats:
+        wide = points @ cross - own
+        wide -= gamma * np.einsum("ij,ij->i", points, points)[:, None]
+        np.exp(wide, out=wide)
+        narrow = np.square(np.square(wide))
+        wide += narrow
+        wide += np.square(np.square(narrow, out=narrow), out=narrow)
+        return wide
+
+    values, vectors = np.linalg.eigh(similarities(marks))
+    kept = values > 1e-6 * values[-1]
+    projection = vectors[:, kept] / np.sqrt(values[kept])
+    return lambda points: similarities(points) @ projection
+
+
+def joint(scores: Floats, most: int, advance: Callable[[int], object] = int) -> Floats:
+    """The prefix sums of at most `most` features of the joint law of standardised columns."""
+    points = np.clip(scores, -_FAR, _FAR)
+    sample = points[evenly(len(points), _FITTED)]
+    features = gaussians(sample)
+    axes = damping(features(sample), 0.3, negligible=0.005)[:, :most]
+    return prefix_sums(lambda rows: features(points[rows]) @ axes, len(points), advance)
+
+
+def increments(values: Floats, spans: Sequence[int] = _SPANS) -> Iterator[Floats]:
+    """The first and second differences of standardised columns, at each span to both sides of a sample."""
+    most = max(spans)
+    padded, n = np.pad(values, ((most, most), (0, 0)), "reflect", reflect_type="odd"), len(values)
+    for span in spans:
+        before, after = padded[most - span : most - span + n], padded[most + span : most + span + n]
+        for part in (values - before if span == 1 else after - before, after - 2 * values + before):
+            part = np.round(part, 6)  # rounding error must not tell equal steps apart
+            yield np.clip(part / (1.25 * np.abs(part).mean(axis=0) + 1e-6), -2 * _FAR, 2 * _FAR)
+
+
+def rhythm(values: Floats, most: int, block: int, advance: Callable[[int], object] = int) -> Floats:
+    """The prefix sums of at most `most` features of the shapes that standardised columns trace."""
+    parts, n = list(increments(values)), len(values)
+    rows = evenly(n, _FITTED)
+    maps = [gaussians(part[rows], 16) for part in parts]
+
+    def features(some: slice | Ints) -> Floats:
+        return np.hstack([each(part[some]) for each, part in zip(maps, parts, strict=True)])
+
+    axes = damping(features(rows), 0.1, negligible=0.005)[:, :most]
+    return prefix_sums(lambda some: features(some) @ axes, n, advance)

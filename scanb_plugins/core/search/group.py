@@ -1,0 +1,191 @@
+"""A group of features in time order, and the evidence that their mean breaks.
+
+`sums[t]` is the sum of the features before time t, so any split of any interval is scored from three rows.
+`bounds` is a segmentation: 0, the breaks, n.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
+from scanb_plugins.core.null.ratio import Ratio, likelihood_ratio
+from scanb_plugins.core.statistic import gains
+
+UNLIMITED = 2**60
+SPIKE = 4
+"""Fewer samples are a spike, and no segment."""
+
+CELLS = 512
+"""Longer windows are averaged over as many cells, so that a test's cost does not grow with the signal."""
+_CONTEXT = 16
+"""The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
+_NEIGHBOURS = 6
+_FEW_FEATURES = 8
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side."""
+
+    shortest: int = SPIKE
+    reach: int = UNLIMITED
+    largest: int = UNLIMITED
+    dependent: bool = True
+    calibration: str = "spectral"
+
+
+class Evidence(NamedTuple):
+    """A break's standardised statistic, and the log of its p-value with the search allowed for.
+
+    `unit` is the gain that counts as a deviance of 1 there.
+    """
+
+    statistic: float = 0.0
+    log_p: float = math.inf
+    unit: float = math.inf
+
+
+class Window(NamedTuple):
+    """The cells around a break, which begin at `edges`, and the other breaks among them."""
+
+    edges: Ints
+    split: int
+    others: tuple[int, ...]
+
+    @property
+    def step(self) -> int:
+        """The samples in a cell."""
+        return int(self.edges[1] - self.edges[0])
+
+    def steps(self) -> Floats:
+        """For each other break and then this one, the share of each cell that lies after it."""
+        return np.clip((self.edges[1:] - np.array([*self.others, self.split])[:, None]) / self.step, 0, 1)
+
+
+class Group:
+    """Features on their principal axes, whose kernel is their inner product."""
+
+    def __init__(self, sums: Floats, limits: Limits) -> None:
+        self.sums, self.limits, self.n = sums, limits, len(sums) - 1
+        self._known: dict[tuple[int, ...], Evidence] = {}
+        some = np.arange(0, self.n, 1 + self.n // 2_000)
+        variances = (sums[some + 1] - sums[some]).var(axis=0)
+        self.freedom = float(variances.sum() ** 2 / (variances @ variances)) if variances.any() else 1.0
+        """The degrees of freedom of the χ² law that is nearest to a gain's."""
+
+    def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        """What each split saves in squared error."""
+        return gains(self.sums, start, split, end)
+
+    def profile(self, start: int, end: int) -> Floats:
+        """The gain of a split at each time from `start` to `end`, both included."""
+        left, size = self.sums[start : end + 1] - self.sums[start], np.arange(end - start + 1.0)
+        left -= size[:, None] * (left[-1] / size[-1])
+        return np.asarray(np.einsum("ij,ij->i", left, left) * size[-1] / np.maximum(size * size[::-1], size[-1] - 1.5))
+
+    def best_split(self, start: int, end: int) -> tuple[int, float]:
+        """Where the profile is highest, and its height; −1 if no two segments fit."""
+        margin = self.limits.shortest
+        if end - start < 2 * margin:
+            return -1, 0.0
+        profile = self.profile(start, end)[margin : end - start - margin + 1]
+        return start + margin + int(profile.argmax()), float(profile.max())
+
+    def candidates(self, bounds: Sequence[int]) -> list[int]:
+        """Further places that only this kind of group can propose."""
+        return []
+
+    def sides(self, bounds: Sequence[int], i: int) -> tuple[int, int, int]:
+        """The break `bounds[i]` and its neighbours, drawn in to the limits."""
+        split, reach, largest = bounds[i], self.limits.reach, self.limits.largest
+        left, right = min(split - bounds[i - 1], reach), min(bounds[i + 1] - split, reach)
+        left, right = (min(left, largest), right) if left < right else (left, min(right, largest))
+        return split - left, split, split + right
+
+    def evidence(self, bounds: Sequence[int], i: int) -> Evidence:
+        """The evidence for `bounds[i]`, given the other breaks."""
+        start, split, end = self.sides(bounds, i)
+        reach = max(CELLS // 2, _CONTEXT * min(split - start, end - split))
+        first = max(split - reach, bounds[max(0, i - _NEIGHBOURS - 1)])
+        last = min(split + reach, bounds[min(len(bounds) - 1, i + _NEIGHBOURS + 1)])
+        near = {start, end, *bounds[max(0, i - _NEIGHBOURS) : i + _NEIGHBOURS + 1]} - {split}
+        key = (start, split, end, first, last, *sorted(b for b in near if first < b < last))
+        if key not in self._known:
+            small = min(split - start, end - split) < 2
+            self._known[key] = Evidence() if small else self._test(start, end, _window(split, first, last, key[5:]))
+        return self._known[key]
+
+    def _test(self, start: int, end: int, window: Window) -> Evidence:
+        """The features are projected on their difference of means, and that series is tested like a column."""
+        split, sums = window.split, self.sums
+        start, end = max(start, int(window.edges[0])), min(end, int(window.edges[-1]))
+        direction = (sums[end] - sums[split]) / (end - split) - (sums[split] - sums[start]) / (split - start)
+        cells = np.diff(sums[window.edges], axis=0) / window.step
+        length, spread = math.sqrt(direction @ direction), float(cells.var(axis=0).sum())
+        if length**2 <= 1e-14 * spread or spread <= 1e-20 * float(np.mean(cells**2)):
+            return Evidence()
+        direction /= length
+        ratio = self._ratio(cells @ direction, window.steps(), 1, start, end, window, 1e-12 * spread)
+        if ratio.wald <= 0:
+            return Evidence()
+        unit = length**2 * (split - start) * (end - split) / (end - start) / ratio.wald
+        spectrum, along = self._spectrum(cells, window, direction)
+        total = float(spectrum.eigenvalues.sum())
+        # Among many features the direction alone makes a step, which the noise without a break should not get to fit.
+        gain = along * ratio.wald * (ratio.deviance / ratio.wald) ** min(1, _FEW_FEATURES * spectrum.m2 / total**2)
+        statistic = self._standardised(gain, spectrum, start, split, end, ratio)
+        if statistic < rates.LOWEST:
+            return Evidence(statistic, math.inf, unit)
+        if len(direction) == 1 and self.limits.calibration == "spectral":
+            log_tail, exponent = log_chi_squared(ratio.deviance, 1), ratio.deviance
+        else:
+            tails, tilts = self._law(spectrum, min(split - start, end - split)).tail(statistic)
+            log_tail, exponent = float(tails[0]), 2 * float(tilts[0]) * statistic
+        return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
+
+    def _standardised(self, gain: float, spectrum: Spectrum, start: int, split: int, end: int, ratio: Ratio) -> float:
+        """The pooled statistic over its standard deviation, Lemma 3.1 as N → ∞."""
+        return float((gain - spectrum.eigenvalues.sum()) / math.sqrt(2 * spectrum.m2))
+
+    def _law(self, spectrum: Spectrum, size: int) -> NullLaw:
+        """The limit law, since the deviance has been corrected for a short block already."""
+        return NullLaw(spectrum, np.array([1e9]), self.limits.calibration)
+
+    def _ratio(
+        self, series: Floats, design: Floats, tested: int, start: int, end: int, window: Window, floor: float
+    ) -> Ratio:
+        split, step = window.split, window.step
+        at, size = int(split - window.edges[0]) // step, min(split - start, end - split) // step
+        return likelihood_ratio(series, design, tested, at, size, floor, self.limits.dependent, self._wait(window))
+
+    def _wait(self, window: Window) -> float:
+        return 1.0
+
+    @staticmethod
+    def _spectrum(cells: Floats, window: Window, direction: Floats) -> tuple[Spectrum, float]:
+        """The spectrum of the cells about their segments' means, and their variance in `direction`."""
+        if len(direction) > 1:
+            places = (np.array([*window.others, window.split]) - window.edges[0] + window.step // 2) // window.step
+            starts = np.unique(np.r_[0, places[places < len(cells)]])
+            counts = np.diff(starts, append=len(cells))
+            left = cells - np.repeat(np.add.reduceat(cells, starts) / counts[:, None], counts, axis=0)
+            along = float(np.mean((left @ direction) ** 2))
+            if along > 1e-12 * cells.var(axis=0).sum() and (spectrum := Spectrum.of_limit(left)).m2 > 0:
+                return spectrum, along
+        return Spectrum(np.ones(1), 1.0, 0.0, 1.0), 1.0
+
+    def _log_search(self, exponent: float, ratio: Ratio, start: int, end: int, window: Window) -> float:
+        step = exponent * ratio.roughness / window.step
+        return rates.log_search(step, start, window.split, end, self.n, self.limits.reach)
+
+
+def _window(split: int, first: int, last: int, others: Sequence[int]) -> Window:
+    step = -(-(last - first) // CELLS)
+    edges = np.arange(split - (split - first) // step * step, last + 1, step)
+    return Window(edges, split, tuple(b for b in others if edges[0] < b < edges[-1]))

@@ -1,0 +1,169 @@
+"""One column's level: the linear kernel's group, which can follow a trend and look through the noise's filter."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.null import ratio as ratios
+from scanb_plugins.core.null.law import log_chi_squared
+from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.search.group import CELLS, Evidence, Group, Limits, Window
+
+FLAT, LINE, CURVE = 0, 1, 3
+"""The degree of the trend. Under a line or a curve, a break may be a jump, a bend or both."""
+
+_BOTH = 4.0
+"""A break is placed as both a jump and a bend only if the second gains this much deviance: the 5% point."""
+_EXACT = 400_000
+"""The most cells in a design for which the whole column is fitted through the filter."""
+
+
+class Level(Group):
+    """A column of about unit size, whose trend has this `degree`. `waits` are the times between its samples."""
+
+    def __init__(self, values: Floats, limits: Limits, degree: int = FLAT, waits: Floats | None = None) -> None:
+        self.values, self.degree, self.waits, self.noise = values, degree, waits, Noise()
+        self.sums, self.limits, self.n = np.r_[0, np.cumsum(values)][:, None], limits, len(values)
+        self.freedom, self._known = 2.0 if degree else 1.0, {}
+        self.floor = 1e-12 * float(values.var()) + 1e-24
+        if degree:
+            clock = np.linspace(-1, 1, self.n)
+            bare = values - np.polynomial.legendre.Legendre.fit(clock, values, degree)(clock) if degree > 1 else values
+            self._moments = np.r_[0, np.cumsum(bare)], np.r_[0, np.cumsum(bare * np.arange(self.n))]
+
+    def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
+        """What each split saves in squared error, with a line on each side if there is a trend."""
+        if not self.degree:
+            return super().gains(start, split, end)
+
+        def line(first: Ints, last: Ints) -> Floats:
+            total, moment = (sums[last] - sums[first] for sums in self._moments)
+            size = last - first + 0.0
+            tilt = moment - total * (first + last - 1) / 2
+            return np.asarray(total**2 / size + 12 * tilt**2 / np.maximum(size**3 - size, 6))
+
+        return np.maximum(line(start, split) + line(split, end) - line(start, end), 0)
+
+    def profile(self, start: int, end: int) -> Floats:
+        """The gain of a split at each time from `start` to `end`, in the innovations' squared error."""
+        if not self.degree and not self.noise.spans:
+            return super().profile(start, end)
+        jump, bend, both = self.profiles(start, end)
+        return np.asarray(np.maximum(np.maximum(jump, bend), both - _BOTH * self.noise.variance))
+
+    def profiles(self, start: int, end: int) -> tuple[Floats, Floats, Floats]:
+        """The gains of a jump, a bend and both. Each goes through the same filter and projection as the values."""
+        noise, size = self.noise, end - start
+        rows = np.empty((self.degree + 2, size))
+        rows[:-1] = _polynomials(size, self.degree)
+        rows[-1] = noise.innovations(self.values[start:end] - self.values[start])
+        rows[-1] -= rows[:-1] @ rows[-1] @ rows[:-1]
+        # Time runs backwards here, so that sums over the samples after each place are cumulative sums.
+        jumps = np.cumsum(noise.response(rows[:, ::-1]), axis=1)
+        step = noise.response(np.ones(size))
+        jump = np.cumsum(step**2)
+        jump = np.maximum(jump - np.sum(jumps[:-1] ** 2, axis=0), 1e-9 * jump)
+        gains = np.zeros((3, size + 1))
+        gains[0, 1:] = jumps[-1] ** 2 / jump
+        if self.degree:
+            bends, ramp = np.cumsum(jumps, axis=1), np.cumsum(step)
+            bend = np.cumsum(ramp**2)
+            bend = np.maximum(bend - np.sum(bends[:-1] ** 2, axis=0), 1e-11 * bend)
+            shared = np.cumsum(step * ramp) - np.sum(jumps[:-1] * bends[:-1], axis=0)
+            rest = np.maximum(bend - shared**2 / jump, 0.01 * bend)
+            gains[1, 1:] = bends[-1] ** 2 / bend
+            gains[2, 1:] = gains[0, 1:] + (bends[-1] - shared / jump * jumps[-1]) ** 2 / rest
+        gains[:, -1] = 0
+        return gains[0, ::-1], gains[1, ::-1], gains[2, ::-1]
+
+    def fit(self, bounds: Sequence[int]) -> ratios.Fit:
+        """Fit the trend with these breaks, and take the noise that is left as the column's."""
+        breaks, dependent = np.array(bounds[1:-1], dtype=np.int64), self.limits.dependent
+        residuals = self.values - self.trend(bounds)
+        found = ratios.Fit(np.zeros(0), residuals, Noise.fit(residuals, self.floor, dependent))
+        if found.noise.gain < 0.5 and 0 < (len(breaks) * self.freedom + self.degree) * self.n <= _EXACT:
+            design = self._design(Window(np.arange(self.n + 1), 0, tuple(bounds[1:-1])))[: -int(self.freedom)]
+            found = ratios.fit(self.values, design, self.floor, dependent, found.noise)
+        self.noise = found.noise
+        return found
+
+    def trend(self, bounds: Sequence[int]) -> Floats:
+        """The least-squares trend with these breaks."""
+        starts, sizes = np.array(bounds[:-1]), np.diff(bounds)
+
+        def pieces(rows: Floats) -> Floats:
+            fitted = np.repeat(np.add.reduceat(rows, starts, axis=-1) / sizes, sizes, axis=-1)
+            if self.degree:
+                clock = np.arange(self.n) - np.repeat(starts + (sizes - 1) / 2, sizes)
+                slopes = np.add.reduceat(rows * clock, starts, axis=-1) * 12 / np.maximum(sizes**3.0 - sizes, 6)
+                fitted += np.repeat(slopes, sizes, axis=-1) * clock
+            return np.asarray(fitted)
+
+        fitted = pieces(self.values)
+        if self.degree > LINE:
+            curves = _polynomials(self.n, self.degree)[2:]
+            curves = curves - pieces(curves)
+            fitted += np.linalg.lstsq(curves.T, self.values - fitted)[0] @ curves
+        return fitted
+
+    def candidates(self, bounds: Sequence[int]) -> list[int]:
+        """In slow noise a jump shows at its edge, however little it moves the means: the most evident such edges."""
+        if self.noise.gain > 0.5:
+            return []
+        found, margin = [], self.limits.shortest
+        step = self.noise.response(np.ones(min(self.n, 32))) - self.noise.gain
+        for start, end in pairwise(bounds):
+            if end - start >= 2 * margin + 2:
+                errors = self.noise.innovations(self.values[start:end])
+                score = np.convolve(errors - errors.mean(), step[::-1])[len(step) - 1 :] ** 2
+                score[:margin] = score[len(score) - margin + 1 :] = 0
+                high = (score > 2 * math.log(self.n) * self.noise.variance * (step @ step)) & (
+                    score == maximum_filter1d(score, 2 * margin + 1)
+                )
+                found += [(score[t], start + t) for t in np.flatnonzero(high).tolist()]
+        return [t for _, t in sorted(found, reverse=True)[:8]]
+
+    def _design(self, window: Window) -> Floats:
+        """The trend's powers, then each break's step and ramp."""
+        steps, count = window.steps(), len(window.edges) - 1
+        if not self.degree:
+            return steps
+        places = np.array([*window.others, window.split])[:, None]
+        after = np.maximum(window.edges - places, 0.0) ** 2
+        ramps = np.diff(after, axis=1) / (2 * window.step**2 * count)
+        return np.vstack([_polynomials(count, self.degree)[1:], np.stack([steps, ramps], axis=1).reshape(-1, count)])
+
+    def _test(self, start: int, end: int, window: Window) -> Evidence:
+        """Cells blur an edge, so under dependence the samples next to the break are tested too."""
+        found = self._test_in(start, end, window)
+        if window.step > 1 and self.noise.gain < 0.5:
+            first, last = max(window.split - CELLS // 2, window.edges[0]), min(window.split + CELLS // 2, window.edges[-1])
+            near = Window(np.arange(first, last + 1), window.split, tuple(b for b in window.others if first < b < last))
+            fine = self._test_in(start, end, near)
+            return min(found, fine, key=lambda evidence: evidence.log_p)
+        return found
+
+    def _test_in(self, start: int, end: int, window: Window) -> Evidence:
+        cells, freedom = np.diff(self.sums[window.edges, 0]) / window.step, int(self.freedom)
+        floor = 1e-12 * float(cells.var()) + 1e-20
+        ratio = self._ratio(cells, self._design(window), freedom, start, end, window, floor)
+        log_p = log_chi_squared(ratio.deviance, freedom) + self._log_search(ratio.deviance, ratio, start, end, window)
+        statistic = (ratio.deviance - freedom) / math.sqrt(2 * freedom)
+        return Evidence(statistic, log_p if statistic > 1 else math.inf, self.noise.variance)
+
+    def _wait(self, window: Window) -> float:
+        return 1.0 if self.waits is None else float(self.waits[window.split]) / window.step
+
+
+def _polynomials(size: int, degree: int) -> Floats:
+    """Orthonormal polynomials on `size` even points, a row each: Gram's recurrence."""
+    rows, clock = np.ones((degree + 1, size)), np.arange(size) - (size - 1) / 2
+    for k in range(1, degree + 1):
+        rows[k] = clock * rows[k - 1]
+        if k > 1:
+            rows[k] -= (k - 1) ** 2 * (size**2 - (k - 1) ** 2) / (4 * (4 * (k - 1) ** 2 - 1)) * rows[k - 2]
+    return np.asarray(rows / np.sqrt(np.maximum(np.einsum("ij,ij->i", rows, rows), 1e-300))[:, None])

@@ -1,0 +1,105 @@
+"""The groups that a table calls for, each with its breaks and its share of the false alarms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.features import groups
+from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.elimination import Breaks
+from scanb_plugins.core.search.group import Group, Limits
+from scanb_plugins.core.table.read import Table
+
+SHARES = {"level": 4.0, "levels": 2.0, "spread": 2.0, "joint": 2.0, "season": 1.0, "rhythm": 1.0, "share": 2.0}
+"""Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
+
+_ENTRIES = 12_000_000
+_RHYTHM_COLUMNS = 16
+
+
+@dataclass
+class Watched:
+    """A group of one `kind`, about one `column` or all. `rows` are the table's rows that it has, if not all."""
+
+    kind: str
+    breaks: Breaks
+    column: int | None = None
+    rows: Ints | None = None
+    share: float = 1.0
+
+    def outer(self, position: int) -> int:
+        """A position inside the group as one in the table."""
+        return position if self.rows is None else int(self.rows[position])
+
+    def inner(self, positions: Ints) -> Ints:
+        """Positions in the table as positions in the group."""
+        return positions if self.rows is None else np.searchsorted(self.rows, positions)
+
+
+def default_groups(
+    table: Table, columns: dict[int, Column], limits: Limits, lags: int | None, advance: Callable[[int], object]
+) -> list[Watched]:
+    """The default kernel's groups. `lags` is None to choose the features of rhythm from the data."""
+    n, watched, scores = len(table.values), [], []
+
+    def add(kind: str, sums: Floats, column: int | None = None, rows: Ints | None = None, shortest: int = 0) -> None:
+        if sums.shape[1] and sums.any():
+            group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest)))
+            watched.append(Watched(kind, Breaks(group), column, rows))
+
+    for position, values in enumerate(table.values.T):
+        gaps = np.isnan(values)
+        if gaps.any():
+            add("share", _sums(gaps * 1.0), position)
+        if position in table.categories and position not in columns:
+            ones = groups.indicators(values)
+            add("share", _sums(ones), position)
+            scores += list(ones[:, :8].T - ones[:, :8].mean(axis=0)[:, None])
+        elif column := columns.get(position):
+            model, rows = column.model, column.rows if gaps.any() else None
+            shortest = model.trend.level.limits.shortest
+            watched.append(Watched("level", model.trend.breaks, position, rows))
+            if model.seasons:
+                shapes = column.shape_group(column.values - model.trend.values, model.seasons)
+                watched.append(Watched("season", Breaks(shapes), position, rows))
+            if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
+                add("spread", _sums(groups.spread(column.scores)), position, rows, 2 * shortest)
+                scores.append(_filled(column.scores, column.rows, n))
+            elif column.scores.any() and table.values.shape[1] > 1:
+                scores.append(_filled(column.scores, column.rows, n))
+    shortest = max([2 * limits.shortest, *(c.model.trend.level.limits.shortest for c in columns.values())])
+    most = max(8, min(24, _ENTRIES // n))
+    if scores and n >= 2 * shortest:
+        points = np.column_stack(scores)
+        if len(scores) > 1:
+            add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
+        add("joint", groups.joint(_lagged(points, lags or 0), most, advance), shortest=shortest + 2 * (lags or 0))
+    moving = [c for c in columns.values() if c.scores.any() and (c.model.seasons or c.model.trend.noise.spans)]
+    if lags is None and moving and n >= 96:
+        traces = [_filled(c.values - c.model.trend.values, c.rows, n) for c in moving[:_RHYTHM_COLUMNS]]
+        add("rhythm", groups.rhythm(np.column_stack(traces), most, 0), shortest=max(24, shortest))
+    kinds = [each.kind for each in watched]
+    total = sum(SHARES[kind] for kind in set(kinds))
+    for each in watched:
+        each.share = SHARES[each.kind] / total / kinds.count(each.kind)
+    return watched
+
+
+def _sums(features: Floats) -> Floats:
+    features = features.reshape(len(features), -1)
+    return groups.prefix_sums(lambda rows: features[rows], len(features))
+
+
+def _filled(values: Floats, rows: Ints, n: int) -> Floats:
+    """A centred column with its mean in its gaps."""
+    whole = np.zeros(n)
+    whole[rows] = values
+    return whole
+
+
+def _lagged(points: Floats, lags: int) -> Floats:
+    from scanb_plugins.core.features.scaling import with_lags
+
+    return with_lags(np.pad(points, ((lags - lags // 2, lags // 2), (0, 0)), "edge"), lags) if lags else points
