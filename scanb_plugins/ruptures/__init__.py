@@ -1,7 +1,8 @@
 """The offline detector, as a ruptures estimator."""
 
 from scanb_plugins._pickles import publish
-from scanb_plugins.ruptures.estimator import Change, ScanB
+from scanb_plugins.ruptures.change import Change
+from scanb_plugins.ruptures.estimator import ScanB
 
 __all__ = ["Change", "ScanB"]
 

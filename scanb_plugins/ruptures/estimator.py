@@ -1,64 +1,42 @@
 """`ScanB`, the estimator that a ruptures script calls."""
 
 import inspect
-import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 from ruptures.base import BaseEstimator
 from ruptures.exceptions import BadSegmentationParameters
 
-from scanb_plugins.core.arrays import Ints
-from scanb_plugins.core.errors import ScanBWarning
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.description import breaks, check_columns, summary
+from scanb_plugins.core.errors import warn
+from scanb_plugins.core.features.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
-from scanb_plugins.core.table.read import as_table
-from scanb_plugins.ruptures.analysis import Analysis
+from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.least_squares import packed
+from scanb_plugins.core.search.merging import Break
+from scanb_plugins.core.table.forms import check_lags
+from scanb_plugins.core.table.read import Table, as_table
+from scanb_plugins.ruptures import state
+from scanb_plugins.ruptures.arguments import request_of
+from scanb_plugins.ruptures.change import Change
 from scanb_plugins.ruptures.cost import KernelCost
-from scanb_plugins.ruptures.jury import Jury
-from scanb_plugins.ruptures.search import Cuts, packed
-from scanb_plugins.ruptures.settings import Settings
 
 MAX_BREAKS = 2_000
-
-
-@dataclass(frozen=True)
-class Change:
-    """One break, and the evidence for it.
-
-    Attributes
-    ----------
-    index
-        The position of the first sample after the break, as `predict` gave it.
-    statistic
-        The standardised statistic between the segments on its two sides: near 0 with no change.
-    pvalue
-        It allows for the search, for serial dependence and for the other breaks.
-    contributions
-        Each column's share, adding up to 1, by name for a frame and by position for an array. It is empty for a
-        callable kernel.
-    label
-        The index label at that position for a pandas input, and otherwise None.
-    """
-
-    index: int
-    statistic: float
-    pvalue: float
-    contributions: dict[Hashable, float]
-    label: Any = None
 
 
 class ScanB(BaseEstimator):  # type: ignore[misc]
     """Find any number of changes in a signal's law, with no penalty to tune.
 
     A break is kept if the Scan B-statistic between the segments on its two sides is significant, after allowing for
-    the search and for serial dependence.
+    the search, for trends and seasons, and for serial dependence.
 
     Parameters
     ----------
     model
         ruptures' name for the kernel: "rbf" (the default kernel), "l2" or "linear" (the mean only), or "cosine".
+        "linear" is `KernelCPD`'s kernel, and not the regression that it is in `Dynp` and `Pelt`.
     alpha
         The chance of any break in a signal with no change.
     kernel
@@ -87,11 +65,22 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     standardize
         Whether to rescale the columns, so that their units do not matter.
     missing
-        "raise", or "skip" to leave out the rows with NaN or None. Positions still refer to the input.
+        "raise"; "skip" to leave out the rows with NaN or None; or "watch" to keep their other columns and take a
+        column's share of gaps as evidence too. Positions always refer to the input.
     seed
-        For the choice of landmarks. The same input and seed give the same answer.
+        For a named kernel's landmarks and the paper's blocks. The default kernel draws nothing at random.
     progress
         Whether to show progress bars.
+    trend
+        With "auto", a steady rise or fall or a random walk is no change, and a jump or a bend in it is. With False it
+        is a change. "auto" stands down, here and for `season`, if the model is named: by `model`, `custom_cost`,
+        `kernel`, `n_blocks`, `dependence="none"`, `pen` or `epsilon`.
+    season
+        With "auto", cycles that the data shows are no change. Or False, a period in samples or as a `timedelta`, or a
+        list of periods.
+    min_effect
+        Set aside smaller changes: a number in the column's units, a share of its level such as "5%", or a dict of
+        those by column.
 
     Attributes
     ----------
@@ -135,38 +124,80 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         missing: str = "raise",
         seed: int | None = 0,
         progress: bool = False,
+        trend: str | bool = "auto",
+        season: Any = "auto",
+        min_effect: Any = None,
     ) -> None:
         self.model, self.kernel, self.params, self.custom_cost = model, kernel, params, custom_cost
         self.min_size, self.jump, self.width, self.max_block_size = min_size, jump, width, max_block_size
         self.alpha, self.n_blocks, self.lags, self.calibration = alpha, n_blocks, lags, calibration
         self.dependence, self.standardize, self.missing = dependence, standardize, missing
         self.seed, self.progress = seed, progress
+        self.trend, self.season, self.min_effect = trend, season, min_effect
         self.n_samples: int | None = None
         self.signal: Any = None
         self.cost: Any = None
         self._analysis: Analysis | None = None
-        self._bounds: Ints | None = None
+        self._last: state.Prediction | None = None
         check_real("alpha", alpha, 0, 1)
-        Settings.of(self)
+        request_of(self)
 
     def __repr__(self) -> str:
         defaults = {name: p.default for name, p in inspect.signature(ScanB).parameters.items()}
-        given = (f"{name}={value!r}" for name in defaults if (value := getattr(self, name)) != defaults[name])
+        given = (f"{name}={value!r}" for name in defaults if repr(value := getattr(self, name)) != repr(defaults[name]))
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def fit(self, signal: Any) -> Self:
-        """Take in a signal of shape (n,) or (n, d), a series or a frame, or a sequence of what the kernel takes."""
-        settings = Settings.of(self)
-        table = as_table(signal, settings.options.kernel, settings.options.missing)
-        n = len(table.rows)
-        # A break before a kept sample is reported at the last multiple of `jump` since the kept sample before it.
-        positions = np.r_[0, table.rows[1:] // settings.jump * settings.jump, table.length]
-        admissible = np.r_[np.flatnonzero(positions[1:-1] > table.rows[:-1]) + 1, n]
-        following = admissible[np.searchsorted(admissible, np.arange(n + 1))]
-        self._analysis = Analysis(table.values, Cuts(following, settings.min_size, min(settings.reach, n)), settings)
-        self._table, self._positions, self._bounds, self._warned = table, positions, None, False
-        self.n_samples, self.signal, self.cost = table.length, table.values, KernelCost(settings, table)
+    def __getstate__(self) -> dict[str, Any]:
+        return state.saved(self)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state.restore(self, saved)
+
+    def fit(self, signal: Any, t: Any = None) -> Self:
+        """Take in a signal of shape (n,) or (n, d), a series or a frame, or a sequence of what the kernel takes.
+
+        `t` gives each sample's time, or names the column that does. By default a pandas index of times is used.
+        """
+        options = request_of(self).options
+        self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1)
         return self
+
+    def _take(self, table: Table, flat: bool) -> None:
+        request = request_of(self)
+        check_lags(table.values.shape, request.options.lags)
+        check_columns(request.options.min_effect, table.columns, table.categories)
+        analysis = Analysis(table, request)
+        if request.options.kernel.takes_objects:
+            _ = analysis.watched  # a kernel that fails does so now, and leaves the last fit
+        self._analysis, self._table, self._last, self._warned = analysis, table, None, False
+        self._flat = flat and not table.named
+        self.n_samples, self.signal, self.cost = table.length, table.values, KernelCost(request, table)
+
+    @property
+    def pvalue_(self) -> float:
+        """The p-value of "no change anywhere": the least `alpha` at which there is a break, `min_effect` aside."""
+        return self._fitted().surest[0]
+
+    @property
+    def seasons_(self) -> list[float]:
+        """The periods in use in any column, in samples."""
+        periods = {season.period for column in self._fitted().columns.values() for season in column.model.seasons}
+        return [int(period) if period.is_integer() else period for period in sorted(periods)]
+
+    @property
+    def score(self) -> Floats:
+        """The standardised evidence for a break at each sample of the input: near 0 with no change."""
+        analysis = self._fitted()
+        score = np.zeros(analysis.table.length)
+        score[analysis.table.rows] = analysis.score
+        return score
+
+    @property
+    def baseline_(self) -> Floats:
+        """What was expected at each sample, given the last `predict`. It is NaN for gaps and categories."""
+        last = self._predicted()
+        expected = breaks.baseline(last.analysis, last.bounds)
+        return expected[:, 0] if self._flat and expected.shape[1] == 1 else expected
 
     def predict(
         self,
@@ -181,7 +212,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         n_bkps
-            The number of breaks, up to 2,000.
+            The number of breaks, up to 2,000. It comes first as in `KernelCPD` and `Binseg`, unlike in `Pelt`.
         pen
             The least fall in ruptures' cost for the model that a break must bring.
         epsilon
@@ -197,31 +228,48 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         Warns
         -----
         ScanBWarning
-            Once for a signal that trends or wanders, if `alpha` is the rule.
+            Once for a signal that trends or wanders, if the model is named and `alpha` is the rule.
         """
         analysis = self._fitted()
         rules = {"n_bkps": n_bkps, "pen": pen, "epsilon": epsilon, "alpha": alpha}
         if len(given := [name for name, value in rules.items() if value is not None]) > 1:
             raise ValueError(f"give only one stopping rule, got {' and '.join(given)}")
-        jury = Jury(analysis.tests)
+        if given not in ([], ["alpha"]) and self.min_effect is not None:
+            raise ValueError(f"min_effect cannot go with {given[0]}, which decides the breaks itself")
         if n_bkps is not None:
-            count, room = check_int("n_bkps", n_bkps, 0), packed(analysis.cuts)
-            if count > len(room):
-                raise BadSegmentationParameters(
-                    f"n_bkps={count} is too many: min_size={self.min_size} and jump={self.jump} leave room for "
-                    f"{len(room)} in {analysis.ends[1]} samples"
-                )
-            bounds = analysis.best(check_int("n_bkps", count, 0, MAX_BREAKS), room)
+            last = state.Prediction(analysis, self._counted(analysis, n_bkps).tolist())
         elif pen is not None or epsilon is not None:
-            bounds = self.cost.segment(analysis.cuts, _amount("pen", pen), _amount("epsilon", epsilon))
+            if analysis.request.options.periods:
+                raise ValueError(f"season cannot go with {given[0]}, which refers to ruptures' cost of the raw signal")
+            amounts = _amount("pen", pen), _amount("epsilon", epsilon)
+            bounds = self.cost.segment(analysis.following, *amounts, by_kernel=self.kernel is not None)
+            last = state.Prediction(Analysis(analysis.table, request_of(self, named_model=True)), bounds.tolist())
         else:
             alpha = check_real("alpha", self.alpha if alpha is None else alpha, 0, 1)
-            bounds = analysis.significant(alpha, jury)
-            if len(columns := analysis.drifting(bounds, alpha)):
-                self._warn(columns[0])
-                bounds, jury = analysis.descriptive, Jury(analysis.tests)
-        self._bounds, self._jury = bounds, jury
-        return [int(position) for position in self._positions[bounds[1:]]]
+            found = breaks.large_enough(analysis, analysis.significant(alpha))
+            last = state.Prediction(analysis, [0, *(each.position for each in found), analysis.n], alpha, found)
+            if analysis.drifting is not None and self.trend == "auto":
+                self._warn(analysis.drifting)
+        self._last = last
+        return [int(position) for position in analysis.positions[last.bounds[1:]]]
+
+    def _counted(self, analysis: Analysis, n_bkps: Any) -> Ints:
+        if isinstance(n_bkps, Real) and not isinstance(n_bkps, Integral):
+            raise TypeError(
+                f"n_bkps must be an integer, got {n_bkps!r}. If that is a penalty, write pen={n_bkps!r}: it comes first "
+                "in Pelt's predict, but not here"
+            )
+        count, room = check_int("n_bkps", n_bkps, 0), packed(analysis.following, analysis.request.min_size)
+        if count > len(room):
+            raise BadSegmentationParameters(
+                f"n_bkps={count} is too many: min_size={analysis.request.min_size} and jump={self.jump} leave room "
+                f"for {len(room)} in {analysis.n} samples"
+            )
+        count, options = check_int("n_bkps", count, 0, MAX_BREAKS), analysis.request.options
+        if isinstance(options.kernel, Linear | Cosine) and not options.periods:  # in raw units, as in ruptures
+            bounds: Ints = self.cost.search(analysis.following).with_count(count, room)
+            return bounds
+        return analysis.best(count, room)
 
     def fit_predict(
         self,
@@ -231,41 +279,64 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         epsilon: float | None = None,
         *,
         alpha: float | None = None,
+        t: Any = None,
     ) -> list[int]:
         """`fit`, and then `predict`."""
-        return self.fit(signal).predict(n_bkps, pen, epsilon, alpha=alpha)
+        return self.fit(signal, t).predict(n_bkps, pen, epsilon, alpha=alpha)
 
     def changes(self) -> list[Change]:
-        """The evidence for each break of the last `predict`, or of `predict()` if there was none since `fit`."""
-        analysis, table = self._fitted(), self._table
-        if self._bounds is None:
-            self.predict()
-        if (bounds := self._bounds) is None or len(bounds) == 2:
-            return []
-        changes = []
-        for i, (statistic, pvalue, view) in enumerate(zip(*self._jury.weigh(bounds), strict=True), 1):
-            index, shares = int(self._positions[bounds[i]]), analysis.tests[view].shares(bounds, i, len(table.columns))
-            contributions = dict(zip(table.columns, shares.tolist(), strict=True))
-            label = None if table.index is None else table.index[index]
-            changes.append(Change(index, float(statistic), float(pvalue), contributions, label))
-        return changes
+        """A record of each break of the last `predict`, or of `predict()` if there was none since `fit`."""
+        last = self._predicted()
+        return _records(last.analysis, last.breaks)
+
+    def segments(self) -> list[dict[str, Any]]:
+        """A record for each segment and column: `start`, `end`, `column`, `level`, `slope` and `spread`.
+
+        They are in the column's own units, with seasons removed. The level is that at the segment's middle.
+        """
+        last = self._predicted()
+        return breaks.segments(last.analysis, last.bounds)
+
+    def summary(self) -> str:
+        """In words: what was allowed for, and what was found or why nothing was."""
+        last, changes = self._predicted(), self.changes()
+        analysis, count = last.analysis, len(changes)
+        found = {0: "No change", 1: "1 change"}.get(count, f"{count} changes")
+        rule = "" if last.alpha is None else f", at alpha = {last.alpha:g}"
+        lines = [f"{found} in {analysis.table.length:,} samples{rule}.", *(f"- {change}" for change in changes)]
+        if last.alpha is not None:
+            if aside := len(analysis.significant(last.alpha)) - count:
+                lines.append(f"{aside} more {'was' if aside == 1 else 'were'} set aside as smaller than min_effect.")
+            elif not changes:
+                lines += [f"The best candidate was {change}" for change in _records(analysis, analysis.surest[1])[:1]]
+        lines += summary.allowed_for(analysis)
+        return "\n".join([*lines, *(summary.detectable(analysis, last.alpha) if last.alpha and not changes else ())])
 
     def _fitted(self) -> Analysis:
         if self._analysis is None:
-            raise ValueError("this ScanB has no signal yet: call fit first")
+            raise state.NotFittedError("this ScanB has no signal yet: call fit first")
         return self._analysis
+
+    def _predicted(self) -> state.Prediction:
+        if self._last is None:
+            self.predict()
+        assert self._last
+        return self._last
 
     def _warn(self, column: int) -> None:
         if not self._warned:
             names = self._table.columns
             where = f"column {names[column]!r} of the signal" if len(names) > 1 else "the signal"
-            warnings.warn(
-                f"{where} trends or wanders like a random walk, so the chance of a false break is not alpha: these "
-                "breaks only describe it. Take differences (numpy.diff), remove the trend, or give n_bkps",
-                ScanBWarning,
-                stacklevel=3,
+            warn(
+                f"{where} trends or wanders like a random walk, which a named model takes for changes: these breaks "
+                "only describe it. Leave out the model and the kernel, take differences (numpy.diff), or give n_bkps"
             )
             self._warned = True
+
+
+def _records(analysis: Analysis, found: list[Break]) -> list[Change]:
+    bounds = [0, *(each.position for each in found), analysis.n]
+    return [Change._of(analysis, each, bounds[i], bounds[i + 2]) for i, each in enumerate(found)]
 
 
 def _amount(name: str, value: Any) -> float | None:

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from scanb_plugins.ruptures import ScanB
-from scanb_plugins.ruptures.settings import Settings
+from scanb_plugins.ruptures.arguments import request_of
 from scanb_plugins.spark.columns import Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted
 
@@ -52,7 +52,7 @@ def segment(
     if df.isStreaming:
         raise ValueError("segment needs each key's whole series, but df is a stream; use monitor")
     blank = _unfitted(ScanB() if detector is None else detector)
-    kernel = Settings.of(blank).options.kernel
+    kernel = request_of(blank).options.kernel
     columns.check_values(kernel, kernel.takes_objects, "cast it, or give ScanB a kernel k(a, b) that takes strings")
     try:
         saved = cloudpickle.dumps(blank)  # type: ignore[no-untyped-call]

@@ -1,6 +1,6 @@
 """The default kernel, as groups of features. Each group is one kernel, and sees its own kind of change."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -43,6 +43,25 @@ def indicators(codes: Floats) -> Floats:
     common = np.argsort(-counts, kind="stable")[: min(CATEGORIES, np.count_nonzero(counts))]
     ones = np.c_[known[:, None] == common, (known >= 0) & ~np.isin(known, common)]
     return np.asarray(ones / np.sqrt(ones.mean(axis=0) + 1 / CATEGORIES))
+
+
+def numbers(values: Floats, categories: Mapping[int, object]) -> Floats:
+    """A table for a single kernel: categories as `indicators`, and a gap as its column's median and a column of its own."""
+    gaps = np.isnan(values)
+    if not categories and not gaps.any():
+        return values
+    parts = []
+    for position, (column, absent) in enumerate(zip(values.T, gaps.T, strict=True)):
+        if position in categories and np.nanmax(column, initial=0) > 1:
+            parts.append(indicators(column))
+        elif not absent.all():
+            parts.append(np.where(absent, np.median(column[~absent]), column)[:, None])
+    return np.hstack([*parts, gaps[:, gaps.any(axis=0)]])
+
+
+def affordable(n: int) -> int:
+    """How many features a group of n rows keeps, so that its sums stay near 100 MB."""
+    return max(8, min(24, 12_000_000 // n))
 
 
 def evenly(n: int, count: int) -> Ints:

@@ -30,6 +30,7 @@ _TREND = 14.0  # a little more, so that only a clear line, or a clear curve in i
 _SLOPE = 4.0  # for each further slope, the 5% point of χ²
 _TERM = 2.0  # for each of a season's parameters, Akaike's
 
+_UNIT_ROOT = 20.0
 _FEW_CYCLES = 7.5
 _FAR = 1e5
 _HARMONICS = 4
@@ -60,6 +61,11 @@ class Trend:
         return np.asarray(self.level.trend(self.bounds) + self.drift)
 
     @property
+    def wanders(self) -> bool:
+        """Whether the noise cannot be told from a random walk: the Dickey–Fuller coefficient test, at about 1%."""
+        return self.noise.gain * len(self.residuals) < min(_UNIT_ROOT, len(self.residuals) / 4)
+
+    @property
     def criterion(self) -> float:
         """The deviance and the prices."""
         return self.noise.criterion + _price(self.level.degree, len(self.bounds) - 2)
@@ -84,7 +90,9 @@ def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, gues
         level, whole = Level(cleaned, limits, degree, best.level.waits), [0, len(values)]
         hope = level.fit(best.bounds).noise.criterion + _price(degree, len(best.bounds) - 2)
         if len(best.bounds) > 2:  # a trend that was cut into steps
-            hope = min(hope - _BREAK * (len(best.bounds) - 2) ** 0.5, level.fit(whole).noise.criterion + _price(degree, 0))
+            hope = min(
+                hope - _BREAK * (len(best.bounds) - 2) ** 0.5, level.fit(whole).noise.criterion + _price(degree, 0)
+            )
         if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < 0.15):  # or taken for slow noise
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
@@ -98,7 +106,9 @@ def _drift(values: Floats, times: Floats, guess: Trend | None) -> Floats:
         lag = max(1, (end - start) // (2 if guess else 8))
         spans = times[start + lag : end] - times[start : end - lag]
         if (spans > 0).any():
-            slopes[start:end] = np.median((values[start + lag : end] - values[start : end - lag])[spans > 0] / spans[spans > 0])
+            slopes[start:end] = np.median(
+                (values[start + lag : end] - values[start : end - lag])[spans > 0] / spans[spans > 0]
+            )
     return np.cumsum(slopes * (waits - np.median(waits)))
 
 

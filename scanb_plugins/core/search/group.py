@@ -13,7 +13,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null import rates
-from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
+from scanb_plugins.core.null.law import NullLaw, Spectrum
 from scanb_plugins.core.null.ratio import Ratio, likelihood_ratio
 from scanb_plugins.core.statistic import gains
 
@@ -139,23 +139,19 @@ class Group:
         total = float(spectrum.eigenvalues.sum())
         # Among many features the direction alone makes a step, which the noise without a break should not get to fit.
         gain = along * ratio.wald * (ratio.deviance / ratio.wald) ** min(1, _FEW_FEATURES * spectrum.m2 / total**2)
-        statistic = self._standardised(gain, spectrum, start, split, end, ratio)
+        statistic, law = self._rated(gain, ratio, spectrum, (start, split, end))
         if statistic < rates.LOWEST:
             return Evidence(statistic, math.inf, unit)
-        if len(direction) == 1 and self.limits.calibration == "spectral":
-            log_tail, exponent = log_chi_squared(ratio.deviance, 1), ratio.deviance
-        else:
-            tails, tilts = self._law(spectrum, min(split - start, end - split)).tail(statistic)
-            log_tail, exponent = float(tails[0]), 2 * float(tilts[0]) * statistic
-        return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
+        tails, tilts = law.tail(statistic)
+        searched = self._log_search(2 * float(tilts[0]) * statistic, ratio, start, end, window)
+        return Evidence(statistic, float(tails[0]) + searched, unit)
 
-    def _standardised(self, gain: float, spectrum: Spectrum, start: int, split: int, end: int, ratio: Ratio) -> float:
-        """The pooled statistic over its standard deviation, Lemma 3.1 as N → ∞."""
-        return float((gain - spectrum.eigenvalues.sum()) / math.sqrt(2 * spectrum.m2))
-
-    def _law(self, spectrum: Spectrum, size: int) -> NullLaw:
-        """The limit law, since the deviance has been corrected for a short block already."""
-        return NullLaw(spectrum, np.array([1e9]), self.limits.calibration)
+    def _rated(
+        self, gain: float, ratio: Ratio, spectrum: Spectrum, sides: tuple[int, int, int]
+    ) -> tuple[float, NullLaw]:
+        """The standardised pooled statistic, Lemma 3.1 as N → ∞, and its limit law: short blocks are allowed for."""
+        statistic = (gain - spectrum.eigenvalues.sum()) / math.sqrt(2 * spectrum.m2)
+        return float(statistic), NullLaw(spectrum, np.array([1e9]), self.limits.calibration)
 
     def _ratio(
         self, series: Floats, design: Floats, tested: int, start: int, end: int, window: Window, floor: float

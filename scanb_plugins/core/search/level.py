@@ -59,7 +59,7 @@ class Level(Group):
         """The gains of a jump, a bend and both. Each goes through the same filter and projection as the values."""
         noise, size = self.noise, end - start
         rows = np.empty((self.degree + 2, size))
-        rows[:-1] = _polynomials(size, self.degree)
+        rows[:-1] = polynomials(size, self.degree)
         rows[-1] = noise.innovations(self.values[start:end] - self.values[start])
         rows[-1] -= rows[:-1] @ rows[-1] @ rows[:-1]
         # Time runs backwards here, so that sums over the samples after each place are cumulative sums.
@@ -105,7 +105,7 @@ class Level(Group):
 
         fitted = pieces(self.values)
         if self.degree > LINE:
-            curves = _polynomials(self.n, self.degree)[2:]
+            curves = polynomials(self.n, self.degree)[2:]
             curves = curves - pieces(curves)
             fitted += np.linalg.lstsq(curves.T, self.values - fitted)[0] @ curves
         return fitted
@@ -135,13 +135,16 @@ class Level(Group):
         places = np.array([*window.others, window.split])[:, None]
         after = np.maximum(window.edges - places, 0.0) ** 2
         ramps = np.diff(after, axis=1) / (2 * window.step**2 * count)
-        return np.vstack([_polynomials(count, self.degree)[1:], np.stack([steps, ramps], axis=1).reshape(-1, count)])
+        return np.vstack([polynomials(count, self.degree)[1:], np.stack([steps, ramps], axis=1).reshape(-1, count)])
 
     def _test(self, start: int, end: int, window: Window) -> Evidence:
         """Cells blur an edge, so under dependence the samples next to the break are tested too."""
         found = self._test_in(start, end, window)
         if window.step > 1 and self.noise.gain < 0.5:
-            first, last = max(window.split - CELLS // 2, window.edges[0]), min(window.split + CELLS // 2, window.edges[-1])
+            first, last = (
+                max(window.split - CELLS // 2, window.edges[0]),
+                min(window.split + CELLS // 2, window.edges[-1]),
+            )
             near = Window(np.arange(first, last + 1), window.split, tuple(b for b in window.others if first < b < last))
             fine = self._test_in(start, end, near)
             return min(found, fine, key=lambda evidence: evidence.log_p)
@@ -159,7 +162,7 @@ class Level(Group):
         return 1.0 if self.waits is None else float(self.waits[window.split]) / window.step
 
 
-def _polynomials(size: int, degree: int) -> Floats:
+def polynomials(size: int, degree: int) -> Floats:
     """Orthonormal polynomials on `size` even points, a row each: Gram's recurrence."""
     rows, clock = np.ones((degree + 1, size)), np.arange(size) - (size - 1) / 2
     for k in range(1, degree + 1):

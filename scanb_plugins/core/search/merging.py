@@ -6,75 +6,115 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.search.group import Evidence
+from scanb_plugins.core.search.level import Level
 from scanb_plugins.core.search.watched import Watched
 
 _SAME = 14.0
 """A group's break is one already found if its deviance there is within this of its best: about the 0.2% point."""
 _SAME_SHARE = 0.25
 """Features that are not a column's level follow a change less closely, so they may fall short by this share too."""
+_INTERVAL = 7.35
+"""The places within this deviance of the best hold a small step 95% of the time (Siegmund, 1988). The 5% to spare
+are for the error in the noise's fit."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Break:
-    """A break at `position`, with the group that is surest of it and the deviance of each place from `start` on."""
+    """A break at `position`, the group that leads on it, and the deviance of each place from `start` on.
+
+    `shares` has the deviance of each group that saw it.
+    """
 
     position: int
-    watched: Watched
+    watched: Watched | None
     evidence: Evidence
     start: int
     profile: Floats
-    seen_by: list[Watched] = field(default_factory=list)
+    shares: dict[Watched, float] = field(default_factory=dict)
+    bends: bool = False
+    """Whether it is more of a bend in a trend than a jump."""
 
     @classmethod
     def of(cls, watched: Watched, bounds: list[int], i: int, n: int) -> "Break":
         """The break `bounds[i]` of a group, in a table of n rows."""
         group = watched.breaks.group
         evidence, (start, split, end) = group.evidence(bounds, i), group.sides(bounds, i)
-        profile = group.profile(start, end) / evidence.unit
+        profile, bends = group.profile(start, end) / evidence.unit, False
+        if isinstance(group, Level) and group.degree and end - start > 2 * group.degree:
+            jump, bend, _ = group.profiles(start, end)
+            bends = bool(bend[split - start] > jump[split - start])
         margin = min(group.limits.shortest, split - start, end - split)
         profile[:margin] = profile[len(profile) - margin + 1 :] = 0
-        first = watched.outer(start) if start else 0
+        height, first = float(profile[split - start]), watched.outer(start) if start else 0
         if watched.rows is not None:
             last = watched.outer(end) if end < group.n else n
             profile = profile[watched.inner(np.arange(first, last + 1)) - start]
         evidence = evidence._replace(log_p=evidence.log_p - math.log(watched.share))
-        return cls(watched.outer(split), watched, evidence, first, profile, [watched])
+        return cls(watched.outer(split), watched, evidence, first, profile, {watched: height}, bends)
+
+    @classmethod
+    def unsupported(cls, position: int) -> "Break":
+        """A break of which no group can say anything."""
+        return cls(position, None, Evidence(), position, np.zeros(1))
+
+    def weakness(self) -> tuple[float, float]:
+        """A key that puts the surest break first."""
+        return self.evidence.log_p, -self.evidence.statistic
 
     def deviance(self, position: int) -> float:
         """The evidence for this break if it were at `position`."""
         return float(self.profile[position - self.start]) if 0 <= position - self.start < len(self.profile) else 0.0
 
+    @property
+    def interval(self) -> tuple[int, int]:
+        """The first and last places that the evidence does not rule out."""
+        inside = np.flatnonzero(self.profile[1:-1] >= self.profile.max() - _INTERVAL) + self.start + 1
+        return int(inside.min(initial=self.position)), int(inside.max(initial=self.position))
+
+    def is_also(self, other: "Break") -> bool:
+        """Whether a weaker break of another group is this one again."""
+        assert self.watched and other.watched
+        best, own = other.deviance(other.position), self.deviance(self.position)
+        slack = _SAME_SHARE * best * (not self.watched.kind == other.watched.kind == "level")
+        return other.watched not in self.shares and (
+            abs(self.position - other.position) < other.watched.breaks.group.limits.shortest // 2
+            or best - other.deviance(self.position) < min(best / 2, max(_SAME, slack))
+            or own - self.deviance(other.position) < min(own, _SAME) / 2
+        )
+
     def absorb(self, other: "Break") -> None:
-        """Count another group's view of this change. The levels of two columns are separate evidence of its place."""
-        self.seen_by.append(other.watched)
-        if self.watched.kind == other.watched.kind in ("level", "spread", "season"):
+        """Count another group's evidence of this change. That of two columns is separate evidence of its place."""
+        assert self.watched and other.watched
+        self.shares |= other.shares
+        self.evidence = min(self.evidence, other.evidence, key=lambda evidence: evidence.log_p)
+        if self.watched.kind == other.watched.kind:
             places = np.arange(self.start, self.start + len(self.profile)) - other.start
             inside = (places >= 0) & (places < len(other.profile))
             self.profile[inside] += other.profile[places[inside]] * (self.profile[inside] > 0)
             self.position = self.start + int(self.profile.argmax())
 
 
-def merged(breaks: list[Break], min_size: int) -> list[Break]:
-    """The breaks in time order, each taken in the order of its p-value unless it is a surer one again."""
-    kept: list[Break] = []
-    for new in sorted(breaks, key=lambda each: (each.watched.kind != "level", each.evidence.log_p)):
-        at = bisect_left(kept, new.position, key=lambda each: each.position)
-        beside = [old for old in kept[max(0, at - 1) : at + 1] if new.watched not in old.seen_by]
-        best, same = new.deviance(new.position), None
-        for old in sorted(beside, key=lambda each: abs(each.position - new.position)):
-            levels = new.watched.kind == old.watched.kind == "level"
-            if (
-                abs(old.position - new.position) < max(min_size, new.watched.breaks.group.limits.shortest // 2)
-                or best - new.deviance(old.position) < min(best / 2, max(_SAME, _SAME_SHARE * best * (not levels)))
-                or old.deviance(old.position) - old.deviance(new.position) < min(old.deviance(old.position), _SAME) / 2
-            ):
-                same = old
-                break
-        if same:
+def merged(breaks: list[Break], following: Ints, min_size: int) -> list[Break]:
+    """The breaks in time order, at admissible times and `min_size` apart. Those of a level are the best placed."""
+    distinct: list[Break] = []
+    for new in sorted(breaks, key=lambda each: (each.watched and each.watched.kind != "level", each.weakness())):
+        at = bisect_left(distinct, new.position, key=lambda each: each.position)
+        beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
+        if same := next((old for old in beside if old.is_also(new)), None):
             same.absorb(new)
-            kept.sort(key=lambda each: each.position)
         else:
-            insort(kept, new, key=lambda each: each.position)
-    return kept
+            distinct.append(new)
+        distinct.sort(key=lambda each: each.position)
+    bounds, kept = [0, len(following) - 1], []
+    for each in sorted(distinct, key=Break.weakness):
+        earlier = int(following[max(0, int(np.searchsorted(following, each.position, side="right")) - 1)])
+        for place in sorted({earlier, int(following[each.position])}, key=each.deviance, reverse=True):
+            at = bisect_left(bounds, place)
+            if at and min(place - bounds[at - 1], bounds[at] - place) >= min_size:
+                each.position = place
+                insort(bounds, place)
+                kept.append(each)
+                break
+    return sorted(kept, key=lambda each: each.position)

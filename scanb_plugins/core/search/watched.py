@@ -10,16 +10,16 @@ from scanb_plugins.core.features import groups
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import Group, Limits
+from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.table.read import Table
 
 SHARES = {"level": 4.0, "levels": 2.0, "spread": 2.0, "joint": 2.0, "season": 1.0, "rhythm": 1.0, "share": 2.0}
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
-_ENTRIES = 12_000_000
 _RHYTHM_COLUMNS = 16
 
 
-@dataclass
+@dataclass(eq=False)
 class Watched:
     """A group of one `kind`, about one `column` or all. `rows` are the table's rows that it has, if not all."""
 
@@ -70,12 +70,12 @@ def default_groups(
             elif column.scores.any() and table.values.shape[1] > 1:
                 scores.append(_filled(column.scores, column.rows, n))
     shortest = max([2 * limits.shortest, *(c.model.trend.level.limits.shortest for c in columns.values())])
-    most = max(8, min(24, _ENTRIES // n))
+    most = groups.affordable(n)
     if scores and n >= 2 * shortest:
         points = np.column_stack(scores)
         if len(scores) > 1:
             add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
-        add("joint", groups.joint(_lagged(points, lags or 0), most, advance), shortest=shortest + 2 * (lags or 0))
+        add("joint", groups.joint(lagged(points, lags or 0), most, advance), shortest=shortest + 2 * (lags or 0))
     moving = [c for c in columns.values() if c.scores.any() and (c.model.seasons or c.model.trend.noise.spans)]
     if lags is None and moving and n >= 96:
         traces = [_filled(c.values - c.model.trend.values, c.rows, n) for c in moving[:_RHYTHM_COLUMNS]]
@@ -97,9 +97,3 @@ def _filled(values: Floats, rows: Ints, n: int) -> Floats:
     whole = np.zeros(n)
     whole[rows] = values
     return whole
-
-
-def _lagged(points: Floats, lags: int) -> Floats:
-    from scanb_plugins.core.features.scaling import with_lags
-
-    return with_lags(np.pad(points, ((lags - lags // 2, lags // 2), (0, 0)), "edge"), lags) if lags else points

@@ -1,19 +1,16 @@
 """ScanB's arguments, checked, with ruptures' words for a kernel turned into ours."""
 
-import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from ruptures.costs import CostCosine, CostL2, CostRbf
 
-from scanb_plugins.core.arrays import Points
 from scanb_plugins.core.features.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
-from scanb_plugins.ruptures.views import scaled
+from scanb_plugins.core.search.analysis import Request
+from scanb_plugins.core.search.group import UNLIMITED
 
-MAX_VALUES = 2**28
 MAX_PAPER_BLOCK = 4_096
 
 _MODELS = {"rbf": None, "l2": "linear", "linear": "linear", "cosine": "cosine"}
@@ -27,50 +24,39 @@ _NEAREST = {
 }
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Everything that `ScanB` was given but alpha. `reach` is half of `width`."""
-
-    options: Options
-    model: str | None
-    auto_lags: bool
-    min_size: int
-    jump: int
-    reach: int
-    max_block_size: int
-    progress: bool
-
-    @classmethod
-    def of(cls, algo: Any) -> "Settings":
-        """Read and check the attributes of a `ScanB`."""
-        model, kernel = _kernel(algo.model, algo.custom_cost, algo.kernel, algo.params)
-        auto_lags = isinstance(algo.lags, str)
-        if auto_lags and algo.lags != "auto":
-            raise ValueError(f'lags must be "auto" or an integer, got {algo.lags!r}')
-        shared = ("calibration", "dependence", "standardize", "n_blocks", "missing", "seed")
-        options = Options.checked(
-            kernel=kernel, lags=0 if auto_lags else algo.lags, **{name: getattr(algo, name) for name in shared}
-        )
-        min_size, unlimited = check_int("min_size", algo.min_size, 1, sys.maxsize // 8), sys.maxsize // 4
-        reach = unlimited if algo.width is None else check_int("width", algo.width, 4) // 2
-        if reach < min_size:
-            raise ValueError(f"width must be at least twice min_size, {2 * min_size}, got {algo.width}")
-        largest = 256 if options.n_blocks else unlimited
-        if algo.max_block_size is not None:
-            limit = MAX_PAPER_BLOCK if options.n_blocks else np.inf
-            largest = check_int("max_block_size", algo.max_block_size, 2, limit)
-        jump, progress = check_int("jump", algo.jump, 1, unlimited), check_flag("progress", algo.progress)
-        return cls(options, model, auto_lags, min_size, jump, min(reach, unlimited), largest, progress)
-
-    def prepared(self, values: Points) -> Points:
-        """The samples, scaled for the kernel."""
-        options = self.options
-        if options.lags and values.size * (options.lags + 1) > MAX_VALUES:
-            raise ValueError(f"lags={options.lags} is too many for this signal: the limit is {MAX_VALUES:,} values")
-        if self.model == "cosine" and options.standardize:  # ruptures measures angles at zero, so nothing is centred
-            size = np.abs(values).mean(axis=0)
-            return scaled(values / np.where(size > 0, size, 1), options.kernel, False)[0]
-        return scaled(values, options.kernel, options.standardize)[0]
+def request_of(algo: Any, named_model: bool = False) -> Request:
+    """Read and check the attributes of a `ScanB`, all but alpha. `named_model` is for a rule that names it: `pen`."""
+    model, kernel = _kernel(algo.model, algo.custom_cost, algo.kernel, algo.params)
+    auto_lags = isinstance(algo.lags, str)
+    if auto_lags and algo.lags != "auto":
+        raise ValueError(f'lags must be "auto" or an integer, got {algo.lags!r}')
+    shared = (
+        "calibration",
+        "dependence",
+        "standardize",
+        "n_blocks",
+        "missing",
+        "seed",
+        "trend",
+        "season",
+        "min_effect",
+    )
+    options = Options.checked(
+        kernel=kernel,
+        lags=0 if auto_lags else algo.lags,
+        named_model=named_model or model is not None,
+        **{name: getattr(algo, name) for name in shared},
+    )
+    min_size = max(check_int("min_size", algo.min_size, 1, UNLIMITED), getattr(algo.custom_cost, "min_size", 1))
+    reach = UNLIMITED if algo.width is None else min(check_int("width", algo.width, 4) // 2, UNLIMITED)
+    if reach < min_size:
+        raise ValueError(f"width must be at least twice min_size, {2 * min_size}, got {algo.width}")
+    largest = 256 if options.n_blocks else UNLIMITED
+    if algo.max_block_size is not None:
+        limit = MAX_PAPER_BLOCK if options.n_blocks else np.inf
+        largest = min(check_int("max_block_size", algo.max_block_size, 2, limit), UNLIMITED)
+    jump, progress = check_int("jump", algo.jump, 1, UNLIMITED), check_flag("progress", algo.progress)
+    return Request(options, auto_lags, min_size, jump, reach, largest, progress)
 
 
 def _kernel(model: Any, cost: Any, kernel: Any, params: Any) -> tuple[str | None, Any]:

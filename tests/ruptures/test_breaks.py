@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 from scipy.stats import binom
 
 from scanb_plugins import ScanB, ScanBWarning
-from scanb_plugins.ruptures.serial import likelihood_ratio, memory
 
 
 @pytest.fixture

@@ -1,0 +1,79 @@
+"""The record of one break."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from scanb_plugins.core.description import place, sentence
+from scanb_plugins.core.description.breaks import described
+from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.merging import Break
+
+
+@dataclass(frozen=True)
+class Change:
+    """One break: what changed, by how much, when, and the evidence. It prints as a sentence.
+
+    Attributes
+    ----------
+    index
+        The position of the first sample after the break, as `predict` gave it.
+    statistic
+        The standardised statistic between the segments on its two sides: near 0 with no change.
+    pvalue
+        It allows for the search, for the baseline and for serial dependence. It is the break's own, given the others.
+    contributions
+        Each column's share, adding up to 1, by name for a frame and by position for an array. It is empty for a
+        callable kernel.
+    label
+        The index label at that position for a pandas input, and otherwise None.
+    kind
+        "level", "slope", "spread", "season", "correlation", "missing" or "distribution".
+    column
+        The leading column.
+    detail
+        The other column of a correlation, or the category that moved; otherwise None.
+    before, after
+        What `kind` names, on each side and in the column's own units, with seasons removed. A spread is a standard
+        deviation, a slope is by the sample, and a season is its swing. None if no one number tells the change.
+    time
+        The time at `index`, if the signal has times.
+    interval
+        The first and last positions that the break may be at. They hold the true one at least 90% of the time.
+    """
+
+    index: int
+    statistic: float
+    pvalue: float
+    contributions: dict[Hashable, float]
+    label: Any = None
+    kind: str = "distribution"
+    column: Hashable | None = None
+    detail: Hashable | None = None
+    before: float | None = None
+    after: float | None = None
+    time: Any = None
+    interval: tuple[int, int] | None = None
+
+    def __str__(self) -> str:
+        return sentence(self, place(self.index, self.time, self.interval, vars(self).get("_times")), self.pvalue)
+
+    @classmethod
+    def _of(cls, analysis: Analysis, found: Break, start: int, end: int) -> Self:
+        """The record of a break whose neighbours are at `start` and `end`."""
+        table, index = analysis.table, int(analysis.positions[found.position])
+        first, last = found.interval
+        # A break just after skipped rows may have come at any of them.
+        interval = min(index, int(table.rows[first - 1]) + 1), max(index, int(table.rows[last]))
+        change = cls(
+            index,
+            float(found.evidence.statistic),
+            math.exp(min(0.0, found.evidence.log_p)),
+            label=None if table.index is None else table.index[index],
+            time=table.time(index),
+            interval=interval,
+            **vars(described(analysis, found, start, end)),
+        )
+        vars(change)["_times"] = tuple(map(table.time, interval))  # for the sentence, and no column of a table
+        return change

@@ -1,0 +1,86 @@
+"""What a `ScanB` remembers, and that as plain data for a pickle. It holds the signal, from which the rest follows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scanb_plugins import _pickles
+from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.merging import Break
+from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.times import Times, as_times, index_times
+from scanb_plugins.ruptures.arguments import request_of
+
+if TYPE_CHECKING:
+    from scanb_plugins.ruptures.estimator import ScanB
+
+_FITTED = ("n_samples", "signal", "cost", "_analysis", "_last", "_table", "_flat", "_warned")
+
+
+class NotFittedError(ValueError, AttributeError):
+    """A result was asked for before `fit`. It is an `AttributeError` too, so that `hasattr` works."""
+
+
+@dataclass
+class Prediction:
+    """The `bounds` that a `predict` chose among the table's rows. If `alpha` was the rule, it `found` them as breaks."""
+
+    analysis: Analysis
+    bounds: list[int]
+    alpha: float | None = None
+    found: list[Break] | None = None
+
+    @cached_property
+    def breaks(self) -> list[Break]:
+        """The evidence for each break."""
+        if self.found is None and self.alpha is not None:  # restored from a pickle
+            found = [each for each in self.analysis.significant(self.alpha) if each.position in self.bounds]
+            self.found = found if len(found) == len(self.bounds) - 2 else None
+        return self.analysis.weighed(np.array(self.bounds)) if self.found is None else self.found
+
+
+def saved(algo: "ScanB") -> dict[str, Any]:
+    """The arguments, any attributes of the user's own, the table and the last breaks."""
+    state = {"attributes": {name: value for name, value in vars(algo).items() if name not in _FITTED}}
+    if algo._analysis:
+        table = algo._table
+        state["table"] = vars(table) | {"times": table.times and vars(table.times), "flat": algo._flat}
+    if last := algo._last:
+        state["last"] = {"bounds": last.bounds, "alpha": last.alpha, "named": last.analysis is not algo._analysis}
+    return state
+
+
+def restore(algo: "ScanB", state: dict[str, Any]) -> None:
+    """Make `algo` what was `saved`, by this release or by 0.1.0."""
+    if "attributes" not in state:
+        state = _migrated(state)
+    vars(algo).update(dict.fromkeys(_FITTED[:5]) | state["attributes"])
+    if "table" in state:
+        fields = state["table"].copy()
+        flat, times = fields.pop("flat"), fields.pop("times")
+        algo._take(Table(**fields, times=times and Times(**times)), flat)
+    if last := state.get("last"):
+        analysis = Analysis(algo._table, request_of(algo, named_model=True)) if last["named"] else algo._fitted()
+        algo._last = Prediction(analysis, last["bounds"], last["alpha"])
+
+
+def _migrated(old: dict[str, Any]) -> dict[str, Any]:
+    arguments, signal, breaks = _pickles.released_scanb(old)
+    own = {name: value for name, value in old.items() if name not in _FITTED and not name.startswith("_")}
+    state: dict[str, Any] = {"attributes": own | arguments | {"min_effect": None}}
+    if signal:
+        values, columns, rows, length, named, index = signal
+        stamps = None if index is None else index_times(index.to_series())
+        times = None if stamps is None else as_times(stamps, length, "signal")
+        state["table"] = {"values": values, "columns": columns, "rows": rows, "length": length, "named": named}
+        state["table"] |= {
+            "index": index,
+            "origin": np.zeros(len(columns)),
+            "times": times and vars(times),
+            "flat": True,
+        }
+        if breaks:
+            state["last"] = {"bounds": [0, *np.searchsorted(rows, breaks).tolist()], "alpha": None, "named": False}
+    return state
