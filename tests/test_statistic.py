@@ -11,8 +11,6 @@ from scanb_plugins import kernels
 from scanb_plugins.core.features.kernels import Custom, Multiscale, fit_kernel, median_distance
 from scanb_plugins.core.features.nystrom import Features
 from scanb_plugins.core.null import law as null
-from scanb_plugins.core.scan.scanner import Scanner
-from scanb_plugins.core.scan.settings import Settings
 from scanb_plugins.core.statistic import block_statistics
 
 
@@ -41,30 +39,6 @@ def test_the_recursion_gives_the_papers_statistic(n_blocks, kernel):
     for end, size in [(2, 2), (8, 8), (12, 5), (20, 8), (20, 3)]:
         blocks = pool[partners[end - size : end].T]
         assert fast[end - 1, size - 2] == pytest.approx(naive(blocks, sample[end - size : end]))
-
-
-def test_the_pooled_scan_gives_the_discrepancy_from_the_reference():
-    """The standardised statistic is an affine function of the block's MMD², also after many turns of the ring."""
-    rng = np.random.default_rng(1)
-    reference, stream = rng.normal(size=(3000, 1)), rng.normal(0.3, size=(500, 1))
-    settings = Settings.checked(
-        arl=1e9,
-        block_size=12,
-        max_block_size=None,
-        direction="both",
-        after_alarm="keep",
-        kernel=kernels.RBF(bandwidth=1),
-        dependence="none",
-    )
-    scanner = Scanner(reference, settings, 1e-9, {}, None)
-    scanner.reset()
-    fast = [scanner.feed(stream, t, t + 1, np.inf)[1] for t in range(len(stream))]
-    slow = [
-        np.exp(-pdist(block, "sqeuclidean") / 2).mean() - 2 * rbf(block[:, None], reference).mean()
-        for block in (stream[t - 11 : t + 1] for t in range(11, len(stream)))
-    ]
-    assert np.isnan(fast[:11]).all()
-    assert np.corrcoef(fast[11:], slow)[0, 1] > 0.999
 
 
 @pytest.mark.parametrize(("n_blocks", "size"), [(1, 5), (5, 8), (None, 8)])

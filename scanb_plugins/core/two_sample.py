@@ -192,7 +192,7 @@ def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Opti
     sums = np.cumsum(latest_first - before.mean(axis=0), axis=0)
     own = np.cumsum(np.sum((latest_first - features.mean(axis=0)) ** 2, axis=1))
     statistics = (np.sum(sums**2, axis=1) - own)[1:] / (sizes * (sizes - 1.0))[1:]
-    ratio = dependence.leftover(before, grid, None, options.lags)[0] if options.measures_dependence else 1.0
+    ratio = dependence.block_inflation(before, grid, None, options.lags)[0] if options.measures_dependence else 1.0
     inflation = (1 + grid[:, None] / len(pool)) * gain * ratio
     return statistics, NullLaw(Spectrum.of(features), grid, options.calibration, None, inflation)
 
@@ -208,7 +208,7 @@ def _paper(pool: Points, points: Points, grid: Ints, gain: float, options: Optio
     inflation: Floats | float = gain
     if options.measures_dependence:
         features = Features.fit(similarity, pool[rng.permutation(len(pool))[:_FITTED]], rng)(pool)
-        inflation = gain * dependence.overall(features, grid, None, options.lags)[0]
+        inflation = gain * dependence.mean_inflation(features, grid, None, options.lags)[0]
     return statistics, NullLaw(spectrum, grid, options.calibration, options.n_blocks, inflation)
 
 

@@ -1,52 +1,24 @@
 """The Scan B-statistic as a river drift detector."""
 
 import math
-import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 from river import base
 
-from scanb_plugins.core.errors import SHORT_REFERENCE, ScanBWarning
-from scanb_plugins.core.features.kernels import Graph
-from scanb_plugins.core.scan.settings import Settings
-from scanb_plugins.core.scan.stream import Crossing, Stream
+from scanb_plugins.core.errors import warn
+from scanb_plugins.core.scan.alarm import Alarm
+from scanb_plugins.core.scan.history import shortfall
+from scanb_plugins.core.scan.options import OnlineOptions
+from scanb_plugins.core.scan.stream import Stream
 from scanb_plugins.core.table.layout import Layout, is_plain
-from scanb_plugins.core.table.samples import Batch, Reader
-from scanb_plugins.river import state
+from scanb_plugins.river import schema, state
+
+__all__ = ["Alarm", "ScanBDrift"]
 
 _WARNING_ZONE = 0.6
-_TROUBLES = {
-    "short": f"The reference has fewer than {SHORT_REFERENCE} samples, too few to keep the false-alarm rate that was "
-    "asked for. Give a longer one, or none, so that it is learned from the stream.",
-    "hasty": "arl is too small to be kept, since learning a reference takes about as long. Ask for 100 or more.",
-    "wandering": "{} has a trend or wanders like a random walk, so alarms will not come at the rate that was asked "
-    "for. Watch its differences, or remove the trend first.",
-}
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """One alarm. Positions count the samples from the first update.
-
-    Attributes
-    ----------
-    index
-        The sample that raised it.
-    change_point
-        The sample at which the change most likely began.
-    statistic
-        The statistic that crossed the threshold.
-    contributions
-        Each feature's share in the change.
-    """
-
-    index: int
-    change_point: int
-    statistic: float
-    contributions: dict[Hashable, float]
 
 
 class ScanBDrift(base.DriftAndWarningDetector):
@@ -54,7 +26,9 @@ class ScanBDrift(base.DriftAndWarningDetector):
 
     It compares the latest samples, in blocks of several sizes, with a reference by their kernel maximum mean
     discrepancy. The reference is learned from the first 100 samples and then grows, or is given to `fit`. A sample is
-    a number, a bool, a dict, a 1-d array, or any object that the kernel takes.
+    a number, a bool, a dict, a 1-d array, or any object that the kernel takes. Seasons and trends are removed first.
+
+    A parameter that is assigned takes effect at once, on the reference that has been learned.
 
     Parameters
     ----------
@@ -83,9 +57,20 @@ class ScanBDrift(base.DriftAndWarningDetector):
     lags
         How many previous samples to join to each one, to see changes of rhythm.
     missing
-        `"raise"`, or `"skip"` to pass over a sample with NaN or None. It still counts in positions.
+        `"raise"`; `"skip"` to pass over a sample with NaN or None, which still counts in positions; or `"watch"` to go
+        on with its other features, and take the share of gaps as evidence too.
     seed
         Fixes the choice of landmarks and reference blocks.
+    trend
+        `"auto"`: a trend or a random walk in the reference given to `fit` is no change, and any other raises one alarm
+        and is then expected. `False`: it is a change. It is off with a `direction` or `after_alarm="keep"`.
+    season
+        `"auto"`: cycles that the stream shows are no change, once about three have passed. Or `False`, a period in
+        samples, a `timedelta`, or a list of periods. Both `"auto"` are off if a kernel or `n_blocks` is named, or with
+        `dependence="none"`.
+    min_effect
+        The least change worth an alarm: a number in the feature's units, a share of its level such as `"5%"`, or a dict
+        of those by feature. It is measured from the first reference after the last alarm, so small steps add up.
 
     Examples
     --------
@@ -104,9 +89,11 @@ class ScanBDrift(base.DriftAndWarningDetector):
     Li, Xie, Dai and Song, *Scan B-Statistic for Kernel Change-Point Detection*.
     """
 
-    _stream: Stream | None
-    _layout: Layout | None
-    _alarm: Alarm | None
+    _stream: Stream
+    arl: float
+    direction: str
+    missing: str
+    n_blocks: int | None
 
     def __init__(
         self,
@@ -124,86 +111,98 @@ class ScanBDrift(base.DriftAndWarningDetector):
         lags: int = 0,
         missing: str = "raise",
         seed: int | None = 0,
+        trend: str | bool = "auto",
+        season: Any = "auto",
+        min_effect: Any = None,
     ) -> None:
-        super().__init__()
-        self.arl = arl
-        self.kernel = kernel
-        self.calibration = calibration
-        self.dependence = dependence
-        self.standardize = standardize
-        self.n_blocks = n_blocks
-        self.block_size = block_size
-        self.max_block_size = max_block_size
-        self.direction = direction
-        self.after_alarm = after_alarm
-        self.lags = lags
-        self.missing = missing
-        self.seed = seed
-        self._settings = Settings.checked(**self._arguments())
-        self._begin(None, None)
+        given = locals()
+        arguments = {name: given[name] for name in schema.ARGUMENTS}
+        vars(self).update(arguments, _stream=Stream(OnlineOptions.checked(**arguments)))
+
+    @property
+    def drift_detected(self) -> bool:
+        """Whether the last sample raised an alarm."""
+        return self._stream.drift
+
+    @property
+    def warning_detected(self) -> bool:
+        """Whether the statistic is over 60% of the threshold, with no alarm."""
+        watch = self._stream.watch
+        return watch is not None and _WARNING_ZONE < watch.ratio <= 1
 
     @property
     def statistic(self) -> float | None:
         """The latest statistic, which raises an alarm when it exceeds `threshold`. None while the detector warms up."""
-        return None if math.isnan(self._ratio) else self._ratio * self._threshold
+        watch = self._stream.watch
+        return None if watch is None or math.isnan(watch.ratio) else watch.ratio * watch.threshold
 
     @property
     def threshold(self) -> float | None:
         """The threshold in force. None while the detector warms up."""
-        return None if math.isnan(self._threshold) else self._threshold
+        watch = self._stream.watch
+        return None if watch is None or math.isnan(watch.threshold) else watch.threshold
+
+    @property
+    def alarm(self) -> Alarm | None:
+        """The latest alarm. None before any."""
+        return self._stream.alarm
 
     @property
     def change_point(self) -> int | None:
         """Where the change behind the latest alarm began, counted from the first update. None before any alarm."""
-        return self._alarm.change_point if self._alarm else None
+        return self.alarm.change_point if self.alarm else None
 
     @property
     def contributions(self) -> dict[Hashable, float] | None:
         """Each feature's share in the latest alarm, by key or position. None before any alarm."""
-        return self._alarm.contributions if self._alarm else None
+        return self.alarm.contributions if self.alarm else None
 
-    def fit(self, reference: Any) -> Self:
-        """Start afresh from `reference`: an array, a frame or a list of samples with no change in it."""
-        batch = Reader(self._settings.options, None, np.empty(0), "reference", 0, self.direction).whole(reference)
+    @property
+    def seasons_(self) -> tuple[float, ...]:
+        """The periods in use, in samples, shortest first."""
+        return self._stream.watch.epoch.forecast.periods if self._stream.watch else ()
+
+    @property
+    def warmup_left(self) -> int:
+        """The samples to go before the detector watches, and 0 while it does. A `timedelta` season can add more."""
+        if self._stream.watch:
+            return self._stream.watch.warmup_left
+        return max(self._settings.warm_up, shortfall(self._settings.options, np.empty(0), None))
+
+    def fit(self, reference: Any, t: Any = None) -> Self:
+        """Start afresh from `reference`: an array, a frame or a list of samples with no change in it.
+
+        Its seasons and trend are normal, and the stream is taken to follow on from it. `t` gives the samples' times,
+        if a time index does not.
+        """
+        batch = Stream(self._settings).reader("reference").whole(reference, t)
         if not len(batch.rows):
             raise ValueError("reference is empty" if not batch.length else "reference has a missing value in every row")
         if self.n_blocks and len(batch.rows) < self._settings.least:
             raise ValueError(f"reference needs {self._settings.least} samples to fill n_blocks, got {len(batch.rows)}")
-        stream = self._opened(Stream.start(self._settings, batch.rows), batch.layout)
-        self._begin(stream, batch.layout)
-        self._threshold = stream.scanner.threshold if stream.scanner else math.nan
-        self._say(stream, stacklevel=3)
+        self._become(Stream.fit(self._settings, batch))
         return self
 
-    def update(self, x: Any) -> None:
-        """Take one sample. If it is refused, the detector is as it was."""
+    def update(self, x: Any, t: Any = None) -> None:
+        """Take one sample, whose time `t` is a date, a datetime or a number. If it fails, the detector is as it was."""
         stream, row = self._stream, None
-        if self._shape == (1,) and ((type(x) is float and x - x == 0) or is_plain(x)):
+        if stream.shape == (1,) and ((type(x) is float and x - x == 0) or is_plain(x)):
             row = x
-        elif type(x) is dict and self._keyed:
-            row = self._keyed.known_row(x)
-        elif type(x) is np.ndarray and x.shape == self._shape and x.dtype == float and np.isfinite(x).all():
+        elif type(x) is dict and stream.keyed:
+            row = stream.keyed.known_row(x)
+        elif type(x) is np.ndarray and x.shape == stream.shape and x.dtype == float and np.isfinite(x).all():
             row = x
-        if row is None or stream is None:
-            self._take(self._reader("x").one(x), stacklevel=4)
-            return
-        count = stream.progress.count
-        stream.rows[count], stream.times[count] = row, self._seen
-        self._seen += 1
-        _, crossing = stream.advance(count + 1)
-        if crossing:
-            self._record(crossing)
-        self._show(stream, crossing)
-        if stream.trouble:
-            self._say(stream, stacklevel=3)
+        following = None if row is None else stream.push(row, t)
+        if following is not stream:
+            self._become(following or stream.take([stream.reader("x").one(x, t)])[0])
 
-    def update_many(self, rows: Any) -> list[int]:
+    def update_many(self, rows: Any, t: Any = None) -> list[int]:
         """Take many samples, as a loop of `update` would, and return the positions in `rows` that raised an alarm.
 
-        If any row is refused, none is taken.
+        `t` gives their times, if a time index does not. If the call fails or is interrupted, no row is taken.
         """
         start = self._seen
-        return [alarm.index - start for alarm in self._alarms_in(rows)]
+        return [alarm.index - start for alarm in self._alarms_in(rows, t)]
 
     def to_bytes(self) -> bytes:
         """The detector's whole state, in a versioned format that runs no code when it is read.
@@ -219,97 +218,61 @@ class ScanBDrift(base.DriftAndWarningDetector):
         state.load(data, detector.__setstate__)
         return detector
 
+    def clone(self, new_params: dict[str, Any] | None = None, include_attributes: bool = False) -> Self:
+        """A blank detector with these parameters, or with `include_attributes` one that knows what this one does."""
+        clone = type(self)(**deepcopy(self._arguments()) | (new_params or {}))
+        if include_attributes:
+            stream = deepcopy(self)._stream
+            changed = OnlineOptions.checked(**clone._arguments() | self._seed(new_params or {}))
+            clone._become(stream.reconfigured(changed) if new_params else stream)
+        return clone
+
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return set(schema.ARGUMENTS)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in schema.ARGUMENTS:
+            settings = OnlineOptions.checked(**self._arguments() | {name: value} | self._seed({name: value}))
+            vars(self).update({name: value}, _stream=self._stream.reconfigured(settings))
+        else:
+            super().__setattr__(name, value)
+
     def __getstate__(self) -> dict[str, Any]:
-        latest = {"ratio": self._ratio, "threshold": self._threshold, "drift": self._drift_detected}
-        return {
-            "format": state.FORMAT,
-            "arguments": self._arguments(),
-            "seed": self._settings.options.seed,
-            "seen": self._seen,
-            "latest": latest,
-            "alarm": vars(self._alarm) if self._alarm else None,
-            "stream": state.of_stream(self._stream, self._layout) if self._stream and self._layout else None,
-        }
+        return schema.saved(self._arguments(), self._stream)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        state.check_format(saved["format"])
-        ScanBDrift.__init__(self, **saved["arguments"])
-        self._settings = Settings.checked(**saved["arguments"] | {"seed": saved["seed"]})
-        if saved["stream"]:
-            self._stream, self._layout = state.to_stream(saved["stream"], self._settings)
-        self._seen, self._alarm = int(saved["seen"]), Alarm(**saved["alarm"]) if saved["alarm"] else None
-        self._ratio, self._threshold = float(saved["latest"]["ratio"]), float(saved["latest"]["threshold"])
-        self._drift_detected = bool(saved["latest"]["drift"])
-        self._warning_detected = _WARNING_ZONE < self._ratio <= 1
+        arguments, stream = schema.restored(saved)
+        vars(self).update(arguments, _stream=stream)
 
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in state.ARGUMENTS}
+        return {name: getattr(self, name) for name in schema.ARGUMENTS}
 
-    def _begin(self, stream: Stream | None, layout: Layout | None) -> None:
-        self._reset()
-        self._stream, self._layout, self._seen = stream, layout, 0
-        self._ratio = self._threshold = math.nan
-        self._alarm = None
-        # The quick ways through `update`, which open once a sample has gone the slow way.
-        self._shape: tuple[int, ...] | None = None
-        self._keyed: Layout | None = None
+    def _seed(self, changes: dict[str, Any]) -> dict[str, int]:
+        """The seed in use, which may have been drawn, unless it is among the `changes`."""
+        return {} if "seed" in changes else {"seed": self._settings.options.seed}
 
-    def _alarms_in(self, rows: Any) -> list[Alarm]:
+    @property
+    def _settings(self) -> OnlineOptions:
+        return self._stream.settings
+
+    @property
+    def _seen(self) -> int:
+        return self._stream.seen
+
+    @property
+    def _layout(self) -> Layout | None:
+        return self._stream.watch.layout if self._stream.watch else None
+
+    def _alarms_in(self, rows: Any, t: Any = None) -> list[Alarm]:
         """`update_many` with a full record of each alarm, for the package's other adapters."""
-        alarms = []
-        for batch in self._reader("rows").many(rows):
-            alarms += self._take(batch, stacklevel=5)
+        stream, alarms = self._stream.take(self._stream.reader("rows").many(rows, t))
+        self._become(stream)
         return alarms
 
-    def _reader(self, name: str) -> Reader:
-        held = self._stream.rows[: self._stream.progress.count] if self._stream else np.empty(0)
-        return Reader(self._settings.options, self._layout, held, name, self._seen, self._settings.direction)
-
-    @staticmethod
-    def _opened(stream: Stream, layout: Layout | None) -> Stream:
-        if layout and layout.keyed:
-            stream.widen(layout.categorical)
-        stream.wake()
-        return stream
-
-    def _take(self, batch: Batch, stacklevel: int) -> list[Alarm]:
-        alarms, start, kernel = [], self._seen, self._settings.options.kernel
-        if len(batch.rows) and batch.layout:
-            stream = self._stream or Stream.start(self._settings, batch.rows[:0])
-            if batch.layout is not self._layout or not stream.due:
-                self._stream, self._layout = self._opened(stream, batch.layout), batch.layout
-            numeric = batch.rows.ndim == 2 and batch.layout.takes_arrays and not isinstance(kernel, Graph)
-            self._shape = batch.rows.shape[1:] if numeric else None
-            self._keyed = batch.layout if batch.layout.keyed else None
-            crossings = stream.extend(batch.rows, start + batch.positions)
-            alarms = [self._record(crossing) for crossing in crossings]
-            last = start + batch.positions[-1]
-            self._show(stream, crossings[-1] if crossings and crossings[-1].time == last else None)
-        self._seen += batch.length
-        if batch.length and batch.length - 1 not in batch.positions[-1:] and self._drift_detected:
-            self._drift_detected, self._ratio = False, math.nan  # the last sample was skipped
-        if self._stream:
-            self._say(self._stream, stacklevel)
-        return alarms
-
-    def _show(self, stream: Stream, crossing: Crossing | None) -> None:
-        self._ratio = ratio = stream.ratio
-        self._drift_detected, self._warning_detected = crossing is not None, _WARNING_ZONE < ratio <= 1
-        if crossing:
-            self._threshold = crossing.threshold
-        else:
-            self._threshold = stream.scanner.threshold if stream.scanner else math.nan
-
-    def _record(self, crossing: Crossing) -> Alarm:
-        shares: dict[Hashable, float] = {}
-        for (key, _), share in zip(self._layout.slots if self._layout else (), crossing.shares.tolist(), strict=True):
-            shares[key] = shares.get(key, 0.0) + share
-        self._alarm = Alarm(crossing.time, crossing.change_point, crossing.statistic, shares)
-        return self._alarm
-
-    def _say(self, stream: Stream, stacklevel: int) -> None:
-        if stream.trouble and self._layout:
-            (trouble, column), stream.trouble = stream.trouble, None
-            slots = self._layout.slots
-            subject = "The stream" if column is None or len(slots) == 1 else f"Feature {slots[column][0]!r}"
-            warnings.warn(_TROUBLES[trouble].format(subject), ScanBWarning, stacklevel=stacklevel)
+    def _become(self, stream: Stream) -> None:
+        """Complete a step, and only then warn, since a warning can be an error."""
+        warnings, stream.warnings = stream.warnings, ()
+        vars(self)["_stream"] = stream
+        for message in warnings:
+            warn(message)

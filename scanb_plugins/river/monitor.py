@@ -66,8 +66,8 @@ class DriftMonitor(base.MiniBatchTransformer):
     def learn_one(self, x: dict[Any, Any]) -> None:
         """Feed one sample to the detector."""
         self.detector.update(x)
-        if self.detector.drift_detected and self.detector._alarm:
-            self._report([self.detector._alarm])
+        if self.detector.drift_detected and self.detector.alarm:
+            self._report([self.detector.alarm])
 
     def learn_many(self, X: Any) -> None:
         """Feed each row of a frame to the detector."""

@@ -1,77 +1,27 @@
-"""A detector's state as plain data, and as bytes. `docs/state.md` describes the format.
-
-The state holds samples, not the model: the scan is built again from them. So the format does not depend on the method.
-"""
+"""Plain data as bytes that run no code when they are read. `docs/state.md` describes the format."""
 
 import hashlib
 import json
 import math
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
+from datetime import date, datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from scanb_plugins.core.features.kernels import BY_NAME
-from scanb_plugins.core.null.dependence import LAGS
-from scanb_plugins.core.scan.settings import MAX_BLOCK, MAX_REFERENCE, MAX_WIDTH, Settings
-from scanb_plugins.core.scan.stream import Progress, Stream
-from scanb_plugins.core.table.layout import Layout
+from scanb_plugins.river.schema import FORMAT, check_format
 
-FORMAT = 1
 MAX_BYTES = 512 * 2**20
-ARGUMENTS = (
-    *("arl", "kernel", "calibration", "dependence", "standardize", "n_blocks", "block_size", "max_block_size"),
-    *("direction", "after_alarm", "lags", "missing", "seed"),
-)
 _MAGIC = b"SCNB"
 _PREFIX = struct.Struct("<4sII")
 _DIGEST = hashlib.sha256().digest_size
+_DTYPES = {"<i8": np.int64, "<f8": np.float64, "<f4": np.float32}
 _KERNEL_NAMES = {kind: name for name, kind in BY_NAME.items()}
-
-
-def check_format(version: int) -> None:
-    """Refuse a format that this release does not know."""
-    if version != FORMAT:
-        raise ValueError(
-            f"the state has format version {version}, but this release reads format {FORMAT}; "
-            "if it is newer, upgrade scanb_plugins"
-        )
-
-
-def of_stream(stream: Stream, layout: Layout) -> dict[str, Any]:
-    """A stream as plain data."""
-    count, size = stream.progress.count, stream.progress.size
-    return {
-        "slots": list(layout.slots),
-        "keyed": layout.keyed,
-        "progress": asdict(stream.progress),
-        "rows": stream.rows[:count].copy(),
-        "times": stream.times[size:count].copy(),
-    }
-
-
-def to_stream(saved: dict[str, Any], settings: Settings) -> tuple[Stream, Layout]:
-    """The stream that `of_stream` saved, which is checked, since compiled code will index into it."""
-    layout = Layout(tuple((key, bool(categorical)) for key, categorical in saved["slots"]), bool(saved["keyed"]))
-    progress, rows, times = Progress(**saved["progress"]), saved["rows"].copy(), saved["times"]
-    counts = (progress.count, progress.size, progress.first, progress.given, progress.age, progress.idle)
-    sound = (
-        all(type(number) is int and 0 <= number < 2**53 for number in counts)
-        and type(progress.streak) is int
-        and progress.given <= progress.size <= progress.count == len(rows) <= 2 * (MAX_REFERENCE + MAX_BLOCK)
-        and (progress.size == 0 or progress.size >= settings.least)
-        and progress.first <= progress.count + settings.rest
-        and times.shape == (progress.count - progress.size,)
-        and all(seen.shape == (LAGS + 1,) and np.isfinite(seen).all() for seen in progress.earlier.values())
-    )
-    if sound and not settings.options.kernel.takes_objects:
-        refused = np.isinf(rows) if layout.keyed else ~np.isfinite(rows)
-        sound = rows.shape[1:] == (len(layout.slots),) and len(layout.slots) <= MAX_WIDTH and not refused.any()
-    if not sound:
-        raise ValueError("its samples and its counters do not agree")
-    return Stream(settings, rows, np.r_[np.zeros(progress.size, np.int64), times.astype(np.int64)], progress), layout
 
 
 def dump(saved: dict[str, Any]) -> bytes:
@@ -82,16 +32,20 @@ def dump(saved: dict[str, Any]) -> bytes:
     arrays: list[bytes] = []
 
     def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            dtype = "<i8" if value.dtype.kind == "i" else "<f8"
-            arrays.append(value.astype(dtype).tobytes())
+        if type(value) in (str, int, bool) or value is None:
+            return value
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+            dtype = "<i8" if value.dtype.kind == "i" else "<f4" if value.dtype == np.float32 else "<f8"
+            arrays.append(value.astype(dtype, copy=False).tobytes())
             return {"array": [dtype, *value.shape]}
         if isinstance(value, dict):
             return {"dict": [[plain(key), plain(item)] for key, item in value.items()]}
-        if isinstance(value, tuple | list):
+        if isinstance(value, tuple | list | np.ndarray):
             return {"tuple": [plain(item) for item in value]}
         if type(value) in _KERNEL_NAMES:
             return {"kernel": [_KERNEL_NAMES[type(value)], plain(asdict(value))]}
+        if stamp := _plain_time(value):
+            return stamp
         value = value.item() if isinstance(value, np.number | np.bool_) else value
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": repr(value)}
@@ -122,13 +76,13 @@ def load(data: bytes, restore: Callable[[dict[str, Any]], None]) -> None:
     def rich(tagged: dict[str, Any]) -> Any:
         nonlocal offset
         ((tag, value),) = tagged.items()
-        if tag == "array" and value[0] in ("<i8", "<f8") and min(value[1:]) >= 0:
+        if tag == "array" and value[0] in _DTYPES and min(value[1:]) >= 0:
             array = np.frombuffer(body, value[0], math.prod(value[1:]), offset).reshape(value[1:])
             offset += array.nbytes
-            return array.astype(np.int64 if value[0] == "<i8" else float)
+            return array.astype(_DTYPES[value[0]])
         if tag == "kernel":
             return BY_NAME[value[0]](**value[1])
-        return {"dict": dict, "tuple": tuple, "float": float}[tag](value)
+        return _READERS[tag](value)
 
     try:
         saved = json.loads(bytes(body[_PREFIX.size : offset]), object_hook=rich)
@@ -137,3 +91,32 @@ def load(data: bytes, restore: Callable[[dict[str, Any]], None]) -> None:
         restore(saved)
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
         raise ValueError(f"the state is damaged: {error}") from error
+
+
+def _plain_time(value: Any) -> dict[str, Any] | None:
+    """A time or a duration of any library, to the microsecond. None for anything else."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        value = value.astype(f"{value.dtype.kind}8[us]").item()
+    value = getattr(value, "start_time", value)  # a pandas Period
+    if isinstance(value, datetime):
+        return {"datetime": [datetime.isoformat(value), getattr(value.tzinfo, "key", None)]}
+    if isinstance(value, date):
+        return {"date": value.isoformat()}
+    return {"timedelta": value // timedelta(microseconds=1)} if isinstance(value, timedelta) else None
+
+
+def _datetime(fields: list[Any]) -> datetime:
+    stamp = datetime.fromisoformat(fields[0])
+    with suppress(LookupError, OSError):  # this machine may not know the zone, and the offset says enough
+        return stamp.astimezone(ZoneInfo(fields[1])) if fields[1] else stamp
+    return stamp
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "dict": dict,
+    "tuple": tuple,
+    "float": float,
+    "datetime": _datetime,
+    "date": date.fromisoformat,
+    "timedelta": lambda microseconds: timedelta(microseconds=microseconds),
+}

@@ -36,52 +36,90 @@ class Autoregression:
         return len(self.coefficients)
 
     @classmethod
-    def fit(cls, values: Floats, max_order: int = MAX_ORDER) -> "Autoregression":
-        """Fit the columns that show dependence. Columns of few values or with gaps are left as they are."""
+    def fit(cls, values: Floats, max_order: int = MAX_ORDER, walks: Points | None = None) -> "Autoregression":
+        """Fit the columns that show dependence. Those of few values or many gaps are left as they are.
+
+        The columns that are `walks` get a unit root, and the rest of their filter is fitted to their differences.
+        """
         n, width = values.shape
-        longest = min(max_order, n // 3)
+        longest, walks = min(max_order, n // 3), np.zeros(width, dtype=bool) if walks is None else walks
         mean, terms, noise = np.zeros((3, width))
-        coefficients = np.zeros((longest, width))
-        ordered = np.sort(values, axis=0)
-        for column in np.flatnonzero(~few_values(ordered)) if longest else ():
-            low, middle, high = ordered[[n // 10, n // 2, n - 1 - n // 10], column]
-            tamed = np.clip((values[:, column] - middle) / (high - low), -2, 2)  # spikes must not choose the filter
-            coefficients[:, column], partial = _lattice(tamed - tamed.mean(), longest)
-            if partial.any():
-                used = partial[partial != 0]
-                mean[column], terms[column] = middle + tamed.mean() * (high - low), len(used)
-                noise[column] = np.sum((1 + used) / (1 - used)) / n
+        coefficients = np.zeros((longest + 1, width))
+        if not longest:
+            return cls(mean, coefficients[:0], terms, noise)
+        series = np.ascontiguousarray(values.T)
+        fitted = np.flatnonzero(~few_values(np.sort(series, axis=1).T) | walks)
+        series, walking = _filled(series[fitted]), walks[fitted]
+        last = series[:, -1].copy()
+        series[walking, 1:] = np.diff(series[walking], axis=1)
+        series[walking, 0] = series[walking, 1:].mean(axis=1)
+        low, middle, high = np.sort(series, axis=1)[:, [n // 10, n // 2, n - 1 - n // 10]].T[..., None]
+        with np.errstate(over="ignore"):  # spikes must not choose the filter
+            tamed = np.clip((series - middle) / np.where(high > low, high - low, np.inf), -2, 2)
+        centres = tamed.mean(axis=1, keepdims=True)
+        coefficients[:-1, fitted], partial = _lattice(tamed - centres, longest)
+        terms[fitted] = np.count_nonzero(partial, axis=0)
+        noise[fitted] = np.sum((1 + partial) / (1 - partial), axis=0, where=partial != 0) / n
+        mean[fitted] = np.where(walking, last, (middle + centres * (high - low))[:, 0] * (terms[fitted] > 0))
+        coefficients[:, walks] = np.diff(coefficients[:, walks], axis=0, prepend=-1)
         order = np.flatnonzero(coefficients.any(axis=1)).max(initial=-1) + 1
         return cls(mean, coefficients[:order].copy(), terms, noise)
 
     def residuals(self, values: Floats, fitted: bool = False) -> Floats:
-        """What the past does not predict, for each row after the first `order`.
+        """What the past does not predict, for each row after the first `order`. In the past, a gap repeats a value.
 
         They are smaller on the `fitted` values than on new ones, and are scaled up by Akaike's final prediction error.
         """
         residuals = values[self.order :].copy()
-        for column in np.flatnonzero(self.terms):
-            weights = np.r_[1, -self.coefficients[:, column]]
-            residuals[:, column] = np.convolve(values[:, column] - self.mean[column], weights, "valid")
-        return residuals * np.sqrt((len(values) + self.terms) / (len(values) - self.terms)) if fitted else residuals
+        for column in np.flatnonzero(self.coefficients.any(axis=0)):
+            past = _filled(values[None, :-1, column])[0] - self.mean[column]
+            predicted = np.convolve(past, self.coefficients[:, column], "valid")
+            left = residuals[:, column] - self.mean[column] - predicted
+            if fitted:
+                middle, terms = np.median(left[left == left]), self.terms[column]
+                left = middle + (left - middle) * math.sqrt((len(values) + terms) / (len(values) - terms))
+            residuals[:, column] = left
+        return residuals
 
 
-def _lattice(x: Floats, longest: int) -> tuple[Floats, Floats]:
-    """Burg's recursion, keeping only the evident partial autocorrelations. Returns the coefficients and those.
+def _filled(series: Floats) -> Floats:
+    """Each row with its gaps filled by the value before them, or at its start by the first."""
+    if not (gaps := np.isnan(series)).any():
+        return series
+    sources = np.where(gaps, gaps.argmin(axis=1)[:, None], np.arange(series.shape[1]))
+    return np.take_along_axis(series, np.maximum.accumulate(sources, axis=1), axis=1)
+
+
+def _lattice(series: Floats, longest: int) -> tuple[Floats, Floats]:
+    """Burg's recursion on each row, keeping only the evident partial autocorrelations. Returns coefficients and those.
 
     A lag k must reach z² > 4 + 4 log k. The chance of that by luck falls as 1/k², so long lags, which seasons need, add
-    little to the chance of a needless term.
+    little to the chance of a needless term. A lag that is left out changes nothing, so one transform finds the next.
     """
-    forward, backward = x.copy(), x.copy()
-    coefficients, partial = np.zeros(longest), np.zeros(longest)
-    floor = 1e-8 * np.sum(x * x)
-    for lag in range(1, longest + 1):
-        ahead, behind = forward[lag:], backward[: len(x) - lag]
-        r = 2 * (ahead @ behind) / (ahead @ ahead + behind @ behind + floor)
-        if len(ahead) * r * r > 4 + 4 * math.log(lag):
+    count, n = series.shape
+    forward, backward, lags = series.copy(), series.copy(), np.arange(1, longest + 1)
+    coefficients, partial = np.zeros((2, longest, count))
+    floor, needed = 1e-8 * np.sum(series**2, axis=1, keepdims=True) + 1e-300, (4 + 4 * np.log(lags)) / (n - lags)
+    size, active, done = fft.next_fast_len(n + longest, real=True), np.arange(count), np.zeros(count, dtype=np.int64)
+    while len(active):
+        ahead, behind = forward[active], backward[active]
+        transform = fft.rfft(ahead, size)
+        products = fft.irfft(transform * (fft.rfft(behind, size) if done.any() else transform).conj(), size)
+        ahead, behind = ahead**2, behind**2
+        energy = np.sum(ahead + behind, axis=1, keepdims=True) - np.cumsum(
+            ahead[:, :longest] + behind[:, : -longest - 1 : -1], axis=1
+        )
+        ratios = 2 * products[:, 1 : longest + 1] / (np.maximum(energy, 0) + floor[active])
+        evident = (ratios**2 > needed) & (lags > done[active, None])
+        found = np.flatnonzero(evident.any(axis=1))
+        for at, lag in zip(found.tolist(), (evident[found].argmax(axis=1) + 1).tolist(), strict=True):
+            row, r = active[at], ratios[at, lag - 1]
+            ahead, behind = forward[row, lag:], backward[row, : n - lag]
             ahead[:], behind[:] = ahead - r * behind, behind - r * ahead
-            coefficients[: lag - 1] -= r * coefficients[: lag - 1][::-1]
-            coefficients[lag - 1] = partial[lag - 1] = r
+            coefficients[: lag - 1, row] -= r * coefficients[: lag - 1, row][::-1]
+            coefficients[lag - 1, row] = partial[lag - 1, row] = r
+            done[row] = lag
+        active = active[found]
     return coefficients, partial
 
 
@@ -119,7 +157,9 @@ def evident_ratio(correlation: Floats, sizes: Points, count: float, skewness: Fl
     return np.where(evident, np.maximum(ratio * (1 + error), 1), 1.0)
 
 
-def leftover(features: Floats, sizes: Points, earlier: Floats | None = None, lags: int = 0) -> tuple[Floats, Floats]:
+def block_inflation(
+    features: Floats, sizes: Points, earlier: Floats | None = None, lags: int = 0
+) -> tuple[Floats, Floats]:
     """For each size and feature, the factor by which serial dependence raises the variance of a block's mean.
 
     Dependence too weak to see in one feature may show in their average, or together with `earlier` evidence. The second
@@ -155,10 +195,12 @@ def _overlap(centred: Floats, lags: int) -> Floats:
     return np.asarray(long_run / np.maximum(plain, 1e-9 * plain.max() + 1e-300))
 
 
-def overall(features: Floats, sizes: Points, earlier: Floats | None = None, lags: int = 0) -> tuple[Floats, Floats]:
-    """`leftover` in one column: its mean over the features' principal axes, weighted as they are in Var Z_B."""
+def mean_inflation(
+    features: Floats, sizes: Points, earlier: Floats | None = None, lags: int = 0
+) -> tuple[Floats, Floats]:
+    """`block_inflation` in one column: its mean over the features' principal axes, weighted as they are in Var Z_B."""
     variances, axes = principal_axes(features)
-    ratios, evidence = leftover(features @ axes, sizes, earlier, lags)
+    ratios, evidence = block_inflation(features @ axes, sizes, earlier, lags)
     return 1 + (ratios - 1) @ variances[:, None] ** 2 / (variances @ variances or 1), evidence
 
 
@@ -181,7 +223,7 @@ def wandering(values: Floats) -> int | None:
 
 
 def few_values(ordered: Floats) -> Points:
-    """Which of these sorted columns have gaps, or one value in a quarter of their rows."""
+    """Which of these sorted columns have one value, or a gap, in a quarter of their rows."""
     quarter = len(ordered) // 4
     tied = (ordered[quarter:] == ordered[: len(ordered) - quarter]).any(axis=0)
-    return np.asarray(tied | ~np.isfinite(ordered[[0, -1]]).all(axis=0))
+    return np.asarray(tied | np.isnan(ordered[-1 - quarter]) | np.isinf(ordered[[0, -1]]).any(axis=0))

@@ -4,7 +4,7 @@ from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.null.dependence import Autoregression
 
 
-def student(uncertainty: Floats | float, log_chance: float) -> Floats | float:
+def student(uncertainty: Floats | float, log_chance: Floats | float) -> Floats | float:
     """The factor on a squared threshold, at a tail of exp(`log_chance`), when the log variance has this variance.
 
     It is the first-order term of Student's t against the normal law, with 2 / `uncertainty` degrees of freedom.
@@ -12,10 +12,14 @@ def student(uncertainty: Floats | float, log_chance: float) -> Floats | float:
     return 1 - log_chance * uncertainty / 2
 
 
-def for_autoregression(model: Autoregression, columns: int, log_chance: float) -> float:
-    """The factor on the variance of a block's mean residual, for the error in the fitted gains of `columns` columns.
+def for_gain(noise: Floats | float, columns: int, log_chance: Floats | float) -> Floats | float:
+    """The factor on the variance of a block's mean residual, when the log of a filter's gain has a variance of `noise`.
 
-    Squaring a noisy gain adds 3 times its variance on average. The errors of several columns partly cancel.
+    Squaring a noisy gain adds 3 times its variance on average. The errors of several `columns` partly cancel.
     """
-    noise = float(model.noise.sum()) / max(columns, 1)
-    return 3 * noise + float(student(4 * noise / max(columns, 1), log_chance))
+    return 3 * noise + student(4 * noise / columns, log_chance)
+
+
+def for_autoregression(model: Autoregression, columns: int, log_chance: float) -> float:
+    """`for_gain` for `columns` columns together."""
+    return float(for_gain(float(model.noise.sum()) / max(columns, 1), max(columns, 1), log_chance))

@@ -1,65 +1,145 @@
-"""Questions about a stream's rows that are asked only at a calibration or an alarm."""
+"""Questions about a stream's rows that are asked only at a calibration or a crossing."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.description.contributions import contributions
-from scanb_plugins.core.errors import SHORT_REFERENCE
-from scanb_plugins.core.features.scaling import mid_ranks
+from scanb_plugins.core.baseline.forecast import Forecast, Rows, trends
+from scanb_plugins.core.baseline.seasons import seasonal
+from scanb_plugins.core.description import Description, describe, matters
 from scanb_plugins.core.null import dependence
-from scanb_plugins.core.scan.encoding import Encoding
-from scanb_plugins.core.scan.settings import Settings
+from scanb_plugins.core.scan.options import OnlineOptions
+from scanb_plugins.core.table.layout import Layout
 
-STREAK = 4
-_COMPARED = 1_000
 _SIGNS = {"both": 0, "up": 1, "down": -1}
+_COMPARED = 1_024
+_MARGIN = 3.0
+"""The standard errors by which a level has clearly moved. The question is asked again and again."""
+_EVIDENT_STEP = 50.0
+"""The χ² of a step within a warm-up, whose noise is poorly known."""
 
 
-def shares(reference: Points, block: Points, categorical: Points | None) -> Floats:
-    """Each column's share in the change from `reference` to `block`. Objects have no columns."""
-    if reference.ndim == 1 or reference.shape[1] == 1:
-        return np.ones(reference.ndim - 1)
-    reference = reference[:: -(-len(reference) // _COMPARED)]
-    if categorical is None:
-        return contributions(reference, block)
-    encoding = Encoding.fit(np.r_[reference, block], categorical)
-    columns = contributions(encoding.apply(reference), encoding.apply(block))[:-1]
-    keys = np.repeat(np.arange(len(categorical)), np.diff(encoding.bounds))
-    totals = np.bincount(keys, columns / np.sqrt(np.diff(encoding.bounds))[keys], len(categorical))
-    return np.asarray(totals / (totals.sum() or 1))
+@dataclass(frozen=True)
+class Comparison:
+    """A `reference` beside a later `block`, under one forecast. `last` is the row before the block, if it is held."""
+
+    reference: Rows
+    block: Rows
+    last: Rows
+    forecast: Forecast
+    layout: Layout
+
+    @cached_property
+    def sides(self) -> tuple[Points, Points]:
+        """Both in the user's units, as they would have been at the block's start with no season."""
+        parts, clock = (self.reference.widened(self.block.width), self.block, self.last), self.block.clock[0]
+        before, after, last = (self.forecast.adjusted(part, clock) for part in parts)
+        for column in self.forecast.walks:  # its steps, about where it stood on each side
+            for side, start in ((before, last if len(last) else before), (after, after[:1].copy())):
+                side[:, column] = start[-1, column] + np.diff(side[:, column], prepend=side[0, column])
+        return before, after
+
+    @cached_property
+    def _decoded(self) -> tuple[Points, Points, tuple[object, ...], dict[int, tuple[object, ...]]]:
+        before, after = self.sides
+        if not self.layout.categories:
+            return before, after, self.layout.columns, {}
+        rows, categories = self.layout.decoded(np.concatenate([before, after]))
+        return rows[: len(before)], rows[len(before) :], self.layout.columns, categories
+
+    @cached_property
+    def description(self) -> Description:
+        """How they differ."""
+        return describe(*self._decoded, self.layout.origin)
+
+    def counts(self, settings: OnlineOptions) -> bool:
+        """Whether the change goes in the user's `direction`, and is as large as their `min_effect`."""
+        if settings.direction != "both" and self._heading() * _SIGNS[settings.direction] <= 0:
+            return False
+        effect, origin = settings.options.min_effect, self.layout.origin
+        return not effect or matters(*self._decoded, effect, origin, description=self.description, margin=_MARGIN)
+
+    def moved(self) -> dict[int, int]:
+        """The columns whose level has clearly moved, each with its sign."""
+        before, after = self.sides
+        before = before[:: 1 + len(before) // _COMPARED]
+        with np.errstate(all="ignore"):
+            move = np.median(after, axis=0) - (centre := np.median(before, axis=0))
+            clear = np.abs(move) > _MARGIN * np.abs(before - centre).mean(axis=0) / math.sqrt(len(after))
+        signs = {column: int(np.sign(move[column])) for column in np.flatnonzero(clear).tolist()}
+        return signs | dict.fromkeys(np.flatnonzero(np.isnan(move)).tolist(), 0)
+
+    def _heading(self) -> float:
+        """Where one number went: by its level if that clearly moved, and otherwise by its spread."""
+        before, after = (np.where(side[:, 0] == side[:, 0], side[:, 0], -np.inf) for side in self.sides)
+        ordered = np.sort(before)
+
+        def scores(values: Floats) -> Floats:
+            ranks = ordered.searchsorted(values) + ordered.searchsorted(values, "right")
+            return np.asarray(ndtri((ranks + 1) / (2 * len(ordered) + 2)))
+
+        old, new = scores(ordered[:: 1 + len(ordered) // _COMPARED]), scores(after)
+        move = float(new.mean() - old.mean())
+        if abs(move) * math.sqrt(len(new)) >= 2.5 * old.std() or np.count_nonzero(np.diff(old)) < 2:
+            return move
+        return float(np.mean((new - old.mean()) ** 2) - old.var())
+
+    def explained(self, run: Rows) -> tuple[Description, int | None]:
+        """The description, or that of a bend or a new seasonal shape if the baseline shows one.
+
+        `run` ends with the block. With a bend comes the number of rows since it began.
+        """
+        found = self.description
+        if found.kind not in ("level", "spread", "distribution") or found.detail is not None:
+            return found, None
+        if self.layout.columns.count(found.column) != 1:
+            return found, None
+        column = self.layout.columns.index(found.column)
+        if self._reshaped(column):
+            return replace(found, kind="season", before=None, after=None), None
+        straight = found.kind == "level" and column not in self.forecast.walks and len(run) >= trends.FEWEST
+        if straight and (bent := slope_change(run, self.forecast, column)):
+            return replace(found, kind="slope", before=bent[1], after=bent[2]), bent[0]
+        return found, None
+
+    def _reshaped(self, column: int) -> bool:
+        """Whether the block spans a cycle, and what is left of it is not level but follows the season's own shape."""
+        pattern = self.forecast.patterns.get(column)
+        if not pattern or len(self.block) < max(pattern.periods[0], 8):
+            return False
+        left = np.nan_to_num(self.forecast.residuals(self.block)[:, column])
+        shape = seasonal(pattern.seasons, self.forecast.grid(self.block.clock))
+        shape = (shape - shape.mean()) / (shape.std() or 1)
+        return bool(abs(left @ shape) / len(left) > max(abs(left.mean()), left.std() / 2))
 
 
-def heads(reference: Points, block: Points, direction: str) -> bool:
-    """Whether a change of one number goes in `direction`: by its level if that clearly moved, else by its spread."""
-    if direction == "both":
-        return True
-    values = np.nan_to_num(np.r_[reference[:, :1], block[:, :1]], nan=-np.inf)
-    ranks = mid_ranks(values)[:, 0] - 0.5
-    move = ranks[len(reference) :].mean()
-    if abs(move) < 2.5 * ranks.std() * math.sqrt(1 / len(block) - 1 / len(ranks)):
-        spread = np.mean(ranks[len(reference) :] ** 2) - np.mean(ranks**2)
-        move = spread if len(np.unique(ranks)) > 2 else move
-    return bool(move * _SIGNS[direction] > 0)
-
-
-def wandering(reference: Points, categorical: Points | None, settings: Settings) -> int | None:
-    """A column of the reference with a trend or a random walk. A move that `direction` ignores is none."""
-    if reference.ndim == 1:
+def slope_change(run: Rows, forecast: Forecast, column: int) -> tuple[int, float, float] | None:
+    """For how many rows a column has had a new slope, and the old and the new in its own units by the sample."""
+    if not (bent := trends.bend(forecast.residuals(run)[:, column], run.clock)):
         return None
-    column = dependence.wandering(reference if categorical is None else np.where(categorical, 0, reference))
+    old = forecast.trends[column].slope if column in forecast.trends else 0.0
+    step, scale = float(np.median(np.diff(run.clock))), forecast.scale(column)
+    level = np.nanmedian(forecast.deseasonalised(run[-trends.FEWEST :])[:, column]) if scale.power != 1 else 0.0
+    here, *moved = scale.inverse(level + step * np.array([0, old, old + bent[1]])).tolist()
+    return len(run) - bent[0], moved[0] - here, moved[1] - here
+
+
+def later_step(rows: Rows, forecast: Forecast, numeric: Points) -> int:
+    """The row at which a warm-up holds an evident step, such as the end of a brief incident, or 0."""
+    if len(rows) < trends.FEWEST or not rows.width:
+        return 0
+    course = trends.Course.of(np.where(numeric, forecast.deseasonalised(rows), 0), rows.clock)
+    evidence = np.where(course.straight, 0, course.step)
+    return int(course.place[evidence.argmax()]) if evidence.max() > _EVIDENT_STEP else 0
+
+
+def wandering(reference: Floats, numeric: Points, settings: OnlineOptions) -> int | None:
+    """A column of the reference with a trend or a random walk. A move that `direction` ignores is none."""
+    column = dependence.wandering(np.where(numeric, reference, 0))
     if column is None or np.sign(reference[-1, column] - reference[0, column]) * _SIGNS[settings.direction] < 0:
         return None
     return column
-
-
-def trend(rows: Points, categorical: Points | None, settings: Settings) -> int:
-    """The sign of an evident trend in a run that ended early, or 0. A noisy trend ends every run so."""
-    if rows.ndim == 1 or not SHORT_REFERENCE <= len(rows) < min(settings.run / 4, _COMPARED):
-        return 0
-    ranks = mid_ranks(np.nan_to_num(rows if categorical is None else np.where(categorical, 0, rows))) - 0.5
-    spearman = np.linspace(-0.5, 0.5, len(rows)) @ ranks * 12 / math.sqrt(len(rows))
-    strongest = spearman[np.abs(spearman).argmax()]
-    evident = strongest**2 > 2**2 + 2 * math.log(rows.shape[1]) and strongest * _SIGNS[settings.direction] >= 0
-    return int(np.sign(strongest)) if evident else 0

@@ -1,10 +1,9 @@
 """Rows of keyed values and categories, as the fixed set of columns that one reference supports."""
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 
@@ -12,51 +11,53 @@ _CATEGORIES = 32
 _INDICATORS = 512
 
 
-class Encoding(NamedTuple):
+@dataclass(frozen=True)
+class Encoding:
     """A numeric key keeps its column. A key of categories gets one for each common category, and one for the others.
 
-    The last column counts the keys that the reference had seldom or never seen.
+    A last column counts the keys that the reference had seldom or never seen.
     """
 
-    bounds: Ints
-    """Key c has the columns from `bounds[c]` to `bounds[c + 1]`."""
+    keys: Ints
+    """The key of each column but the last."""
     codes: Floats
-    """The category of each column, or NaN."""
-    categorical: Points
+    """The category of each: infinity for all the others, and NaN for a number."""
 
     @classmethod
     def fit(cls, rows: Floats, categorical: Points) -> "Encoding":
         """Give columns to the keys and the categories that occur in `rows` at least twice."""
         known = np.sum(~np.isnan(rows), axis=0) >= 2
-        most = min(_CATEGORIES, max(2, _INDICATORS // max(1, np.sum(known & categorical))))
-        codes: list[float] = []
-        bounds = [0]
-        for key in range(rows.shape[1]):
-            if known[key] and categorical[key]:
+        most = min(_CATEGORIES, max(2, _INDICATORS // max(1, np.sum(known & categorical[: len(known)]))))
+        columns: list[tuple[int, float]] = []
+        for key in np.flatnonzero(known).tolist():
+            if categorical[key]:
                 values, counts = np.unique(rows[~np.isnan(rows[:, key]), key], return_counts=True)
-                codes += [values[i] for i in np.argsort(-counts, kind="stable")[:most] if counts[i] >= 2]
-            codes += [math.nan] * int(known[key])
-            bounds.append(len(codes))
-        return cls(np.array(bounds), np.array([*codes, math.nan]), categorical.copy())
+                columns += [(key, values[i]) for i in np.argsort(-counts, kind="stable")[:most] if counts[i] >= 2]
+            columns.append((key, np.inf if categorical[key] else np.nan))
+        keys, codes = np.array(columns, dtype=float).reshape(-1, 2).T
+        return cls(keys.astype(np.int64), codes.copy())
 
-    def apply(self, rows: Floats) -> Floats:
+    def keeps(self, width: int) -> bool:
+        """Whether rows of `width` keys only gain a last column of zeros."""
+        return len(self.keys) == width and bool(np.isnan(self.codes).all())
+
+    def __call__(self, rows: Floats) -> Floats:
         """The encoded rows. They may have gained keys since `fit`."""
-        return _encode(rows, *self)
+        encoded, values = np.empty((len(rows), len(self.keys) + 1)), rows[:, self.keys]
+        known, firsts, others = self._groups
+        present = rows == rows
+        encoded[:, -1] = present.sum(axis=1) - present[:, known].sum(axis=1)
+        if len(others):
+            matches = values == self.codes
+            matches[:, self.codes == np.inf] = (present[:, known] > np.logical_or.reduceat(matches, firsts, 1))[
+                :, others
+            ]
+            values = np.where(self.codes == self.codes, matches, values)
+        encoded[:, :-1] = values
+        return encoded
 
-
-@njit(cache=True)
-def _encode(rows: Floats, bounds: Ints, codes: Floats, categorical: Points) -> Floats:
-    encoded = np.zeros((len(rows), len(codes)))
-    for t in range(len(rows)):
-        for key in range(rows.shape[1]):
-            value = rows[t, key]
-            if key >= len(categorical) or bounds[key] == bounds[key + 1]:
-                encoded[t, -1] += not math.isnan(value)
-            elif not categorical[key]:
-                encoded[t, bounds[key]] = value
-            elif not math.isnan(value):
-                column = bounds[key]
-                while column < bounds[key + 1] - 1 and codes[column] != value:
-                    column += 1
-                encoded[t, column] = 1
-    return encoded
+    @cached_property
+    def _groups(self) -> tuple[Ints, Ints, Ints]:
+        """The known keys, the first column of each, and which of them hold categories."""
+        known, firsts = np.unique(self.keys, return_index=True)
+        return known, firsts, np.flatnonzero(~np.isnan(self.codes[firsts]))

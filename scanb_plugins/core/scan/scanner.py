@@ -1,86 +1,104 @@
-"""Everything that is learned from one reference, assembled into a scan of the stream."""
+"""A `Model` at work on a stream."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.baseline.forecast import Forecast, Rows
 from scanb_plugins.core.features.kernels import Linear, fit_kernel
 from scanb_plugins.core.features.nystrom import Features, varies
 from scanb_plugins.core.features.similarity import Similarity
-from scanb_plugins.core.null.dependence import overall
+from scanb_plugins.core.null.dependence import MAX_ORDER
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan.blocks import BlockScan
 from scanb_plugins.core.scan.calibration import Calibration
 from scanb_plugins.core.scan.encoding import Encoding
+from scanb_plugins.core.scan.groups import held_out
+from scanb_plugins.core.scan.model import Model
+from scanb_plugins.core.scan.options import OnlineOptions
 from scanb_plugins.core.scan.pooled import PooledScan
-from scanb_plugins.core.scan.preparation import learn
-from scanb_plugins.core.scan.settings import Settings
-from scanb_plugins.core.scan.views import split
-from scanb_plugins.core.statistic import block_spectrum
+from scanb_plugins.core.scan.preparation import prepare
+from scanb_plugins.core.scan.steps import Steps
 
 
+@dataclass(frozen=True)
 class Scanner:
-    """The scan that a reference calls for, at `rate` false alarms per sample. The same arguments give the same scan.
+    """The scan that a reference calls for, with what rows go through on their way to it."""
 
-    `categorical` marks the keys that hold categories, and is None unless the samples are dicts.
-    """
+    forecast: Forecast
+    encode: Callable[[Points], Floats] | None
+    model: Model
+    scan: PooledScan | BlockScan
 
-    def __init__(
-        self, reference: Points, settings: Settings, rate: float, earlier: dict[str, Floats], categorical: Points | None
-    ) -> None:
-        options, fair = settings.options, split(len(reference), settings.options.seed)
-        objects = options.kernel.takes_objects
-        self._encode: Callable[[Points], Floats] | None = None
+    @classmethod
+    def fit(
+        cls,
+        reference: Rows,
+        forecast: Forecast,
+        settings: OnlineOptions,
+        rate: float,
+        earlier: dict[str, Floats],
+        categorical: Points | None,
+    ) -> Steps["Scanner"]:
+        """The scan at `rate` false alarms per sample. The same arguments give the same scan.
+
+        `categorical` marks the keys that hold categories, and is None unless the samples are dicts.
+        """
+        options, held = settings.options, held_out(len(reference), settings.options.seed)
+        objects, values = options.kernel.takes_objects, forecast.errors(reference)
+        encode: Callable[[Points], Floats] | None = None
         if objects:
             # The features stand in for the objects. The paper's statistic takes those as they are, with no filter.
-            self._encode = _object_features(fit_kernel(options.kernel, reference), reference, fair, options)
+            encode = _object_features(fit_kernel(options.kernel, values), values, held, options)
             dependence = "none" if options.n_blocks else options.dependence
-            numeric = replace(options, kernel=Linear(), standardize=False, dependence=dependence)
+            options = replace(options, kernel=Linear(), standardize=False, dependence=dependence)
         elif categorical is not None:
-            self._encode = Encoding.fit(reference[~fair], categorical).apply
-        rows = self._encode(reference) if self._encode else reference
-        preparation, points, model = learn(rows, numeric if objects else options)
-        self.memory = model.order + options.lags  # how many earlier rows a point depends on
-        sizes: Ints = settings.sizes(len(points))
-        calibration = Calibration(options, sizes, rate, settings.direction == "both", model, points, earlier)
-        scan: PooledScan | BlockScan | None = None
-        if options.n_blocks:
-            pool, rng = reference if objects else points, np.random.default_rng(options.seed)
-            similarity = fit_kernel(options.kernel, pool)
-            if spectrum := block_spectrum(similarity, pool, rng):
-                features = points if objects else Features.fit(similarity, pool[~fair[self.memory :]], rng)(pool)
-                inflation = calibration.dependence("kernel", features, overall)
-                scan = BlockScan(None if objects else preparation, similarity, pool, spectrum, calibration, inflation)
-                self._encode = None if objects else self._encode
-        if scan is None:  # a constant reference gives the paper's statistic no variance, so it too comes here
-            calibration.options = replace(options, n_blocks=None, kernel=Linear() if objects else options.kernel)
-            scan = PooledScan(preparation, fair[self.memory :], calibration)
-        self._scan = scan
-        self.ring, self.threshold, self.evidence = int(sizes[-1]) + 1, calibration.threshold, calibration.evidence
+            encode = Encoding.fit(values[~held], categorical)
+        rows = encode(values) if encode else values
+        keys = np.append(encode.keys, -1) if isinstance(encode, Encoding) else np.arange(rows.shape[1])
+        yield
+        longest = int(min([MAX_ORDER, *(period / 2 for period in forecast.periods)]))  # a season explains longer lags
+        preparation = yield from prepare(rows, options, longest, np.isin(keys, forecast.walks), rate)
+        count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
+        options = replace(options, dependence=settings.options.dependence, n_blocks=None)
+        calibration = Calibration(
+            options, preparation, held[-count:], sizes, rate, forecast.error(sizes, keys), earlier
+        )
+        if settings.options.n_blocks:
+            blocks = BlockScan.fit(values if objects else None, settings.options, calibration)
+            if blocks:  # a constant reference gives the paper's statistic no variance, and is left to the other scan
+                return cls(forecast, None if objects else encode, blocks.model, blocks)
+        model = yield from calibration.model()
+        return cls(forecast, encode, model, PooledScan(model))
 
-    def reset(self, age: int = 0) -> None:
-        """Forget the stream, of which `age` samples were scanned before the rows that come next."""
-        self._scan.reset(self.memory, age)
+    @property
+    def storable(self) -> bool:
+        """Whether its model and its `Encoding` are all there is to it."""
+        return isinstance(self.scan, PooledScan) and isinstance(self.encode, Encoding | None)
 
-    def feed(self, rows: Points, start: int, stop: int, limit: float = 1.0) -> tuple[int, float]:
-        """See `PooledScan.feed`."""
-        if self._encode is None:
-            return self._scan.feed(rows, start, stop, limit)
-        taken, ratio = self._scan.feed(self._encode(rows[start:stop]), 0, stop - start, limit)
-        return start + taken, ratio
+    def takes(self, width: int) -> bool:
+        """Whether rows of this width can go straight to the scan."""
+        plain = self.encode is None or (isinstance(self.encode, Encoding) and self.encode.keeps(width))
+        return plain and not self.forecast.moves
 
-    def duration(self) -> int:
-        """How many samples ago the change most likely began."""
-        return self._scan.duration()
+    def feed(self, rows: Rows, limit: float = 1.0) -> tuple[int, float]:
+        """Scan rows until the statistic over its threshold exceeds `limit`. Returns how many, and the last ratio."""
+        values = self.forecast.residuals(rows)
+        return self.scan.feed(self.encode(values) if self.encode else values, 0, len(rows), limit)
+
+    def evidence(self) -> tuple[int, Ints]:
+        """How many samples ago the change most likely began, and those samples' ages from the most responsible."""
+        evidence = self.scan.evidence()
+        return len(evidence), np.argsort(-evidence, kind="stable")
 
 
 def _object_features(
-    similarity: Similarity, reference: Points, fair: Points, options: Options
+    similarity: Similarity, reference: Points, held: Points, options: Options
 ) -> Callable[[Points], Floats]:
     """The kernel's features, or the squared distance from the reference if its objects are all alike."""
-    features = Features.fit(similarity, reference[~fair], np.random.default_rng(options.seed))
+    features = Features.fit(similarity, reference[~held], np.random.default_rng(options.seed))
     if len(features.landmarks) > 1 or varies(features(reference)):
         return features
     alike = reference[:1].copy()

@@ -1,233 +1,321 @@
-"""The life of a reference: learned, grown, and started again after an alarm."""
+"""A stream of samples on its way to a `Watch`: positions, times, warnings, and steps that are all or nothing."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.baseline.forecast import Forecast, Rows
+from scanb_plugins.core.baseline.forecast.rows import Grid
+from scanb_plugins.core.description import check_columns
 from scanb_plugins.core.errors import SHORT_REFERENCE
+from scanb_plugins.core.features.kernels import Graph
 from scanb_plugins.core.scan import diagnosis
-from scanb_plugins.core.scan.scanner import Scanner
-from scanb_plugins.core.scan.settings import FULL_REFERENCE, MAX_REFERENCE, Settings
+from scanb_plugins.core.scan.alarm import Alarm
+from scanb_plugins.core.scan.epoch import Context, Epoch
+from scanb_plugins.core.scan.history import History, shortfall
+from scanb_plugins.core.scan.loop import compiled
+from scanb_plugins.core.scan.options import OnlineOptions, named_periods
+from scanb_plugins.core.scan.pooled import PooledScan
+from scanb_plugins.core.scan.steps import Job
+from scanb_plugins.core.scan.watch import Watch
+from scanb_plugins.core.scan.window import Window
+from scanb_plugins.core.table import read, times
+from scanb_plugins.core.table.layout import Layout
+from scanb_plugins.core.table.samples import Batch, Reader
 
-_TURNOVER = 1_024
-_REMEMBERED = 1_000
-_STRETCHES = 16
-_VALUES = 2_000_000
-
-
-@dataclass
-class Progress:
-    """Where a stream stands. With the rows, it is all that is needed to build the scan again."""
-
-    count: int = 0
-    """The rows held: the reference, then the samples that may still be in a block."""
-    size: int = 0
-    """The rows of the reference, or 0 while it warms up."""
-    first: int = 0
-    """The first row that the scan has taken or will take."""
-    given: int = 0
-    """The rows that `fit` gave. The stream need not follow on from them."""
-    age: int = 0
-    """The samples that the scan took before row `first`, and that are no longer held."""
-    idle: int = 0
-    """The samples spent on this warm-up, which count towards the run length."""
-    frozen: bool = False
-    streak: int = 0
-    """How many short runs in a row held a trend, with the trend's sign."""
-    warned: bool = False
-    earlier: dict[str, Floats] = field(default_factory=dict)
-    """The evidence of dependence from past references, which a young reference lacks."""
+_SHORT = (
+    f"The reference has fewer than {SHORT_REFERENCE} samples, too few to keep the false-alarm rate that was asked for. "
+    "Give a longer one, or none, so that it is learned from the stream."
+)
+_HASTY = "arl is too small to be kept, since learning a reference takes about as long. Ask for 100 or more."
+_WANDERING = (
+    "{} has a trend or wanders like a random walk, so alarms will not come at the rate that was asked for. Watch its "
+    "differences, or remove the trend first."
+)
 
 
-@dataclass(frozen=True)
-class Crossing:
-    """An alarm: the times of the sample that raised it and of the change, and each column's share in it."""
-
-    time: int
-    statistic: float
-    threshold: float
-    change_point: int
-    shares: Floats
-
-
+@dataclass(slots=True)
 class Stream:
-    """Takes rows and raises alarms. To feed it, write rows and their times from `count` on, up to `due`, and `advance`.
+    """The whole state of an online detector. A method that returns a stream leaves this one as it was."""
 
-    Samples join the reference only after they have left every block, so a change is never compared with itself.
-    """
+    settings: OnlineOptions
+    watch: Watch | None = None
+    seen: int = 0
+    alarm: Alarm | None = None
+    drift: bool = False
+    clock: float = 0.0
+    """The time of the sample at the position `clocked`. Later ones that have none follow it at intervals of `step`."""
+    clocked: int = 0
+    step: float = 1.0
+    """NaN until it is needed."""
+    instant: float = -math.inf
+    """The latest time, in UTC."""
+    skipped: int = 0
+    """How many samples in a row were skipped for one column."""
+    warned: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """Those that the adapter has yet to issue."""
+    shape: tuple[int, ...] | None = None
+    """Of the arrays that are rows as they stand. With `keyed` it opens the way to `push`, once the watch is awake."""
+    keyed: Layout | None = None
+    direct: PooledScan | None = None
+    """The scan, if rows can go straight to it."""
 
-    def __init__(self, settings: Settings, rows: Points, times: Ints, progress: Progress) -> None:
-        self.settings, self.rows, self.times, self.progress = settings, rows, times, progress
-        self.categorical: Points | None = None
-        self.scanner: Scanner | None = None
-        self.due = 0
-        self.ratio = math.nan
-        """The last statistic over its threshold."""
-        self.trouble: tuple[str, int | None] | None = None
-        """Why the promise cannot be kept, and in which column, until the adapter has said so."""
+    def reader(self, name: str) -> Reader:
+        """What checks the argument called `name` against this stream."""
+        layout, held = (self.watch.layout, self.held()) if self.watch else (None, np.empty(0))
+        return Reader(self.settings.options, layout, held, name, self.seen, self.settings.direction)
+
+    def held(self) -> Points:
+        """The rows that an alarm may have to name. Only objects and categories need them."""
+        assert self.watch is not None
+        epoch, rows = self.watch.epoch, self.watch.window.rows(0, self.watch.count)
+        if not rows.width or self.watch.layout.categories:
+            rows = (epoch.anchor.rows + epoch.reference if epoch.anchor else epoch.reference) + rows
+        return rows.values
 
     @classmethod
-    def start(cls, settings: Settings, reference: Points) -> "Stream":
-        """A stream with a given reference, which may be empty. Of a long one, even stretches are kept."""
-        most = max(min(MAX_REFERENCE, _VALUES // max(1, reference[:1].size)), FULL_REFERENCE, settings.least)
-        if len(reference) > most:
-            length = -(-most // _STRETCHES)
-            starts = np.linspace(0, len(reference) - length, _STRETCHES).astype(int)
-            reference = reference[(starts[:, None] + np.arange(length)).ravel()]
-        count = len(reference)
-        progress = Progress(count, idle=settings.warm_up - count)
+    def fit(cls, settings: OnlineOptions, batch: Batch) -> "Stream":
+        """A stream that follows on from a user's reference."""
+        stream, count = cls(settings, seen=-batch.length), len(batch.rows)
+        watch, rows = stream._open(batch), Rows(batch.rows, stream._clock(batch))
+        if shortfall(settings.options, rows.clock, watch.context.dated):
+            period = named_periods(settings.options, Grid.of(rows.clock, watch.context.dated))[-1] if count > 1 else 2
+            raise ValueError(
+                f"season needs a reference of two cycles, which is {2 * period:,.0f} samples, got {count:,}; "
+                "give a longer one, or none, so that it is learned from the stream"
+            )
         if count >= settings.least:
-            progress = Progress(count, count, count, count, frozen=settings.keeps)
-        stream = cls(settings, reference, np.zeros(count, dtype=np.int64), progress)
-        if 0 < count < SHORT_REFERENCE:
-            stream._complain("short")
-        elif settings.run < SHORT_REFERENCE:
-            stream._complain("hasty")
+            epoch, watch.scanner, _ = Job(watch.epoch.renewed(rows, watch.context, False, given=True)).result()
+            watch.epoch, watch.window = replace(epoch, frozen=settings.keeps), replace(watch.window, wait=0)
+        else:
+            watch.window = Window(
+                rows.values.copy(), rows.clock, batch.positions - batch.length, wait=watch.window.wait
+            )
+            watch.count = count
+        if count < SHORT_REFERENCE:
+            stream._warn("reference", _SHORT)
+        stream.seen = 0
+        watch.wake()
+        watch.threshold = watch.scanner.model.threshold if watch.scanner else math.nan
+        stream._check(0)
         return stream
 
-    def wake(self) -> None:
-        """Build the scan if there is a reference but no scan yet, and make room up to `due`."""
-        progress, settings = self.progress, self.settings
-        if progress.size and self.scanner is None:
-            self._calibrate()
-            self._replay()
-        if self.scanner is None:
-            self.due = settings.warm_up
-        elif progress.count < progress.first:
-            self.due = progress.first
-        elif (size := self._next_size()) > progress.size:
-            self.due = size + settings.reach(size)
-        else:
-            self.due = progress.first + self.scanner.memory + self.scanner.ring + self._turnover(self.scanner)
-        self.due = max(self.due, progress.count + 1)
-        if not self.due <= len(self.rows) <= 4 * self.due:
-            rows = np.empty((self.due, *self.rows.shape[1:]), dtype=self.rows.dtype)
-            rows[: progress.count] = self.rows[: progress.count]
-            self.rows, self.times = rows, np.resize(self.times, self.due)
+    def push(self, row: Any, t: Any) -> "Stream | None":
+        """Take one checked row. This stream does, if nothing but the scan moves on; otherwise a new one is returned.
 
-    def widen(self, categorical: Points) -> None:
-        """Take note of the keys of a stream of dicts. A new key was absent from every row so far."""
-        self.categorical = categorical
-        if (extra := len(categorical) - self.rows.shape[1]) > 0:
-            self.rows = np.hstack([self.rows, np.full((len(self.rows), extra), np.nan)])
-
-    def advance(self, stop: int) -> tuple[int, Crossing | None]:
-        """Take the rows written before `stop`, or up to a crossing. Returns how many, and the alarm if there is one."""
-        progress, scanner = self.progress, self.scanner
-        start = progress.count
-        if scanner is None or start < progress.first:
-            self.ratio = math.nan
-        else:
-            stop, self.ratio = scanner.feed(self.rows, start, stop)
-        progress.count = stop
-        if scanner is not None and self.ratio > 1:
-            return stop - start, self._cross(scanner)
-        if stop == self.due:
-            self._maintain()
-        return stop - start, None
-
-    def extend(self, rows: Points, times: Ints) -> list[Crossing]:
-        """Feed many rows."""
-        crossings, done = [], 0
-        while done < len(rows):
-            count = self.progress.count
-            room = min(self.due - count, len(rows) - done)
-            self.rows[count : count + room] = rows[done : done + room]
-            self.times[count : count + room] = times[done : done + room]
-            taken, crossing = self.advance(count + room)
-            done += taken
-            if crossing:
-                crossings.append(crossing)
-        return crossings
-
-    def _next_size(self) -> int:
-        return self.progress.size if self.progress.frozen else self.settings.grown(self.progress.size)
-
-    @staticmethod
-    def _turnover(scanner: Scanner) -> int:
-        """Old rows go in whole turns of the scan's ring, so that a replay rounds exactly as the first pass did."""
-        return -(-_TURNOVER // scanner.ring) * scanner.ring
-
-    def _maintain(self) -> None:
-        progress, scanner = self.progress, self.scanner
-        if scanner is None or self._next_size() > progress.size:
-            self._adopt(self._next_size() if scanner else progress.count)
-        elif progress.count > progress.first:
-            self._drop(progress.size, progress.first + self._turnover(scanner))
-            progress.first, progress.age = progress.size, progress.age + self._turnover(scanner)
-        self.wake()
-
-    def _adopt(self, size: int) -> None:
-        """Make the first `size` rows the reference."""
-        progress = self.progress
-        progress.size, progress.age = size, 0
-        progress.first = max(progress.given, size - self._calibrate().memory)
-        self._replay()
-
-    def _calibrate(self) -> Scanner:
-        progress, settings = self.progress, self.settings
-        reference = self.rows[: progress.size]
-        rate = 1 / max(settings.run - progress.idle, 3)
-        self.scanner = Scanner(reference, settings, rate, progress.earlier, self.categorical)
-        if not progress.warned and (column := diagnosis.wandering(reference, self.categorical, settings)) is not None:
-            self._complain("wandering", column)
-        return self.scanner
-
-    def _replay(self) -> None:
-        progress = self.progress
-        assert self.scanner is not None
-        self.scanner.reset(progress.age)
-        if progress.first < progress.count:
-            self.scanner.feed(self.rows, progress.first, progress.count, math.inf)
-
-    def _drop(self, start: int, stop: int) -> None:
-        count = self.progress.count
-        self.progress.count = left = count - (stop - start)
-        self.rows[start:left], self.times[start:left] = self.rows[stop:count], self.times[stop:count]
-
-    def _cross(self, scanner: Scanner) -> Crossing | None:
-        progress, settings = self.progress, self.settings
-        count, change = progress.count, progress.count - scanner.duration()
-        reference, block = self.rows[: progress.size], self.rows[change:count]
-        crossing = None
-        if diagnosis.heads(reference, block, settings.direction):
-            shares = diagnosis.shares(reference, block, self.categorical)
-            statistic = self.ratio * scanner.threshold
-            crossing = Crossing(
-                int(self.times[count - 1]), statistic, scanner.threshold, int(self.times[change]), shares
-            )
-        else:
-            self.ratio = math.nan
-        if settings.keeps:
-            self._drop(progress.size, count)
-            progress.frozen, progress.age, progress.first = True, 0, progress.size + (settings.rest if crossing else 0)
-            scanner.reset()
-        else:
-            self._relearn(scanner, change)
-        self.wake()
-        return crossing
-
-    def _relearn(self, scanner: Scanner, change: int) -> None:
-        """Start a reference from the samples since `change`.
-
-        They were picked for being unusual, which after a false alarm would breed another. So they fill half of the
-        warm-up at most.
+        None, with nothing taken, sends the sample the slow way.
         """
-        old, settings = self.progress, self.settings
-        trend = diagnosis.trend(self.rows[old.given : change], self.categorical, settings)
-        streak = trend + old.streak * (trend * old.streak > 0)
-        self._drop(0, max(change, old.count - settings.warm_up // 2))
-        earlier = {name: np.r_[min(seen[0], _REMEMBERED), seen[1:]] for name, seen in scanner.evidence.items()}
-        idle = settings.warm_up - old.count
-        self.progress, self.scanner = (
-            Progress(old.count, idle=idle, streak=streak, warned=old.warned, earlier=earlier),
-            None,
-        )
-        if abs(streak) >= diagnosis.STREAK:
-            self._complain("wandering")
+        watch, seen, clock, instant = self.watch, self.seen, self.clock, self.instant
+        assert watch is not None
+        if t is None:
+            clock += self.step * (seen - self.clocked)
+        else:
+            clock, instant, dated = times.read_stamp(t)
+            if instant < self.instant or watch.context.dated not in (dated, None):
+                return None
+        if t is not None and watch.context.dated is None:
+            clock = seen
+        elif clock != clock:
+            return None
+        window, count, scan = watch.window, watch.count, self.direct
+        window.values[count], window.clock[count], window.positions[count] = row, clock, seen
+        try:
+            if scan:
+                ratio = compiled()(window.values, count, count + 1, 1.0, *scan.arguments)[1]
+            else:
+                ratio = watch.scanner.feed(window.rows(count, count + 1))[1] if watch.scanner else math.nan
+            if count >= watch.cut:
+                watch.work()
+            stream = self._copy() if ratio > 1 or count + 1 == watch.due else self
+            # No call comes between these, so no interrupt can.
+            stream.seen, stream.drift, stream.instant, stream.skipped = seen + 1, False, instant, 0
+            if t is not None and watch.context.dated is not None:
+                stream.clock, stream.clocked, stream.step = clock, seen, math.nan
+            watch = stream.watch or watch
+            watch.count, watch.ratio = count + 1, ratio
+            watch.threshold = watch.scanner.model.threshold if watch.scanner else math.nan
+            if stream is not self:
+                size = watch.epoch.size
+                stream._note(watch.conclude(), t)
+                stream._check(size)
+        except BaseException:
+            self._sleep()
+            raise
+        return stream
 
-    def _complain(self, trouble: str, column: int | None = None) -> None:
-        if not self.progress.warned:
-            self.progress.warned, self.trouble = True, (trouble, column)
+    def take(self, batches: Iterable[Batch]) -> tuple["Stream", list[Alarm]]:
+        """The stream after these samples, and their alarms."""
+        stream = self._copy()
+        return stream, [alarm for batch in batches for alarm in stream._take(batch)]
+
+    def reconfigured(self, settings: OnlineOptions) -> "Stream":
+        """The stream under other settings. Its reference stays, and its baseline if they ask for the same one."""
+        stream, old, new = self._copy(), self.settings.options, settings.options
+        stream.settings, watch = settings, stream.watch
+        if watch is None:
+            return stream
+        kernels = [
+            (k.takes_objects, k.ignores_origin or not watch.layout.origins, isinstance(k, Graph) and k)
+            for k in (old.kernel, new.kernel)
+        ]
+        same = (old.trend, old.finds_seasons, old.periods) == (new.trend, new.finds_seasons, new.periods)
+        if kernels[0] != kernels[1] or 0 < watch.epoch.size < settings.least or (new.periods and not same):
+            raise AttributeError(
+                "this setting cannot change once the detector has samples; clone it, and fit the clone"
+            )
+        stream.reader("x").allowed(watch.layout)
+        watch.context, watch.scanner = watch.context._replace(settings=settings), None
+        epoch = replace(watch.epoch, frozen=watch.epoch.frozen and settings.keeps)
+        if not same:
+            epoch = replace(epoch, forecast=Forecast(), history=History(epoch.reference[:0]), anchor=None)
+        watch.epoch = epoch if new.min_effect else replace(epoch, anchor=None)
+        watch.window = replace(watch.window, wait=max(watch.window.wait, settings.warm_up))
+        stream._sleep()
+        return stream
+
+    def _copy(self) -> "Stream":
+        """A stream that takes over the scan's memory. If it is dropped, this one works that out again."""
+        stream = copy(self)
+        stream.watch = copy(self.watch)
+        self._sleep()
+        return stream
+
+    def _sleep(self) -> None:
+        """Give up the scan's memory, and the work on the next epoch."""
+        self.shape = self.keyed = self.direct = None
+        if self.watch:
+            self.watch.due = 0
+
+    def _take(self, batch: Batch) -> list[Alarm]:
+        alarms: list[Alarm] = []
+        if len(batch.rows):
+            watch, done = self._open(batch), 0
+            clock, positions = self._clock(batch), self.seen + batch.positions
+            while done < len(batch.rows):
+                window, count, size = watch.window, watch.count, watch.epoch.size
+                stop = min(watch.due, count + len(batch.rows) - done)
+                part, place = slice(done, done + stop - count), slice(count, stop)
+                window.values[place], window.clock[place] = batch.rows[part], clock[part]
+                window.positions[place] = positions[part]
+                if len(batch.rows) == 1 and count >= watch.cut:
+                    watch.work()
+                done += watch.advance(stop)
+                alarm = watch.conclude()
+                alarms += self._note(alarm, alarm and batch.stamp(alarm.index - self.seen))
+                self._check(size)
+        if batch.length and batch.length - 1 not in batch.positions[-1:] and self.drift and self.watch:
+            self.drift, self.watch.ratio = False, math.nan  # the last sample was skipped
+        self._count_skipped(batch)
+        self.seen += batch.length
+        return alarms
+
+    def _open(self, batch: Batch) -> Watch:
+        """The watch, awake and in the batch's layout."""
+        settings, layout, watch = self.settings, batch.layout, self.watch
+        assert layout is not None
+        categorical = layout.categorical if layout.keyed else None
+        if watch is None:
+            context = Context(settings, categorical, None if batch.times is None else batch.dated)
+            check_context(context)
+            compiled()  # now, and not when the warm-up ends
+            none = Rows(batch.rows[:0].copy(), np.empty(0))
+            wait = max(settings.warm_up, shortfall(settings.options, none.clock, None))
+            window = Window(none.values, none.clock, np.empty(0, dtype=np.int64), wait=wait)
+            idle = settings.warm_up if self.seen >= 0 else 0
+            watch = self.watch = Watch(context, layout, Epoch(none, History(none), idle=idle), window)
+            if settings.run < SHORT_REFERENCE:
+                self._warn("reference", _HASTY)
+            if not layout.keyed or self.seen < 0:
+                check_columns(
+                    settings.options.min_effect, layout.columns, dict.fromkeys(layout.categories.values(), ())
+                )
+        relaid, watch.layout = layout is not watch.layout, layout
+        watch.context = watch.context._replace(categorical=categorical)
+        if not watch.due:
+            watch.wake()
+        elif relaid:
+            watch.plan()
+        return watch
+
+    def _clock(self, batch: Batch) -> Floats:
+        """The time of each row. A stream has times if its first sample did, and otherwise counts positions."""
+        assert self.watch is not None
+        dated, positions = self.watch.context.dated, self.seen + batch.positions
+        if batch.clock is not None and batch.instants is not None:
+            if dated not in (batch.dated, None):
+                raise TypeError(f"t must be {'a date or a datetime' if dated else 'a number'}, as before")
+            if (back := np.diff(batch.instants, prepend=self.instant) < 0).any():
+                row = positions[back.argmax()] - min(self.seen, 0)
+                self._warn("order", times.DISORDER.format(row=row))
+            self.instant = float(batch.instants[-1])
+            if dated is not None:
+                self.clock, self.clocked, self.step = float(batch.clock[-1]), int(positions[-1]), math.nan
+                return batch.clock
+        if math.isnan(self.step):
+            held = np.concatenate([self.watch.epoch.reference.clock, self.watch.window.clock[: self.watch.count]])
+            self.step = Grid.of(held, dated).step
+        return self.clock + self.step * (positions - self.clocked)
+
+    def _note(self, alarm: Alarm | None, stamp: Any) -> list[Alarm]:
+        self.drift = alarm is not None
+        if alarm:
+            self.alarm = replace(alarm, time=stamp)
+        return [self.alarm] if alarm and self.alarm else []
+
+    def _check(self, size: int) -> None:
+        """Open the quick ways in, and look for trouble in the reference if it no longer has this `size`."""
+        watch, options = self.watch, self.settings.options
+        assert watch is not None
+        layout, epoch, scanner = watch.layout, watch.epoch, watch.scanner
+        tabular = watch.window.values.ndim == 2 and not isinstance(options.kernel, Graph)
+        self.shape = watch.window.values.shape[1:] if tabular and layout.takes_arrays else None
+        self.keyed = layout if layout.keyed else None
+        direct = scanner and scanner.takes(len(layout.slots)) and isinstance(scanner.scan, PooledScan)
+        self.direct = scanner.scan if direct else None  # type: ignore[union-attr, assignment]
+        if epoch.size <= size or not epoch.reference.width:
+            return
+        reference = epoch.reference[: epoch.size].widened(len(layout.slots))
+        if "columns" not in self.warned:
+            self.warned += ("columns",)
+            if (
+                unknown := [key for key in options.min_effect if key not in layout.columns]
+                if isinstance(options.min_effect, dict)
+                else []
+            ):
+                self.warnings += (f"min_effect names {unknown[0]!r}, which no sample has had so far.",)
+        if layout.categories and "text" not in self.warned and (reason := layout.not_categories(reference.values)):
+            self._warn("text", reason)
+        if not options.trend and "reference" not in self.warned:
+            values, numeric = epoch.forecast.residuals(reference), watch.context.numeric(reference.width)
+            if (column := diagnosis.wandering(values, numeric, self.settings)) is not None:
+                subject = "The stream" if reference.width == 1 else f"Feature {layout.columns[column]!r}"
+                self._warn("reference", _WANDERING.format(subject))
+
+    def _count_skipped(self, batch: Batch) -> None:
+        """Warn when the gaps of one column have kept the others from being watched for long."""
+        runs = np.diff(batch.positions, prepend=-1, append=batch.length) - 1 if batch.skipped else np.zeros(1, int)
+        carried, self.skipped = self.skipped, int(runs[-1]) + self.skipped * (not len(batch.rows))
+        for run in np.flatnonzero(runs):
+            before = carried * (run == 0)
+            if before < read.DEAD_RUN <= before + runs[run]:
+                column = batch.skipped[int(runs[:run].sum()) + read.DEAD_RUN - before - 1]
+                if column is not None:
+                    self.warnings += (read.DEAD_COLUMN.format(column=column, count=read.DEAD_RUN),)
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self.warned:
+            self.warned, self.warnings = (*self.warned, topic), (*self.warnings, message)
+
+
+def check_context(context: Context) -> None:
+    """Refuse a season on the clock for a stream that has no dates."""
+    for period in context.settings.options.periods:
+        if isinstance(period, timedelta) and not context.dated:
+            Grid().timeline.in_samples(period)

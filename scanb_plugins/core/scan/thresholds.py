@@ -1,16 +1,16 @@
-"""A threshold for each block size of an online scan, from the rate of false alarms that it may raise."""
+"""A threshold on Z_B for each block size of an online scan, from the rate of false alarms that it may raise."""
 
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.null import rates
-from scanb_plugins.core.null.law import NullLaw
+from scanb_plugins.core.null import estimation, rates
+from scanb_plugins.core.null.law import NullLaw, Spectrum
+from scanb_plugins.core.options import Options
 
-_TILTS = np.geomspace(0.03, 40, 36)
-_BINS = 128
+SMALLEST = 8
+"""The smallest block for a kernel. In smaller ones Z_B has a heavier tail than three moments show."""
 
 
 def block_sizes(smallest: int, largest: int) -> Ints:
@@ -19,63 +19,35 @@ def block_sizes(smallest: int, largest: int) -> Ints:
     return np.unique(np.round(largest / math.sqrt(2) ** np.arange(count)).astype(np.int64))
 
 
-def _steps(sizes: Ints, coarse: bool = False) -> Floats | None:
-    """The distance between neighbouring sizes. A block can grow at either end, which halves it."""
-    return np.gradient(sizes.astype(float)) / (1 if coarse else 2) if len(sizes) > 1 else None
+def block_limits(
+    spectrum: Spectrum, sizes: Ints, rate: float, options: Options, inflation: Floats, uncertainty: Floats | float
+) -> tuple[Floats, Floats]:
+    """For each size, the mean of Z_B and 1 over its threshold's height above that; and the paper's thresholds b.
 
-
-def for_kernel(law: NullLaw, rate: float) -> Floats:
-    """Thresholds on the standardised Z_B, which give each size an equal share of `rate` false alarms per sample."""
-    decorrelation, steps = rates.decorrelation(law.sizes), _steps(law.sizes)
-
-    def log_rate(b: Floats) -> Floats:
-        log_tail, tilt = law.tail(b)
-        return rates.log_rate(log_tail, tilt * b * decorrelation, steps)
-
-    return rates.invert(log_rate, math.log(rate / len(law.sizes)), len(law.sizes), digits=3 if steps is not None else 6)
-
-
-def for_score(scores: Floats, sizes: Ints, rate: float, clump: Floats, coarse: bool) -> Floats:
-    """Thresholds on a block's mean of one centred score, which share `rate`. A size that is too small gets infinity.
-
-    The tail is the saddlepoint's for the scores' own cumulant function K, so it holds for small blocks and rare events.
-    Under dependence a block counts as B / `clump` independent samples. A `coarse` score has few values, so its
-    sums move in whole steps and neighbouring sizes cross together less often.
+    The sizes get equal shares of `rate`. `uncertainty` is the variance of the error in the log of Z_B's scale.
     """
-    centre = scores.mean()
-    if scores.min() == scores.max():  # a constant reference: the next sample differs with a chance of 1 in n + 1
-        scores = np.r_[scores, math.log(len(scores))]
-    scores = scores - centre
-    top, deviation = scores.max(), scores.std()
-    bins = ((scores - scores.min()) * (_BINS / (top - scores.min()))).astype(int)
-    counts = np.bincount(bins)
-    atoms = (np.bincount(bins, scores)[counts > 0] / counts[counts > 0] - top) / deviation
-    chances = counts[counts > 0] / len(scores)
-    tilted = chances * np.exp(_TILTS[:, None] * atoms)
-    total = tilted.sum(axis=1)
-    slope = tilted @ atoms / total
-    curvature = np.maximum(tilted @ atoms**2 / total - slope**2, 0)
-    entropy = np.maximum(_TILTS * slope - np.log(total), 1e-12)  # θK′ − K
-    draws = (sizes / clump)[:, None]
-    log_tail = -draws * entropy - np.log(np.maximum(_TILTS * np.sqrt(2 * math.pi * draws * curvature), 1))
-    # The extreme scores rest on a few reference samples, so their chance is less certain than the mean's error implies.
-    effective = len(scores) * total**2 / (tilted**2 @ (1 / chances))
-    linear = len(scores) / (1 + (slope + top / deviation) ** 2)
-    log_tail += np.maximum(_urn(draws, effective) - _urn(draws, linear), 0)
-    steps = _steps(sizes, coarse)
-    log_rate = rates.log_rate(log_tail, 2 * entropy / clump[:, None], None if steps is None else steps[:, None])
-    log_rate = np.maximum(log_rate, log_tail - np.log(sizes)[:, None])  # no clump outlasts its block by much
-    # The sizes that cannot reach their share leave it to the others.
-    able = np.sort(log_rate[:, -1]) < np.log(rate / np.arange(1, len(sizes) + 1))
-    target = math.log(rate / max(1, int(able.sum())))
-    # Past its peak, the root of minus the log rate is nearly a straight line in the threshold.
-    roots = np.sqrt(-np.minimum(np.maximum.accumulate(log_rate[:, ::-1], axis=1)[:, ::-1], 0))
-    levels, means = slope * deviation + top, np.full(len(sizes), np.inf)
-    for row in np.argsort(log_rate[:, -1])[: able.sum()]:
-        means[row] = np.interp(math.sqrt(-target), roots[row], levels)
-    return means
+    law = NullLaw(spectrum, sizes, options.calibration, options.n_blocks, inflation)
+    b = _solve(law, math.log(rate / len(sizes)))
+    if options.calibration == "spectral":
+        b *= estimation.student(uncertainty, math.log(rate))
+    return np.column_stack([law.mean, 1 / (b * law.deviation)]), b
 
 
-def _urn(draws: Floats, seen: Floats) -> Floats:
-    """How much likelier, in logs, `draws` hits in a row are when their chance is estimated from `seen` hits (Pólya)."""
-    return np.asarray(gammaln(seen + draws) - gammaln(seen) - draws * np.log(seen))
+def spectrum_error(spectrum: Spectrum, count: float) -> float:
+    """The `uncertainty` of a spectrum from `count` samples. The errors of the eigenvalues that matter partly cancel."""
+    return float(2 / count * np.sum(spectrum.eigenvalues**2) / np.sum(spectrum.eigenvalues) ** 2)
+
+
+def _solve(law: NullLaw, target: float) -> Floats:
+    """The b at which each size's log rate is `target`, by Newton's steps: the log tail falls by the tilt θ per unit."""
+    decorrelation, several = rates.decorrelation(law.sizes), len(law.sizes) > 1
+    # A block can grow at either end, which halves the distance between neighbouring sizes.
+    steps = np.gradient(law.sizes.astype(float)) / 2 if several else None
+    b = np.full(len(law.sizes), max(-target * 0.7, rates.LOWEST))
+    for _ in range(100):
+        log_tail, tilt = law.tail(b)
+        step = (rates.log_rate(log_tail, tilt * b * decorrelation, steps) - target) / tilt
+        b, last = np.maximum(b + step, np.maximum(b / 4, rates.LOWEST)), b
+        if np.all(np.abs(b - last) < (0.02 if several else 1e-6) * b):
+            break
+    return b

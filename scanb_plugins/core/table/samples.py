@@ -179,7 +179,7 @@ class Reader:
         return Batch(table.values, table.rows, table.length, layout, skipped)
 
     def _unkeyed(self, columns: tuple[Hashable, ...]) -> Layout:
-        layout = self.layout or self._allowed(Layout(tuple((column, False) for column in columns)))
+        layout = self.layout or self.allowed(Layout(tuple((column, False) for column in columns)))
         if len(columns) != len(layout.slots):
             width = len(layout.slots)
             raise ValueError(f"each sample must be {width} number(s), as before; {self.name} has {len(columns)}")
@@ -323,9 +323,9 @@ class Reader:
 
     def _admitting(self, layout: Layout, sample: Sample, position: int) -> Layout:
         following = layout.admitting(sample, self.seen + position, self.options.kernel.ignores_origin)
-        return layout if following is layout else self._allowed(following)
+        return layout if following is layout else self.allowed(following)
 
-    def _allowed(self, layout: Layout) -> Layout:
+    def allowed(self, layout: Layout) -> Layout:
         width, lags = len(layout.slots), self.options.lags
         if width * (lags + 1) > MAX_WIDTH:
             raise ValueError(f"columns × (lags + 1) must be at most {MAX_WIDTH:,}, got {width:,} × {lags + 1}")

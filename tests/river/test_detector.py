@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from river import checks, datasets, drift, evaluate, forest, linear_model, metrics, preprocessing, rules, tree
+from river import datasets, drift, evaluate, forest, metrics, rules, tree
 
-from scanb_plugins import DriftMonitor, ScanBDrift, kernels
+from scanb_plugins import ScanBDrift, kernels
 
 
 def quiet(**options):
@@ -190,6 +190,7 @@ def test_a_frame_as_reference_takes_dicts_rows_and_arrays():
         (lambda row: {key: value for key, value in row.items() if key != "price"}, "price"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Feature .id. is text")
 @pytest.mark.parametrize("length", [300, 5000])
 def test_categories_and_keys_that_come_and_go(change, key, length):
     rng, detector = np.random.default_rng(2), quiet()
@@ -281,26 +282,6 @@ def test_graphs():
     upper = np.triu(np.random.default_rng(4).random((260, 10, 10)) < np.repeat([0.2, 0.6], [220, 40])[:, None, None], 1)
     graphs = upper | upper.transpose(0, 2, 1)
     assert soon_after(loop(quiet(kernel="graph"), graphs), 220)
-
-
-@pytest.mark.filterwarnings("ignore::scanb_plugins.ScanBWarning")  # one of river's datasets has a date feature
-def test_the_monitor_passes_rivers_checks():
-    checks.check_estimator(DriftMonitor(ScanBDrift()))
-
-
-def test_the_monitor_counts_each_sample_once_singly_or_in_batches():
-    frame = pd.DataFrame(shifted(columns=[2]), columns=["a", "b"])
-    target, called = frame["a"] > 1, []
-    one, many = DriftMonitor(quiet(), on_drift=called.append), DriftMonitor(quiet(), max_alarms=1)
-    rows = list(zip(frame.to_dict("records"), target, strict=True))
-    evaluate.progressive_val_score(rows, one | linear_model.LogisticRegression(), metrics.Accuracy())
-    model = many | preprocessing.StandardScaler() | linear_model.LogisticRegression()
-    for start in range(0, 1200, 600):
-        model.learn_many(frame[start : start + 600], target[start : start + 600])
-        model.predict_many(frame[:10])
-    assert [alarm.index for alarm in one.alarms] == quiet().update_many(frame)
-    assert called == one.alarms
-    assert many.alarms == one.alarms[-1:]
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,17 @@
 """What a user asks of an online scan, and the sizes that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Ints
+from scanb_plugins.core.baseline.forecast import Rows
+from scanb_plugins.core.baseline.forecast.patterns import FEWEST_CYCLES
+from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.options import Options, check_choice, check_int, check_real
-from scanb_plugins.core.scan.calibration import SMALLEST
-from scanb_plugins.core.scan.thresholds import block_sizes
+from scanb_plugins.core.scan.thresholds import SMALLEST, block_sizes
 
 WARM_UP = 100
 DEFAULT_BLOCK = 256
@@ -16,11 +19,15 @@ MAX_BLOCK = 4_096
 FULL_REFERENCE = 4_096
 """A reference stops growing here. More would add little power, and would let slow drift into it."""
 MAX_REFERENCE = 20_000
-MAX_WIDTH = 2_048
+_REFERENCE_VALUES = 2**20
+_STRETCHES = 16
+MAX_HISTORY = 2**15
+"""The samples kept for the baseline: three weeks of minutes, and a little more."""
+SEASONAL_COLUMNS = 64
 
 
 @dataclass(frozen=True)
-class Settings:
+class OnlineOptions:
     """The checked arguments of an online detector."""
 
     options: Options
@@ -34,8 +41,8 @@ class Settings:
     @classmethod
     def checked(
         cls, *, arl: Any, block_size: Any, max_block_size: Any, direction: Any, after_alarm: Any, **options: Any
-    ) -> "Settings":
-        """Settings from a user's arguments."""
+    ) -> "OnlineOptions":
+        """Options from a user's arguments."""
         if block_size is not None and max_block_size is not None:
             raise ValueError("give block_size for one fixed block or max_block_size for a scan of sizes, not both")
         name, size = ("max_block_size", max_block_size) if block_size is None else ("block_size", block_size)
@@ -51,6 +58,10 @@ class Settings:
             raise ValueError(f"n_blocks × {name} must be at most {MAX_REFERENCE:,}, the size of the largest reference")
         if settings.direction != "both" and settings.options.kernel.takes_objects:
             raise ValueError("direction needs samples that are single numbers, so it cannot go with a callable kernel")
+        if not any(isinstance(period, timedelta) for period in settings.options.periods):
+            named_periods(settings.options, Grid())
+        if settings.direction != "both" or settings.keeps:  # both ask whether the stream has left a fixed level
+            return replace(settings, options=replace(settings.options, trend=False))
         return settings
 
     @property
@@ -80,10 +91,31 @@ class Settings:
         """How long a scan of a kept reference pauses after an alarm."""
         return min(WARM_UP, max(10, int(self.run / 10)))
 
-    def grown(self, size: int) -> int:
+    def full(self, width: int) -> int:
+        """The size at which a reference stops growing. A wide one stops sooner, so that calibrating it stays quick."""
+        rows = min(FULL_REFERENCE, max(FULL_REFERENCE // 4, _REFERENCE_VALUES // max(width, 1)))
+        return min(max(rows, self.blocks * self.largest), MAX_REFERENCE)
+
+    def grown(self, size: int, width: int) -> int:
         """The reference's next size: twice as large, and full once that is over half way."""
-        full = min(max(FULL_REFERENCE, self.blocks * self.largest), MAX_REFERENCE)
+        full = self.full(width)
         return max(size, 2 * size if 4 * size <= full else full)
+
+    def thinned(self, reference: Rows) -> Rows:
+        """Of a user's reference that is very long, even stretches."""
+        most = max(min(MAX_REFERENCE, 2 * _REFERENCE_VALUES // max(reference.width, 1)), FULL_REFERENCE, self.least)
+        if len(reference) <= most:
+            return reference.copy()
+        length = -(-most // _STRETCHES)
+        starts = np.linspace(0, len(reference) - length, _STRETCHES).astype(int)
+        return reference[(starts[:, None] + np.arange(length)).ravel()]
+
+    def history(self, width: int) -> int:
+        """How many rows are kept for the baseline."""
+        options = self.options
+        if not (options.trend or options.finds_seasons or options.periods):
+            return 0
+        return MAX_HISTORY if width <= SEASONAL_COLUMNS or options.periods else self.full(width)
 
     def reach(self, size: int) -> int:
         """The largest block for a reference of `size` samples."""
@@ -92,3 +124,14 @@ class Settings:
     def sizes(self, size: int) -> Ints:
         """The block sizes to scan."""
         return np.array([self.largest]) if self.fixed else block_sizes(2, self.reach(size))
+
+
+def named_periods(options: Options, grid: Grid) -> list[float]:
+    """The seasons that the user named, in samples."""
+    periods = sorted(grid.timeline.in_samples(period) for period in options.periods)
+    if periods and FEWEST_CYCLES * periods[-1] > MAX_HISTORY:
+        raise ValueError(
+            f"season must be at most {MAX_HISTORY // FEWEST_CYCLES:,} samples on a stream, got {periods[-1]:,.0f}; "
+            "average the samples over a longer step first"
+        )
+    return periods

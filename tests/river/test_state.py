@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 from scanb_plugins import ScanBDrift, kernels
 
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "saved"
 STREAM = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=9000)) + 5 * (np.arange(9000) >= 8500)
 
 
@@ -97,7 +97,7 @@ def test_damage_anywhere_is_refused(where, truncated):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b"SCNB\x01", b"SCNB\x02", "upgrade"),
+        (b"SCNB\x01", b"SCNB\x03", "upgrade"),
         (b'["count",350]', b'["count",999]', "do not agree"),
         (b'["<f8",350,3]', b'["<f8",950,9]', "damaged"),
         (b'["lags",0]', b'["logs",0]', "damaged"),

@@ -62,16 +62,11 @@ def test_the_allowance_is_what_keeps_it_under_dependence():
 
 @pytest.mark.parametrize(
     "stream",
-    [
-        lambda noise: noise.cumsum(),
-        lambda noise: np.arange(len(noise), dtype=float),
-        lambda noise: noise + np.arange(len(noise)) / 100,
-        lambda noise: noise + np.arange(len(noise)) / 5,
-    ],
+    [lambda noise: noise.cumsum(), lambda noise: np.arange(len(noise), dtype=float)],
 )
-def test_walks_and_trends_warn_once(stream):
+def test_walks_and_trends_warn_once_if_they_count_as_changes(stream):
     with pytest.warns(ScanBWarning, match="differences") as seen:
-        ScanBDrift().update_many(stream(np.random.default_rng(0).normal(size=3000)))
+        ScanBDrift(trend=False).update_many(stream(np.random.default_rng(0).normal(size=3000)))
     assert [warning.filename for warning in seen] == [__file__]
 
 

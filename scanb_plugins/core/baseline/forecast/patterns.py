@@ -1,0 +1,156 @@
+"""One column's seasons, learned from a history that may hold steps, incidents and changes of shape."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.periods import detrended, find_periods
+from scanb_plugins.core.baseline.scale import Scale
+from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
+from scanb_plugins.core.null.noise import Noise
+
+FEWEST_CYCLES = 2
+"""A shape can be told from its noise once each phase has come twice."""
+QUIETEST = 0.2
+"""No phase counts as having less than this share of the mean spread, which is never known so well."""
+_CYCLES, _ROWS = 16, 4_096
+"""A shape is fitted to the longer of these. More would remove under 6% of the variance, and be slow to follow."""
+_TERM_PRICE, _SEASON_PRICE = 3.0, 15.0
+"""In deviance. A harmonic is kept for being large, so it pays more than Akaike's 2; a period is the best of many."""
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What repeats in a column, on its `scale`. It was fitted to `rows` samples, from time `first` to `last`."""
+
+    scale: Scale
+    seasons: tuple[Season, ...]
+    spreads: tuple[Season, ...]
+    """The noise's spread, over its mean and less 1, if that repeats too."""
+    rows: int
+    first: float
+    last: float
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """In samples, shortest first."""
+        return tuple(season.period for season in self.seasons)
+
+    @property
+    def leverage(self) -> float:
+        """The variance of the error in the shape, as a share of the noise's."""
+        return min(sum(season.terms for season in self.seasons) / self.rows, 1 / FEWEST_CYCLES)
+
+    def error(self, sizes: Floats) -> Floats:
+        """What that error adds to the variance of a block's mean, beyond what it adds to one sample's.
+
+        The error of a smooth shape lasts through a block, but is never more than that of a mean for each phase.
+        """
+        parts = (np.minimum(sizes * season.terms, season.period) - season.terms for season in self.seasons)
+        return np.asarray(np.maximum(sum(parts) / self.rows, 0))
+
+    @classmethod
+    def fit(
+        cls,
+        values: Floats,
+        times: Floats,
+        breaks: Floats,
+        known: Sequence[float],
+        scale: Scale | None,
+        calendar: Sequence[float] | None,
+        named: bool,
+    ) -> "Pattern | None":
+        """The pattern with the `known` periods, or with others if there is a `calendar` to search with.
+
+        `breaks` are the times of alarms, which may have been for a step or for the season itself. Unless the periods
+        were `named`, they must earn their place. A `scale` of None is chosen afresh.
+        """
+        values, unit = _tamed(values)
+        if len(values) < 8 or (not named and (not unit or _two_valued(values))):
+            return None
+        unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
+        found = find_periods(values / unit, times, calendar) if calendar is not None else []
+        choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known) if periods))
+        if not choices:
+            return None
+        longest = max(map(max, choices))
+        recent = slice(min(int(times.searchsorted(times[-1] - _CYCLES * longest)), max(len(times) - _ROWS, 0)), None)
+        values, times = values[recent], times[recent]
+        scale = scale or (Scale.fit(values, times, choices[0]) if unit == 1 else Scale())
+        series = scale(values) / unit
+        fits = [_seasons(series, times, periods, breaks) for periods in choices]
+        seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(series, times, seasons))
+        if not seasons:
+            return None
+        # The shape itself may have changed at an alarm. Once there is enough since then, it competes with the older.
+        starts = breaks[(breaks > times[0] + longest) & (breaks <= times[-1] + 1 - FEWEST_CYCLES * seasons[-1].period)]
+        periods = [season.period for season in seasons]
+        if len(starts) and len(later := series[(cut := int(times.searchsorted(starts.max()))) :]) >= 8:
+            renewed = _seasons(later, times[cut:], periods, breaks)
+            if _deviance(later, times[cut:], renewed) < _deviance(later, times[cut:], seasons, paid=True):
+                series, times, seasons = later, times[cut:], renewed
+        spreads = _spreads(_level_removed(series - seasonal(seasons, times), times, periods, breaks), times, periods)
+        seasons = [replace(season, shape=season.shape * unit) for season in seasons]
+        return cls(scale, tuple(seasons), spreads, len(times), float(times[0]), float(times[-1]))
+
+
+def _tamed(values: Floats) -> tuple[Floats, float]:
+    """The values with a few fill values and spikes drawn in, and the range of the others."""
+    few = min(2 + len(values) // 2_000, (len(values) - 1) // 2)
+    low, high = np.partition(values, (few, -1 - few))[[few, -1 - few]].tolist() if len(values) else (0, 0)
+    return np.clip(values, low - (high - low), high + (high - low)), high - low
+
+
+def _two_valued(values: Floats) -> bool:
+    """Whether it is a column of events. Less its chance, an event would show the phase more than before."""
+    return bool(np.all((values == values.min()) | (values == values.max())))
+
+
+def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> list[Season]:
+    """The seasons first, so that an alarm for the season's own edge takes none of it; then in turn with the level."""
+    seasons = fit_seasons(detrended(series, max(periods)), times, periods)
+    uneven = times[-1] - times[0] > 1.01 * len(times)
+    for _ in range(2 if uneven or np.any(breaks > times[0]) else 0):
+        expected = seasonal(seasons, times)
+        seasons = fit_seasons(expected + _level_removed(series - expected, times, periods, breaks), times, periods)
+    return seasons
+
+
+def _level_removed(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> Floats:
+    """Less a running mean that does not cross a break. Between breaks that are close it is one mean."""
+    edges, width = np.unique([0, *times.searchsorted(breaks), len(series)]), max(*periods, 16)
+    parts = (series[start:stop] for start, stop in pairwise(edges))
+    return np.concatenate([detrended(part, width) if len(part) >= 2 * width else part - part.mean() for part in parts])
+
+
+def _deviance(series: Floats, times: Floats, seasons: Sequence[Season], paid: bool = False) -> float:
+    """Of the errors in predicting each sample from the seasons and its past, which follows any trend or step.
+
+    Errors count as Laplace's, so that steps and spikes do not decide. The seasons' price is added unless it is `paid`.
+    """
+    left = series - seasonal(seasons, times)
+    left = left - left.mean()
+    errors = Noise.fit(left).innovations(left)
+    size = np.abs(errors - errors.mean()).mean() + 1e-9 * np.ptp(series) + 1e-300
+    return 2 * len(series) * math.log(size) + (0 if paid else _price(seasons))
+
+
+def _price(seasons: Sequence[Season]) -> float:
+    return sum(_SEASON_PRICE + _TERM_PRICE * season.terms for season in seasons)
+
+
+def _spreads(errors: Floats, times: Floats, periods: Sequence[float]) -> tuple[Season, ...]:
+    """The seasons in the size of the errors, if they pay their price."""
+    sizes = np.abs(errors - np.median(errors))
+    if not (typical := np.quantile(sizes, 0.9)):
+        return ()
+    sizes = np.minimum(sizes, 4 * typical)
+    sizes /= sizes.mean()
+    seasons = fit_seasons(sizes, times, periods)
+    spread = np.maximum(1 + seasonal(seasons, times), QUIETEST)
+    saved = -2 * (np.log(spread).sum() + len(sizes) * math.log(np.mean(sizes / spread)))
+    return tuple(seasons) if saved > _price(seasons) else ()

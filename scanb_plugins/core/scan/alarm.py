@@ -1,0 +1,53 @@
+"""The record of an alarm."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from scanb_plugins.core.description import place, sentence
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """One alarm. Positions count the samples from the first update. `str` gives it as a sentence.
+
+    Attributes
+    ----------
+    index
+        The sample that raised it.
+    change_point
+        The sample at which the change most likely began.
+    statistic
+        The statistic that crossed the threshold.
+    contributions
+        Each feature's share in the change.
+    kind
+        `"level"`, `"slope"`, `"spread"`, `"season"`, `"correlation"`, `"missing"` or `"distribution"`.
+    column
+        The leading feature.
+    detail
+        The other feature of a correlation, or the category that moved, or None.
+    before, after
+        What `kind` names, in the feature's own units with seasons removed. None if no one number says it. `after` rests
+        on the few samples that raised the alarm, so it tends to overstate a small change.
+    time
+        The time that was given with the sample at `index`, or None.
+    samples
+        The positions of up to five samples that are most responsible, the most first.
+    """
+
+    index: int
+    change_point: int
+    statistic: float
+    contributions: dict[Hashable, float]
+    kind: str = "distribution"
+    column: Hashable | None = None
+    detail: Hashable | None = None
+    before: float | None = None
+    after: float | None = None
+    time: Any = None
+    samples: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        count = self.index - self.change_point + 1
+        return f"{sentence(self, place(self.index, self.time))}, in the last {count:,} sample{'s' * (count != 1)}"

@@ -1,0 +1,115 @@
+"""Quick tests of one score: a Shiryaev–Roberts statistic R ← (1 + R) · L for each of some ways in which it can change.
+
+L is the likelihood ratio of the score's bin. With no change R − t is a martingale, so a weighted sum of many R reaches
+A after A / ν samples on average, however they overlap. ν is the overshoot of equation (4.2).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, ndtr, ndtri
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.null.rates import overshoot
+from scanb_plugins.core.scan.bins import GAP, Bins
+
+
+class Family(NamedTuple):
+    """Alternatives in which a share `part` of the normal scores have this `mean` and `deviation`, and their weights."""
+
+    mean: Floats
+    deviation: Floats
+    part: Floats
+    weight: Floats
+
+    @classmethod
+    def of(cls, *alternatives: tuple[float, float, float, float]) -> "Family":
+        """From a tuple for each alternative."""
+        return cls(*np.array(alternatives).T)
+
+
+# Each size is about 1.6 times the last, so the nearest has 95% of a change's information. Most weight is on the sizes
+# that take tens of samples to find: larger ones are found at once whatever their weight. The largest leave a part of
+# the samples unchanged, so that one ordinary sample does not undo the evidence.
+_SHIFTS = ((0.25, 1, 0.04), (0.45, 1, 0.07), (0.75, 1, 0.11), (1.2, 1, 0.08), (2, 1, 0.03), (4, 0.8, 0.02))
+_SCALES = (
+    *((1.25, 1, 0.03), (1.6, 1, 0.06), (2.2, 1, 0.06), (5, 1, 0.02)),
+    *((0.8, 1, 0.03), (0.6, 1, 0.05), (0.35, 1, 0.03), (0.08, 0.9, 0.02)),
+)
+COLUMN = Family.of(
+    *((sign * mean, 1, part, weight) for sign in (1, -1) for mean, part, weight in _SHIFTS),
+    *((0, deviation, part, weight) for deviation, part, weight in _SCALES),
+)
+RADIUS = Family.of(
+    *((sign * mean, 1, part, 1) for sign in (1, -1) for mean, part, _ in _SHIFTS),
+    *((sign * mean, 1, part, 1) for sign in (1, -1) for mean, part in ((2, 0.3), (4, 0.1), (4, 0.4), (6, 0.9))),
+)
+NOVELTY = Family.of(*((mean, 1, part, 1) for mean in (0.8, 1.3, 2, 3.5) for part in (0.08, 0.15, 0.3, 0.55, 1)))
+_GAP_SHIFTS = np.array([0.7, 1.5, 5, -1.5])
+"""Shifts in the probit of the share of gaps."""
+VALUES = len(COLUMN.mean)
+ALTERNATIVES = VALUES + len(_GAP_SHIFTS)
+
+
+def likelihood_ratios(
+    bins: Bins, family: Family, rates: tuple[Floats, Floats], sizes: Ints, inflation: tuple[Floats, Floats, Floats]
+) -> Floats:
+    """For each column: L for each bin and alternative, then a row of weights with which the sum's threshold is 1.
+
+    `rates` are each column's false alarms per sample, for its values and for its gaps. `inflation` multiplies the
+    variance of a block's mean score, squared score and share of gaps, with a row for each of `sizes`. L is raised to
+    1 over that power, which for a Gaussian mean is the likelihood ratio under the larger variance.
+    """
+    count, bounds = bins.places.shape[1], bins.bounds
+    # Continuous columns all have the same bounds.
+    kinds: dict[bytes, int] = {}
+    kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, bins.gaps])])
+    firsts = np.unique(kind, return_index=True)[1]
+    chance, changed = _chances(bounds[firsts], bins.gaps[firsts], count, family)
+    ratio = np.divide(changed, chance, out=np.ones_like(changed), where=chance > 0)
+    logs = np.log(np.maximum(ratio, 1e-12))
+    information = np.maximum(np.sum(changed * logs, axis=1), 1e-12)[kind]
+    second_moment = np.sum(changed * ratio, axis=1)[kind]
+
+    shares = np.concatenate([family.weight / family.weight.sum(), np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
+    of_gaps = np.arange(ALTERNATIVES) >= VALUES
+    rate = np.where(of_gaps, rates[1][:, None], rates[0][:, None])
+    # The log threshold h, and the block B = h / I in which an alternative of information I reaches it.
+    height = np.maximum(np.log(np.minimum(information, 0.5) / np.maximum(rate * shares, 1e-300)), 2)
+    block = np.clip(height / information, 1, 4 * sizes[-1])
+    # An alternative that needs far more than the largest block leaves its share to the others.
+    able = (block < 4 * sizes[-1]) | (information >= information[:, :VALUES].max(axis=1, keepdims=True))
+    shares = shares * able
+    shares[:, :VALUES] /= shares[:, :VALUES].sum(axis=1, keepdims=True)
+
+    size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
+    level, spread, gaps = (table[size, every] for table in inflation)
+    power = np.where(of_gaps, gaps, np.where(np.concatenate([family.mean, _GAP_SHIFTS]) == 0, spread, level))
+    # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
+    power = power * (1 + (_urn(block, count / second_moment) - _urn(block, count)) / height)
+    table = np.empty((len(kind), GAP + 2, ALTERNATIVES))
+    table[:, :-1] = np.exp(logs[kind] / power[:, None])
+    table[:, -1] = rate * shares / overshoot(np.sqrt(2 * information / power))
+    return table
+
+
+def _chances(bounds: Floats, gaps: Floats, count: int, family: Family) -> tuple[Floats, Floats]:
+    """The chance of each bin with no change, and under each alternative."""
+    gap = ((gaps * count + 0.5) / (count + 1))[:, None, None]
+    plain, moved = np.diff(bounds)[..., None], ndtr(ndtri(gap) + _GAP_SHIFTS)
+    scores = np.diff(ndtr((ndtri(bounds)[..., None] - family.mean) / family.deviation), axis=1)
+    changed = np.empty((len(bounds), GAP + 1, ALTERNATIVES))
+    changed[:, :GAP, :VALUES], changed[:, GAP:, :VALUES] = (1 - gap) * (plain + family.part * (scores - plain)), gap
+    changed[:, :GAP, VALUES:], changed[:, GAP:, VALUES:] = (1 - moved) * plain, moved
+    return np.concatenate([(1 - gap) * plain, gap], axis=1), changed
+
+
+def _urn(draws: Floats, seen: Floats | float) -> Floats:
+    """How much likelier, in logs, `draws` hits in a row are when their chance is estimated from `seen` hits (Pólya)."""
+    return np.asarray(gammaln(seen + draws) - gammaln(seen) - draws * np.log(seen))
+
+
+def steepness(rate: float) -> float:
+    """1 over the log distance from the sum's usual value with no change, about 20 · `rate`, to its threshold."""
+    return 1 / max(-math.log(20 * rate), 2)

@@ -1,0 +1,71 @@
+"""Where a new value stands among a reference's, to within a few dozen bins that are finest in the tails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from scanb_plugins.core.arrays import Floats, Ints
+
+KNOTS = 48
+"""The edges of a column's bins. They are 0.15 apart in normal scores, which loses 0.2% of the information."""
+GAP = KNOTS + 1
+"""The bin of a missing value."""
+
+
+@dataclass(frozen=True)
+class Bins:
+    """For each column, the `edges` of its bins, and the chance that a new value that is no gap is `below` each.
+
+    A new value is as likely to fall in any of the n + 1 spaces between n exchangeable ones. Tied values have a bin of
+    their own, and so has what lies beyond the extremes.
+    """
+
+    edges: Floats
+    below: Floats
+    gaps: Floats
+    """The share of gaps."""
+    places: Ints
+    """The bin of each of the reference's values, with a row for each column."""
+
+    @classmethod
+    def fit(cls, columns: Floats, rounding: float = 0.0) -> "Bins":
+        """The bins of each row of `columns`. Values within a share `rounding` of each other are tied."""
+        ordered, count = np.sort(columns, axis=1), np.sum(columns == columns, axis=1, keepdims=True)
+        spread = ndtr(np.linspace(-1, 1, KNOTS) * ndtri(np.maximum(count, 1) / (np.maximum(count, 1) + 1)))
+        ranks = np.maximum(np.rint(spread * (count + 1)).astype(np.int64) - 1, 0)
+        knots = np.take_along_axis(ordered, ranks, axis=1)
+        knots[knots != knots] = 0
+        slack, repeated = rounding * np.abs(knots), np.zeros((len(knots), KNOTS + 1), dtype=bool)
+        repeated[:, 1:-1] = knots[:, 1:] <= (knots + slack)[:, :-1]
+        under = repeated[:, 1:] & ~repeated[:, :-1]
+        under[:, 0] = True
+        edges = np.maximum.accumulate(np.where(under, np.nextafter(knots - slack, -np.inf), knots + slack), axis=1)
+        places = np.array([own.searchsorted(column) for own, column in zip(edges, columns, strict=True)])
+        places[columns != columns] = GAP
+        counts = np.bincount(
+            (places + (GAP + 1) * np.arange(len(places))[:, None]).ravel(), None, len(places) * (GAP + 1)
+        )
+        totals = np.cumsum(counts.reshape(-1, GAP + 1)[:, :KNOTS], axis=1)
+        below = np.clip(np.maximum.accumulate(totals + under, axis=1) / (count + 1), 1e-9, 1 - 1e-9)
+        return cls(edges, below, 1 - count[:, 0] / columns.shape[1], places)
+
+    @property
+    def bounds(self) -> Floats:
+        """`below`, from 0 to 1."""
+        bounds = np.empty((len(self.below), KNOTS + 2))
+        bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0, self.below, 1
+        return bounds
+
+    def scores(self, gaps_lowest: bool) -> Floats:
+        """The normal score of each bin's middle rank. A gap ranks below every value, or else has a score of 0."""
+        bounds, gaps = self.bounds, self.gaps[:, None]
+        middle = (bounds[:, 1:] + bounds[:, :-1]) / 2
+        if not gaps_lowest:
+            return np.asarray(ndtri(np.hstack([middle, np.full_like(gaps, 0.5)])))
+        ranks = np.hstack([gaps + (1 - gaps) * middle, np.maximum(gaps, 1 / self.places.shape[1]) / 2])
+        return np.asarray(ndtri(np.minimum(ranks, 1 - 1e-9)))
+
+    def of_reference(self, table: Floats) -> Floats:
+        """A table's entries for the reference's own values, with a row for each sample."""
+        return np.take_along_axis(table, self.places, axis=1).T

@@ -1,0 +1,71 @@
+"""Everything that the scan needs of one reference, as arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.scan.alternatives import ALTERNATIVES
+from scanb_plugins.core.scan.bins import GAP, KNOTS
+
+
+@dataclass(frozen=True)
+class Model:
+    """The arguments of the compiled loop that do not change. A *score* is a column, the radius or the novelty."""
+
+    constants: Floats
+    """The kernel's form, gamma, offset and degree; whether ranks are used; the two caps; and `steepness`."""
+    filters: Floats
+    """See `Preparation`."""
+    edges: Floats
+    """The edges of each score's bins."""
+    ratios: Floats
+    """Each score's `likelihood_ratios`, with a last column for each bin's normal score."""
+    landmarks: Floats
+    projection: Floats
+    """The kernel's features are `projection @ [k(point, landmarks), 1]`."""
+    factors: Floats
+    neighbours: Points
+    limits: Floats
+    """For each block size: the size, then `block_limits` for the kernel and for the level."""
+    centre: Floats
+    """The mean of the kernel's features, then of the level's if it is watched."""
+    threshold: float
+    """The paper's b if there is one kernel and one size. Otherwise every statistic is rescaled to log(1 / rate)."""
+    evidence: dict[str, Floats] = field(default_factory=dict)
+    """The evidence of dependence in each group, for the next young reference."""
+
+    @property
+    def memory(self) -> int:
+        """How many earlier rows a point depends on."""
+        return int(self.filters.shape[1] - 5 + self.landmarks.shape[1] // len(self.filters) - 1)
+
+    @property
+    def dependent(self) -> bool:
+        """Whether any column is filtered."""
+        return bool(self.filters.shape[1] > 5)
+
+    def check(self, largest: int) -> None:
+        """Refuse arrays that do not fit together, since the compiled loop does not check its indexes."""
+        (columns, terms), (marks, width), scores = self.filters.shape, self.landmarks.shape, len(self.edges)
+        rank, sizes = len(self.projection), self.limits[:, 0]
+        shapes = (
+            (self.constants, (8,)),
+            (self.edges, (scores, KNOTS)),
+            (self.ratios, (scores, GAP + 2, ALTERNATIVES + 1)),
+            (self.projection, (rank, marks + 1)),
+            (self.factors, (len(self.factors), width)),
+            (self.neighbours, (len(self.neighbours), width)),
+            (self.limits, (len(sizes), 5)),
+        )
+        sound = (
+            all(array.shape == shape for array, shape in shapes)
+            and 0 < columns <= min(width, scores)
+            and scores <= columns + 1 + (len(self.neighbours) > 0)
+            and terms >= 5
+            and self.centre.shape in ((rank,), (rank + width * (scores > columns),))
+            and len(sizes) > 0
+            and np.all((sizes >= 2) & (sizes <= largest) & (sizes == np.round(sizes)))
+        )
+        if not sound:
+            raise ValueError("its model's arrays do not agree")
