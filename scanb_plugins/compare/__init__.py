@@ -4,6 +4,7 @@ from scanb_plugins._pickles import publish
 from scanb_plugins.compare.chart import HotellingChart
 from scanb_plugins.compare.estimate import Estimate
 from scanb_plugins.compare.gaussian import GaussianGLR, Hotelling
+from scanb_plugins.compare.incidents import replay
 from scanb_plugins.compare.laws import Bootstrap
 from scanb_plugins.compare.metrics import auc, covering, f1
 from scanb_plugins.compare.offline import Segmenter, level, power
@@ -32,6 +33,7 @@ __all__ = [
     "level",
     "power",
     "power_table",
+    "replay",
     "run_length",
     "trace",
     "tune",

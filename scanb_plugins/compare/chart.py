@@ -1,7 +1,6 @@
 """The paper's online baseline (its section 5.2)."""
 
 from collections import deque
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -62,23 +61,20 @@ class HotellingChart(DriftDetector):
 
     def fit(self, reference: Any) -> Self:
         """Take the mean and the covariance from samples with no change."""
-        rows, keys = checks.samples("reference", reference), getattr(reference, "columns", None)
-        if len(rows) and isinstance(rows[0], Mapping):
-            keys = list(rows[0])
-            rows = np.array([_values(row, keys) for row in rows])
-        x = checks.matrix("reference", rows)
+        x, source = checks.matrix("reference", reference)
         self._learn(x)
-        self._given, self._keys, self._columns = True, None if keys is None else list(keys), x.shape[1]
+        self._given, self._keys, self._columns = True, list(source.names) if source.named else None, x.shape[1]
         self._restart()
         return self
 
     def update(self, x: Any) -> None:
         """Take one sample: a number, a 1-d array, or a dict of numbers that always has the same keys."""
-        keys = self._keys
-        if isinstance(x, Mapping):
-            keys = keys or list(x)
-            x = _values(x, keys)
-        row = checks.matrix("the sample", [x])[0]
+        (row,), source = checks.matrix("the sample", [x])
+        keys = self._keys or (list(source.names) if source.named else None)
+        if keys and source.named:
+            if set(source.names) != set(keys):
+                raise ValueError(f"every sample must have the keys {keys}, got {list(source.names)}")
+            row = row[[source.names.index(key) for key in keys]]
         if self._columns not in (None, len(row)):
             raise ValueError(f"the sample has {len(row)} columns, and the reference has {self._columns}")
         if self._columns is None:
@@ -114,9 +110,3 @@ class HotellingChart(DriftDetector):
 def _check_reference_size(size: int, columns: int, name: str) -> None:
     if size <= columns:
         raise ValueError(f"{name} must be above the number of columns, {columns}, to give a covariance; got {size}")
-
-
-def _values(sample: Mapping[Any, Any], keys: list[Any]) -> list[Any]:
-    if sample.keys() != set(keys):
-        raise ValueError(f"every sample must have the keys {keys}, got {list(sample)}")
-    return [sample[key] for key in keys]

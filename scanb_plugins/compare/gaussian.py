@@ -2,14 +2,12 @@
 
 import abc
 import heapq
-from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from ruptures.base import BaseEstimator
+from numpy.typing import NDArray
 from ruptures.exceptions import BadSegmentationParameters
 
-from scanb_plugins.compare import checks
+from scanb_plugins.compare.scored import ScoredEstimator
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int
 
@@ -27,12 +25,11 @@ def whitening(x: Floats) -> tuple[Floats, Floats]:
     return mean, axes[varies].T / singular[varies] / scale[:, None]
 
 
-class _BinarySegmentation(BaseEstimator):  # type: ignore[misc]
+class _BinarySegmentation(ScoredEstimator):
     """A test for one change, applied again to each side of every break that it finds."""
 
     def __init__(self, min_size: int | None = None) -> None:
         self.min_size = None if min_size is None else check_int("min_size", min_size, 1)
-        self.signal: Floats | None = None
 
     @abc.abstractmethod
     def _least_size(self, columns: int) -> int:
@@ -42,35 +39,24 @@ class _BinarySegmentation(BaseEstimator):  # type: ignore[misc]
     def _statistic(self, z: Floats, splits: NDArray[np.intp]) -> Floats:
         """The statistic at each split of rows whose mean is 0 and whose scatter is I."""
 
-    def fit(self, signal: ArrayLike) -> Self:
-        """Score every split of a signal of shape (n,) or (n, d)."""
-        x = checks.matrix("signal", signal)
+    def _scores(self, x: Floats) -> Floats:
         least = self._least_size(x.shape[1])
         if self.min_size is not None and self.min_size < least:
             raise ValueError(f"min_size must be at least {least} for {x.shape[1]} columns, got {self.min_size}")
-        self.signal, self.n_samples, self._size = x, len(x), self.min_size or least
-        self.score = self._scan(x)
-        return self
+        self._size = self.min_size or least
+        return self._scan(x)
 
-    def predict(self, n_bkps: int | None = None, pen: float | None = None) -> list[int]:
-        """The ends of the segments: `n_bkps` breaks, or every break whose statistic is above `pen`."""
-        if self.signal is None:
-            raise ValueError("call fit before predict")
-        most, floor = checks.stopping_rule(n_bkps, pen)
-        bkps = [self.n_samples]
-        queue = [_best(self.score, 0)]
-        while len(bkps) <= most and -queue[0][0] > floor:
+    def _breaks(self, x: Floats, score: Floats, most: float, floor: float) -> list[int]:
+        bkps: list[int] = []
+        queue = [_best(score, 0)]
+        while len(bkps) < most and -queue[0][0] > floor:
             _, start, split, end = heapq.heappop(queue)
             bkps.append(split)
             for a, b in ((start, split), (split, end)):
-                heapq.heappush(queue, _best(self._scan(self.signal[a:b]), a))
-        if n_bkps is not None and len(bkps) <= n_bkps:
-            raise BadSegmentationParameters(f"found room for {len(bkps) - 1} breaks, not n_bkps={n_bkps}")
-        return sorted(bkps)
-
-    def fit_predict(self, signal: ArrayLike, n_bkps: int | None = None, pen: float | None = None) -> list[int]:
-        """`fit`, then `predict`."""
-        return self.fit(signal).predict(n_bkps, pen)
+                heapq.heappush(queue, _best(self._scan(x[a:b]), a))
+        if len(bkps) < most < np.inf:
+            raise BadSegmentationParameters(f"found room for {len(bkps)} breaks, not n_bkps={most}")
+        return bkps
 
     def _scan(self, x: Floats) -> Floats:
         score = np.full(len(x), np.nan)

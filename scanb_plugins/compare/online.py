@@ -13,6 +13,7 @@ from scanb_plugins.compare.laws import Law, as_law, draw_change, draw_lazily
 from scanb_plugins.compare.runner import CHANGE, NO_CHANGE, Runner, Trial, fresh_copy
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int
+from scanb_plugins.river import ScanBDrift
 
 MAX_LENGTH = 20_000
 _SILENT_RUNS = 16
@@ -129,9 +130,9 @@ def trace(detector: Any, stream: ArrayLike) -> Trace:
     >>> trace(PageHinkley(), [0] * 100 + [10] * 100).alarms
     [105]
     """
-    _check_detector(detector, reference=0)
+    checks.drift_detector(detector)
     shown, alarms = [], []
-    for i, x in enumerate(_items(checks.samples("stream", stream))):
+    for i, x in enumerate(as_items(checks.samples("stream", stream))):
         detector.update(x)
         shown.append([getattr(detector, name, None) for name in ("statistic", "threshold")])
         if detector.drift_detected:
@@ -143,7 +144,7 @@ def trace(detector: Any, stream: ArrayLike) -> Trace:
 def false_alarm_trial(detector: Any, law: Law, max_length: int, reference: int) -> Trial:
     """A run with no change. Its outcome is the samples watched, and whether the last raised an alarm."""
     max_length, reference = check_int("max_length", max_length, 1), check_int("reference", reference, 0)
-    _check_detector(detector, reference)
+    checks.drift_detector(detector, reference)
 
     def trial(rng: np.random.Generator) -> tuple[int, bool]:
         pieces = draw_lazily(law, int(rng.integers(2**63)), reference + max_length, first=reference)
@@ -156,7 +157,7 @@ def delay_trial(detector: Any, before: Law, after: Law, change_at: int, horizon:
     """A run with a change. Its outcome is the samples watched since then, and whether the last raised an alarm."""
     change_at, horizon = check_int("change_at", change_at, 0), check_int("horizon", horizon, 1)
     reference = check_int("reference", reference, 0)
-    _check_detector(detector, reference)
+    checks.drift_detector(detector, reference)
 
     def trial(rng: np.random.Generator) -> tuple[int, bool]:
         stream = draw_change(before, after, rng, reference + change_at, horizon)
@@ -169,8 +170,8 @@ def delay_trial(detector: Any, before: Law, after: Law, change_at: int, horizon:
 def measure_run_length(runner: Runner, trial: Trial, runs: int) -> Estimate:
     """Summarise the runs of a `false_alarm_trial`."""
     outcomes = runner.run(trial, NO_CHANGE, range(min(runs, _SILENT_RUNS)))
-    hopeless = not outcomes[:, 1].any() and outcomes[0, 0] >= MAX_LENGTH
-    if runs > _SILENT_RUNS and not hopeless:
+    never_alarms = not outcomes[:, 1].any() and outcomes[0, 0] >= MAX_LENGTH
+    if runs > _SILENT_RUNS and not never_alarms:
         outcomes = np.concatenate([outcomes, runner.run(trial, NO_CHANGE, range(_SILENT_RUNS, runs))])
     return samples_per_alarm(*outcomes.T)
 
@@ -182,16 +183,7 @@ def measure_delay(runner: Runner, trial: Trial, runs: int, horizon: int) -> Esti
     return average(watched, 1, horizon, cut_off=int(np.sum(alarm == 0)))
 
 
-def _check_detector(detector: Any, reference: int) -> None:
-    if isinstance(detector, type) or not (hasattr(detector, "update") and hasattr(detector, "drift_detected")):
-        raise TypeError(f"expected a drift detector with update and drift_detected, such as ADWIN(), got {detector!r}")
-    if reference and not hasattr(detector, "fit"):
-        raise TypeError(
-            f"reference={reference} needs a detector with a fit method, and {type(detector).__name__} has none"
-        )
-
-
-def _items(data: NDArray[Any]) -> list[Any]:
+def as_items(data: NDArray[Any]) -> list[Any]:
     """Samples as river's detectors take them: one column becomes plain Python numbers."""
     return data.ravel().tolist() if data.shape[1:] in ((), (1,)) else list(data)
 
@@ -201,7 +193,7 @@ def _watch(detector: Any, pieces: Iterable[NDArray[Any]], reference: int) -> tup
     watched = 0
     for piece in pieces:
         if reference:
-            detector.fit(_items(piece[:reference]))
+            detector.fit(as_items(piece[:reference]))
             piece, reference = piece[reference:], 0
         for start in range(0, len(piece), _BATCH):
             batch = piece[start : start + _BATCH]
@@ -214,10 +206,10 @@ def _watch(detector: Any, pieces: Iterable[NDArray[Any]], reference: int) -> tup
 
 def _first_alarm(detector: Any, batch: NDArray[Any]) -> int | None:
     # Other packages give the name update_many other meanings, so only ours is trusted to return the alarms.
-    if type(detector).__module__.startswith("scanb_plugins.river") and batch.dtype != object:
+    if type(detector) is ScanBDrift and batch.dtype != object:
         return next(iter(detector.update_many(batch)), None)
     try:
-        for position, x in enumerate(_items(batch)):
+        for position, x in enumerate(as_items(batch)):
             detector.update(x)
             if detector.drift_detected:
                 return position

@@ -1,28 +1,26 @@
 """The paper's baseline on real data: the relative density ratio of Liu, Yamada, Collier and Sugiyama (2013)."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
-from ruptures.base import BaseEstimator
 from scipy.signal import find_peaks
 from scipy.spatial.distance import pdist, squareform
 
-from scanb_plugins.compare import checks
+from scanb_plugins.compare.scored import ScoredEstimator
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int, check_real
 
 _MAX_WIDTH = 1000
 
 
-class RuLSIF(BaseEstimator):  # type: ignore[misc]
+class RuLSIF(ScoredEstimator):
     """Relative unconstrained least-squares importance fitting in a sliding window, as a ruptures estimator.
 
     The ratio p / (αp + (1 − α)q) of the densities in the window's two halves is fitted by a sum of Gaussian kernels.
     The score is the Pearson divergence that the fit implies, summed over both directions. Each fit chooses its own
     bandwidth and regularisation by cross-validation, which makes it slow: about 10 ms a position at the defaults.
+    Breaks are peaks at least half a window apart, so there may be fewer than `n_bkps`, as in ``ruptures.Window``.
 
     Parameters
     ----------
@@ -76,37 +74,24 @@ class RuLSIF(BaseEstimator):  # type: ignore[misc]
         self.ridges = [check_real("each of ridges", ridge, 0) for ridge in np.ravel(ridges)]
         if not self.scales or not self.ridges:
             raise ValueError("scales and ridges must each hold at least one value")
-        self.score: Floats | None = None
 
-    def fit(self, signal: ArrayLike) -> Self:
-        """Score a signal of shape (n,) or (n, d)."""
-        x = checks.matrix("signal", signal)
+    def _scores(self, x: Floats) -> Floats:
         half, score = self.width // 2, np.full(len(x), np.nan)
         for split in range(0, len(x) - half + 1, self.jump):
             if split >= half + self.lags:
                 window = x[split - half - self.lags : split + half]
-                score[split] = self._score(sliding_window_view(window, self.lags + 1, axis=0).reshape(2 * half, -1))
-        self.signal, self.n_samples, self.score = x, len(x), score
-        return self
+                score[split] = self._window_score(
+                    sliding_window_view(window, self.lags + 1, axis=0).reshape(2 * half, -1)
+                )
+        return score
 
-    def predict(self, n_bkps: int | None = None, pen: float | None = None) -> list[int]:
-        """The ends of the segments, from the score's peaks: the `n_bkps` highest, or all above `pen`.
-
-        Peaks are at least half a window apart, so there may be fewer than `n_bkps`, as in ``ruptures.Window``.
-        """
-        if self.score is None:
-            raise ValueError("call fit before predict")
-        most, floor = checks.stopping_rule(n_bkps, pen)
-        score = np.nan_to_num(self.score, nan=-np.inf)
+    def _breaks(self, x: Floats, score: Floats, most: float, floor: float) -> list[int]:
+        score = np.nan_to_num(score, nan=-np.inf)
         peaks = find_peaks(score, distance=self.width // 2)[0]
         ranked = sorted((int(peak) for peak in peaks if score[peak] > floor), key=lambda peak: -score[peak])
-        return [*sorted(ranked[: int(min(most, len(ranked)))]), self.n_samples]
+        return ranked[: int(min(most, len(ranked)))]
 
-    def fit_predict(self, signal: ArrayLike, n_bkps: int | None = None, pen: float | None = None) -> list[int]:
-        """`fit`, then `predict`."""
-        return self.fit(signal).predict(n_bkps, pen)
-
-    def _score(self, window: Floats) -> float:
+    def _window_score(self, window: Floats) -> float:
         spread = np.ptp(window, axis=0).max()
         if spread == 0:
             return 0.0

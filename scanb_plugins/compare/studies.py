@@ -1,7 +1,6 @@
 """Whole comparisons: named detectors on named scenarios, in one call."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -141,15 +140,15 @@ def accuracy_table(
         A row for each series and estimator: the number of ``breaks``, ``covering``, ``f1``, and ruptures'
         ``rand_index`` averaged over the label sets.
     """
-    segmenters = {name: as_segmenter(estimator) for name, estimator in _named("estimators", estimators).items()}
+    segmenters = {name: as_segmenter(estimator) for name, estimator in checks.named("estimators", estimators).items()}
     margin, cases = check_int("margin", margin, 0), {}
     for name, (data, labels) in _pairs("series", series, "(signal, labels)").items():
-        with _blame(f"series {name!r}"):
+        with checks.noting(f"series {name!r}"):
             signal = checks.samples("the signal", data)
             cases[name] = signal, metrics.partitions(labels, [len(signal)], None)[0]
 
     def score(case: str, name: str, segment: Callable[[Any], list[int]], signal: Any, truths: Any) -> dict[str, Any]:
-        with _blame(f"{name!r} on {case!r}"):
+        with checks.noting(f"{name!r} on {case!r}"):
             bkps = [*sorted(set(segment(signal))), len(signal)]
         return {
             "series": case,
@@ -176,7 +175,7 @@ def _study(
     progress: bool,
 ) -> Table:
     runs = check_int("runs", runs, 2)
-    entries = {name: _entry(name, entry) for name, entry in _named("detectors", detectors).items()}
+    entries = {name: _entry(name, entry) for name, entry in checks.named("detectors", detectors).items()}
     pairs = _pairs("scenarios", scenarios, "(before, after)")
     laws = {id(law): as_law(law) for pair in pairs.values() for law in pair}
     changes = {case: (laws[id(before)], laws[id(after)]) for case, (before, after) in pairs.items()}
@@ -184,7 +183,7 @@ def _study(
     # One run of every pair first, so that a mistake shows at once and not after minutes of tuning.
     with start(False) as runner:
         for (case, (before, after)), (name, entry) in product(changes.items(), entries.items()):
-            with _blame(f"{name!r} on {case!r}"):
+            with checks.noting(f"{name!r} on {case!r}"):
                 detector = entry.make(entry.high) if isinstance(entry, Tunable) else entry
                 detect(runner, detector, before, after, targets[0], 1)
 
@@ -194,7 +193,7 @@ def _study(
         for target, (case, (before, after)), name in product(targets, changes.items(), entries):
             runner.announce(f"{name}, {case} (row {len(rows) + 1} of {len(targets) * len(changes) * len(entries)})")
             key = name, id(before), target.value
-            with _blame(f"{name!r} on {case!r}"):
+            with checks.noting(f"{name!r} on {case!r}"):
                 if key not in tuned:
                     tuned[key] = _match(runner, entries[name], before, target, runs)
                 detector, setting, rate, matched, note = tuned[key]
@@ -228,30 +227,12 @@ def _entry(name: str, entry: Any) -> Any:
         return entry
     if len(entry) != 2:
         raise TypeError(f"detector {name!r} must be a detector or a pair (make, bounds), got {len(entry)} items")
-    with _blame(f"detector {name!r}"):
+    with checks.noting(f"detector {name!r}"):
         return Tunable(*entry)
 
 
-def _named(argument: str, things: Mapping[str, Any]) -> Mapping[str, Any]:
-    if not isinstance(things, Mapping):
-        raise TypeError(f"{argument} must be a dict by name, got {type(things).__name__}")
-    if not things:
-        raise ValueError(f"{argument} is empty")
-    return things
-
-
 def _pairs(argument: str, things: Mapping[str, Any], form: str) -> Mapping[str, Any]:
-    for name, pair in _named(argument, things).items():
+    for name, pair in checks.named(argument, things).items():
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise TypeError(f"{argument}[{name!r}] must be a pair {form}")
     return things
-
-
-@contextmanager
-def _blame(culprit: str) -> Iterator[None]:
-    """Say which of the user's detectors or scenarios an error came from."""
-    try:
-        yield
-    except Exception as error:
-        error.add_note(f"This happened with {culprit}.")
-        raise

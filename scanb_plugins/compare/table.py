@@ -5,6 +5,8 @@ from typing import Any
 
 from scanb_plugins.compare.estimate import Estimate, figure
 
+_UNPRINTED = ("note", "alarms")
+
 
 class Table:
     """Rows of results that print as aligned text, with a line below for each thing that a reader must know.
@@ -51,7 +53,7 @@ class Table:
         return pd.DataFrame(list(self))
 
     def __repr__(self) -> str:
-        header = [key for key in dict.fromkeys(key for row in self._rows for key in row) if key != "note"]
+        header = [key for key in dict.fromkeys(key for row in self._rows for key in row) if key not in _UNPRINTED]
         lines = [header, *([_cell(row.get(key)) for key in header] for row in self._rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]

@@ -1,7 +1,6 @@
 """The search for the setting that gives a false-alarm rate."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from scanb_plugins.compare.laws import Law, as_law
 from scanb_plugins.compare.runner import TUNING, Runner
 from scanb_plugins.compare.targets import LevelTarget, RunLengthTarget, Target, gap, misses
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.errors import ScanBWarning
+from scanb_plugins.core.errors import warn
 from scanb_plugins.core.options import check_int, check_real
 
 _MAX_STEPS = 40
@@ -99,7 +98,7 @@ def tune(
     if found.problem and not found.bracketed:
         raise ValueError(f"the detector {found.problem}")
     if found.problem:
-        warnings.warn(f"the detector {found.problem}", ScanBWarning, stacklevel=2)
+        warn(f"the detector {found.problem}")
     return found.value
 
 
@@ -146,9 +145,9 @@ def search(runner: Runner, tunable: Tunable, law: Law, target: Target, runs: int
         trial = target.trial(tunable.make(value), law)
         outcomes = runner.run(trial, TUNING, range(2))
         while len(outcomes) < runs and not (target.enough(outcomes) and abs(_z(target, outcomes)) > _DECISIVE):
-            twin = next((end for end in ends if _repeats(target, outcomes, end)), None)
-            if twin is not None:
-                outcomes = twin.outcomes
+            same = next((end for end in ends if _repeats(target, outcomes, end)), None)
+            if same is not None:
+                outcomes = same.outcomes
                 break
             more = range(len(outcomes), min(runs, len(outcomes) + max(2, len(outcomes) // 4 * 2)))
             outcomes = np.concatenate([outcomes, runner.run(trial, TUNING, more)])

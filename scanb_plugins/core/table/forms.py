@@ -1,14 +1,15 @@
 """Arrays, lists, dicts and the frames of pandas, polars and Arrow, each taken apart into NumPy columns."""
 
 import sys
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Points
-from scanb_plugins.core.table.cells import EXACT, is_missing, is_vector
+from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.table.cells import EXACT, as_numbers, is_missing, is_time, is_vector
 
 MAX_COLUMNS = 4_096
 _MAX_CELLS = 100_000_000  # 0.8 GB as floats
@@ -159,12 +160,35 @@ def split_off(data: Any, t: Any, name: str) -> tuple[Any, Any]:
     if is_frame(data):
         frame = data if is_pandas(data) else wrapped(data)
         if t in list(frame.columns):
-            return frame.drop(columns=[t]) if is_pandas(data) else frame.drop(t), frame[t]
+            return without(data, [t]), frame[t]
     elif holds_records(data):
         records = [as_record(sample, f"row {row} of {name}") for row, sample in enumerate(data)]
         if any(t in record for record in records):
             return [{k: v for k, v in record.items() if k != t} for record in records], [r.get(t) for r in records]
     raise ValueError(f"{name} has no column {t!r} to take the times from")
+
+
+def without(frame: Any, names: Collection[Hashable]) -> Any:
+    """A frame less any of these columns that it has. With none left, an empty dict for each row."""
+    columns = list(frame.columns if is_pandas(frame) else wrapped(frame).columns)
+    if not (dropped := [column for column in columns if column in names]):
+        return frame
+    if len(dropped) == len(columns):
+        return [{}] * len(frame)
+    return frame.drop(columns=dropped) if is_pandas(frame) else wrapped(frame).drop(dropped)
+
+
+def time_columns(frame: Any) -> list[Hashable]:
+    """The columns of a frame that hold dates, times or durations."""
+    if not is_frame(frame):
+        return []
+    if not is_pandas(frame):
+        return [name for name, kind in wrapped(frame).schema.items() if kind.is_temporal()]
+    return [
+        name
+        for name, column in frame.items()
+        if column.dtype.kind in "mM" or is_time(next((value for value in column if not is_missing(value)), None))
+    ]
 
 
 def _check_names(names: Any, name: str) -> None:
@@ -223,7 +247,15 @@ def _unmasked(values: Any) -> Any:
     return np.where(mask, np.nan if data.dtype.kind == "f" else None, data) if mask.any() else data  # type: ignore[arg-type]
 
 
-def _rectangle(data: Any, name: str) -> Points:
+def as_floats(source: Columns, name: str) -> Floats:
+    """Columns that must all be numbers as a new array with a row for each sample, and NaN for gaps."""
+    if source.is_numeric_array:
+        return np.array(source.parts.T, dtype=float, order="C")
+    return np.column_stack([as_numbers(part, key, name) for part, key in zip(source.parts, source.names, strict=True)])
+
+
+def as_array(data: Any) -> Points:
+    """Samples as one array, in which a masked value is a gap and each value is as it was given."""
     if getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1 and any(map(is_vector, data)):
         data = list(data)
     listed = isinstance(data, list | tuple)
@@ -233,14 +265,24 @@ def _rectangle(data: Any, name: str) -> Points:
             first
         ):
             data = [[None] * len(first) if is_missing(sample) else sample for sample in data]
+    array = np.asarray(_unmasked(data))
+    if listed and (array.dtype.kind in "US" or (array.dtype.kind == "f" and _may_be_rounded(array, data))):
+        return np.asarray(data, dtype=object)  # NumPy turned numbers into text, or large integers into floats
+    return array
+
+
+def _may_be_rounded(array: Floats, data: Any) -> bool:
+    large = np.abs(array) > EXACT
+    return bool(large.any()) and any(isinstance(value, Integral) for value in np.asarray(data, dtype=object)[large])
+
+
+def _rectangle(data: Any, name: str) -> Points:
     try:
-        array = np.asarray(_unmasked(data))
+        array = as_array(data)
     except ValueError:
         sizes = [np.shape(as_objects(sample) if isinstance(sample, list | tuple) else sample) for sample in data]
         row = next((row for row, size in enumerate(sizes) if size != sizes[0]), 0)
         raise ValueError(f"the rows of {name} must be flat and of one length, but row {row} is not") from None
-    if listed and (array.dtype.kind in "US" or (array.dtype.kind == "f" and (np.abs(array) > EXACT).any())):
-        array = np.asarray(data, dtype=object)  # NumPy turned numbers into text, or may have rounded integers
     if array.ndim not in (1, 2):
         hint = '; for adjacency matrices pass kernel="graph"' if array.ndim == 3 else ""
         raise ValueError(f"{name} must have shape (n,) or (n, d), got {array.shape}{hint}")

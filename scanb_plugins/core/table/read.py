@@ -212,7 +212,7 @@ def _numbers(source: forms.Columns, kernel: Kernel, name: str) -> tuple[Table, P
     """Every row of `source`, and which of its values are absent keys."""
     length = len(source.parts[0])
     if source.is_numeric_array and (source.parts.dtype.kind == "f" or not length):
-        values = np.array(source.parts.T, dtype=float, order="C")
+        values = forms.as_floats(source, name)
         return Table(values, source.names, np.arange(length), length, origin=np.zeros(len(source.names))), None
     parts = [_column(part, key, source, kernel, name) for key, part in zip(source.names, source.parts, strict=True)]
     owner = np.repeat(np.arange(len(parts)), [part.values.shape[1] if part.values.ndim > 1 else 1 for part in parts])

@@ -187,11 +187,7 @@ class Reader:
 
     def _array(self, source: forms.Columns) -> Batch:
         """Samples with no keys."""
-        if source.is_numeric_array:
-            values = np.array(source.parts.T, dtype=float, order="C")
-        else:
-            pairs = zip(source.parts, source.names, strict=True)
-            values = np.column_stack([cells.as_numbers(part, key, self.name) for part, key in pairs])
+        values = forms.as_floats(source, self.name)
         gaps = read.skipped_rows(values, source.names, self.options.missing, self.name)
         if self.layout is None:  # until a sample has a value, a loop could not know the width
             gaps |= np.logical_and.accumulate(np.isnan(values).all(axis=1))

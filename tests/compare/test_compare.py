@@ -115,7 +115,7 @@ def test_tune_in_either_direction_and_on_any_scale(make, bounds, true_arl):
     assert true_arl(compare.tune(make, NOISE, arl=100, bounds=bounds)) == pytest.approx(100, rel=0.18)  # 3.5 errors
 
 
-def test_tune_settles_for_a_plateau_near_the_target():
+def test_tune_accepts_a_plateau_near_the_target():
     tried = []
 
     def make(v):
