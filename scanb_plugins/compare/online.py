@@ -13,6 +13,7 @@ from scanb_plugins.compare.laws import Law, as_law, draw_change, draw_lazily
 from scanb_plugins.compare.runner import CHANGE, NO_CHANGE, Runner, Trial, fresh_copy
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int
+from scanb_plugins.core.table import forms, read
 from scanb_plugins.river import ScanBDrift
 
 MAX_LENGTH = 20_000
@@ -114,15 +115,20 @@ class Trace:
         The detector's attributes of these names. NaN where it had none, as during a warm-up.
     alarms : list of int
         The positions of the samples that raised an alarm.
+    times : sequence or None
+        Each sample's time, if the stream had times.
     """
 
     statistic: Floats
     threshold: Floats
     alarms: list[int]
+    times: Any = None
 
 
-def trace(detector: Any, stream: ArrayLike) -> Trace:
+def trace(detector: Any, stream: ArrayLike, *, t: Any = None) -> Trace:
     """Feed a stream to a detector, which is updated, and record its statistic, threshold and alarms.
+
+    `t` gives the times, as in `ScanBDrift.update_many`. By default a pandas index of times is used.
 
     Examples
     --------
@@ -131,14 +137,19 @@ def trace(detector: Any, stream: ArrayLike) -> Trace:
     [105]
     """
     checks.drift_detector(detector)
+    data, times = read.with_times(stream, t, "stream")
+    ours = isinstance(detector, ScanBDrift)
     shown, alarms = [], []
-    for i, x in enumerate(as_items(checks.samples("stream", stream))):
-        detector.update(x)
+    for i, x in enumerate(_own_samples(detector, data) if ours else as_items(checks.samples("stream", data))):
+        if ours and times:
+            detector.update(x, t=times.stamps[i])
+        else:
+            detector.update(x)
         shown.append([getattr(detector, name, None) for name in ("statistic", "threshold")])
         if detector.drift_detected:
             alarms.append(i)
     statistic, threshold = np.array(shown, dtype=float).reshape(-1, 2).T
-    return Trace(statistic, threshold, alarms)
+    return Trace(statistic, threshold, alarms, times.stamps if times else None)
 
 
 def false_alarm_trial(detector: Any, law: Law, max_length: int, reference: int) -> Trial:
@@ -186,6 +197,14 @@ def measure_delay(runner: Runner, trial: Trial, runs: int, horizon: int) -> Esti
 def as_items(data: NDArray[Any]) -> list[Any]:
     """Samples as river's detectors take them: one column becomes plain Python numbers."""
     return data.ravel().tolist() if data.shape[1:] in ((), (1,)) else list(data)
+
+
+def _own_samples(detector: ScanBDrift, data: Any) -> Iterable[Any]:
+    """Samples with their labels and gaps, which our detector checks for itself."""
+    if not forms.is_frame(data) or callable(detector.kernel) or (detector._layout and not detector._layout.keyed):
+        return forms.as_objects(data)
+    source = forms.columns_of(data, "stream")
+    return (dict(zip(source.names, row, strict=True)) for row in zip(*source.parts, strict=True))
 
 
 def _watch(detector: Any, pieces: Iterable[NDArray[Any]], reference: int) -> tuple[int, bool]:

@@ -91,3 +91,13 @@ def test_bad_arguments_are_named(arguments, message):
 
     with pytest.raises((TypeError, ValueError), match=message):
         compare.replay(**{"detectors": {"spikes": Strict()}, "stream": spikes()} | arguments)
+
+
+def test_a_trace_keeps_labels_gaps_and_times():
+    values = np.random.default_rng(0).normal([0, 50], 1, (500, 2)) + np.repeat([[0, 0], [3, 0]], [400, 100], axis=0)
+    values[350] = np.nan
+    frame = pd.DataFrame(values, pd.date_range("2025", periods=500, freq="min"), ["a", "b"])
+    traced, direct = (ScanBDrift(arl=1e6, missing="skip").fit(frame[:300]) for _ in range(2))
+    trace = compare.trace(traced, frame[300:][["b", "a"]])
+    assert trace.alarms == direct.update_many(frame[300:]) and 100 <= trace.alarms[0] < 120
+    assert trace.times[trace.alarms[0]] == traced.alarm.time

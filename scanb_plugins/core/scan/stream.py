@@ -170,7 +170,7 @@ class Stream:
             raise AttributeError(
                 "this setting cannot change once the detector has samples; clone it, and fit the clone"
             )
-        stream.reader("x").allowed(watch.layout)
+        watch.layout.checked(new.lags, settings.direction)
         watch.context, watch.scanner = watch.context._replace(settings=settings), None
         epoch = replace(watch.epoch, frozen=watch.epoch.frozen and settings.keeps)
         if not same:

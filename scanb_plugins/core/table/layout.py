@@ -151,6 +151,15 @@ class Layout:
         layout.labels.update({label: layout.labels[label] for label in saved.get("labels", ())})
         return layout
 
+    def checked(self, lags: int, direction: str) -> "Layout":
+        """This layout, which a detector with these settings must be able to watch."""
+        width = len(self.slots)
+        if width * (lags + 1) > MAX_WIDTH:
+            raise ValueError(f"columns × (lags + 1) must be at most {MAX_WIDTH:,}, got {width:,} × {lags + 1}")
+        if direction != "both" and (width != 1 or self.categories):
+            raise ValueError(f"direction={direction!r} needs samples that are one number each")
+        return self
+
     def decoded(self, rows: Floats) -> tuple[Floats, dict[int, tuple[Hashable, ...]]]:
         """Rows with their categories as a `Table` has them, and its `categories`. A label that is not known is None."""
         rows, categories = rows.copy(), {}

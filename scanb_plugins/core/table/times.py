@@ -82,6 +82,8 @@ def index_times(data: Any) -> Any:
 
 def as_times(t: Any, length: int, name: str) -> Times:
     """`t`, which must have a stamp for each of the `length` rows of the argument called `name`."""
+    if isinstance(t, Times):
+        return t
     t = forms.as_sequence(t, "t")
     if len(getattr(t, "shape", (0,))) != 1 or len(t) != length:
         raise ValueError(f"t must have one time for each of the {length:,} rows of {name}, got shape {np.shape(t)}")
