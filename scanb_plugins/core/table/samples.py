@@ -13,7 +13,7 @@ from scanb_plugins.core.options import Options
 from scanb_plugins.core.table import cells, forms, read
 from scanb_plugins.core.table.batch import Batch, first_gaps
 from scanb_plugins.core.table.keyed import KeyedReader
-from scanb_plugins.core.table.layout import Layout, TooManyKeys
+from scanb_plugins.core.table.layout import Layout, TooManyKeys, is_plain
 from scanb_plugins.core.table.times import Times, read_stamp
 
 __all__ = ["Batch", "Reader"]
@@ -39,6 +39,8 @@ class Reader:
         if t is not None:
             clock, instant, dated = read_stamp(t)
             times = Times(np.array([clock]), np.array([instant]), dated, (t,))
+        if self._is_row(x):
+            return Batch(np.array([x], dtype=float), np.zeros(1, dtype=np.int64), 1, self.layout, times=times)
         if self._tabular and not forms.is_record(x) and not cells.is_missing(x):
             if isinstance(x, str | bytes) or not isinstance(x, Iterable) or getattr(x, "shape", None) == ():
                 cells.as_number(x, self.name)
@@ -73,6 +75,15 @@ class Reader:
     @property
     def _tabular(self) -> bool:
         return not self.options.kernel.takes_objects and not isinstance(self.options.kernel, Graph)
+
+    def _is_row(self, x: Any) -> bool:
+        """Whether `x` is a list or an array of plain numbers that fits the layout as it stands."""
+        if not (self.layout and self.layout.takes_arrays and self._tabular):
+            return False
+        values = x.tolist() if type(x) is np.ndarray and x.dtype.kind in "biuf" else x
+        return (
+            type(values) in (list, tuple) and 0 < len(values) == len(self.layout.slots) and all(map(is_plain, values))
+        )
 
     def _checked(self, samples: Any) -> Iterable[Batch]:
         if self.layout:
