@@ -103,6 +103,11 @@ def test_numbers_stay_categories_once_a_frame_has_said_so():
     assert stream.layout.decoded(stream.last)[1] == {0: (404,)}
 
 
+def test_other_categories_become_text_which_can_be_saved():
+    stream = Stream().many(pd.DataFrame({"age": pd.cut([5, 50], [0, 18, 99])}))
+    assert sorted(stream.layout.saved(stream.last)["labels"]) == ["(0, 18]", "(18, 99]"]
+
+
 @pytest.mark.parametrize("kept", [10**9, 0])
 def test_keys_that_have_gone_make_room_alike_in_a_batch_and_a_loop(monkeypatch, kept):
     monkeypatch.setattr(samples, "_KEPT_VALUES", kept)

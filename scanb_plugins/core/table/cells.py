@@ -93,12 +93,13 @@ def as_vector(value: Any, where: str) -> Floats:
 
 
 def as_label(value: Any) -> Hashable:
-    """A category as a plain Python value, the same whichever library held it."""
+    """A category as text or a Python number, the same whichever library held it."""
     if isinstance(value, str):
         return str.__str__(value)
     value = value.item() if isinstance(value, np.generic) else value
-    label: Hashable = int(value) if isinstance(value, float) and value.is_integer() else value
-    return label
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, int | float) else str(value)  # such as the intervals of pandas.cut
 
 
 def not_categories(labels: Collection[Any], count: int, subject: str) -> str | None:
