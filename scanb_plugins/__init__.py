@@ -11,12 +11,13 @@ from scanb_plugins.core.two_sample import ScanResult, scan_test
 if TYPE_CHECKING:
     from scanb_plugins import compare
     from scanb_plugins.river import Alarm, DriftMonitor, ScanBDrift
-    from scanb_plugins.ruptures import Change, ScanB
+    from scanb_plugins.ruptures import Change, FleetResult, ScanB, segment_many
 
 __all__ = [
     "Alarm",
     "Change",
     "DriftMonitor",
+    "FleetResult",
     "ScanB",
     "ScanBDrift",
     "ScanBWarning",
@@ -24,17 +25,21 @@ __all__ = [
     "compare",
     "kernels",
     "scan_test",
+    "segment_many",
     "theory",
 ]
 
 # Loaded on first use, so that one adapter never imports the other's host.
-_CLASSES = {"ScanB": "ruptures", "Change": "ruptures", "Alarm": "river", "ScanBDrift": "river", "DriftMonitor": "river"}
+_LAZY = {
+    **dict.fromkeys(("Change", "FleetResult", "ScanB", "segment_many"), "ruptures"),
+    **dict.fromkeys(("Alarm", "DriftMonitor", "ScanBDrift"), "river"),
+}
 _MODULES = ("compare", "plot", "spark")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _CLASSES:
-        return getattr(import_module(f"{__name__}.{_CLASSES[name]}"), name)
+    if name in _LAZY:
+        return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
