@@ -13,6 +13,7 @@ CATEGORIES = 32
 
 _LANDMARKS = 32
 _FITTED = 1_000
+_PAIRED = 10
 _CHUNK = 4_096
 _SPANS = (1, 4)
 _FAR = 4.0
@@ -97,6 +98,17 @@ def joint(scores: Floats, most: int, advance: Callable[[int], object] = int) -> 
     features = gaussians(sample)
     axes = damping(features(sample), 0.3, negligible=0.005)[:, :most]
     return prefix_sums(lambda rows: features(points[rows]) @ axes, len(points), advance)
+
+
+def products(scores: Floats) -> Floats:
+    """The prefix sums of the products of each two standardised columns or, if they are many, of their leading axes."""
+    points = np.clip(scores, -2.5, 2.5)
+    if points.shape[1] > _PAIRED:
+        sample = points[evenly(len(points), _FITTED)]
+        _, sizes, axes = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
+        points = np.clip(points @ (axes[:4].T * len(sample) ** 0.5 / np.maximum(sizes[:4], 1e-9)), -2.5, 2.5)
+    first, second = np.triu_indices(points.shape[1], int(scores.shape[1] <= _PAIRED))
+    return prefix_sums(lambda rows: points[rows][:, first] * points[rows][:, second], len(points))
 
 
 def increments(values: Floats, spans: Sequence[int] = _SPANS) -> Iterator[Floats]:

@@ -5,17 +5,20 @@ A few such terms follow short and long memory alike, and their weights may add u
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 
 TERM_COST = 5.0
 """What a term must save in deviance: about the 10% point of the best of several needless ones."""
 _FIRST_COST = 2.0
 """The last sample is the likeliest term by far, so it pays only Akaike's price."""
 _SPANS = (1, 2, 3, 4, 8, 16, 32, 128, 512, 2_048, 8_192)
-_ROWS = 30_000
+_NEGATIVE_COST = 12.0
+"""A negative weight makes every break look surer, and fitted breaks bring some about. So it must be beyond doubt."""
+_ROWS = 8_192
 
 
 @dataclass(frozen=True)
@@ -39,50 +42,59 @@ class Noise:
     def fit(cls, residuals: Floats, floor: float = 1e-300, dependent: bool = True) -> "Noise":
         """Add the term that saves most, while it pays its price. `floor` is added to the variance."""
         n = len(residuals)
-        spans = [span for span in _SPANS if 8 * span <= n] if dependent else []
-        step = 1 + n // _ROWS | 1
-        rows = np.empty((len(spans) + 1, len(range(1, n, step))))
-        rows[0] = residuals[1::step]
-        totals = np.cumsum(residuals)
-        for row, span in zip(rows[1:], spans, strict=True):
-            row[:] = _past_means(totals, span)[::step]
-        rows -= rows.mean(axis=1, keepdims=True)
-        gram = rows @ rows.T / max(rows.shape[1], 1)
-        costs = np.array([math.inf, _FIRST_COST, *[TERM_COST] * len(spans)])[: len(gram)]
-        left, chosen, price = gram.copy(), [], 0.0
-        least = 1e-10 * gram.diagonal() + floor
-        while spans:
-            variance = max(left[0, 0], 0) + floor
-            saved = np.where(left.diagonal() > least, left[0] ** 2 / (left.diagonal() + least), 0)
-            profit = -rows.shape[1] * np.log(np.maximum(1 - saved / variance, 1e-16)) - costs
-            if profit[k := int(profit.argmax())] <= 0:
+        spans, ends, starts, shares = _plan(n, dependent)
+        residuals = residuals - residuals.sum() / n
+        totals = np.zeros(n + 1)
+        np.cumsum(residuals, out=totals[1:])
+        rows = np.empty((len(spans) + 1, len(ends)))
+        rows[0] = residuals[ends]
+        np.multiply(totals[ends] - totals[starts], shares, out=rows[1:])
+        count = max(len(ends), 1)
+        means = rows.sum(axis=1) / count
+        gram = rows @ rows.T / count - means * means[:, None]
+        left, least, chosen, price = gram, (1e-10 * gram.diagonal() + floor).tolist(), [], 0.0
+        while True:
+            (variance, *shared), (_, *own), best, most = left[0].tolist(), left.diagonal().tolist(), 0, 0.0
+            variance = max(variance, 0) + floor
+            for k, (product, square) in enumerate(zip(shared, own, strict=True), 1):
+                if square > least[k]:
+                    cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else TERM_COST
+                    profit = -count * math.log(max(1 - product**2 / (square + least[k]) / variance, 1e-16)) - cost
+                    if profit > most:
+                        best, most, paid = k, profit, cost
+            if not best:
                 break
-            chosen.append(k)
-            price += costs[k]
-            left -= np.outer(left[k], left[k] / left[k, k])
-        weights = np.linalg.solve(gram[chosen][:, chosen], gram[chosen, 0]) if chosen else np.zeros(0)
-        noise = cls(tuple(spans[k - 1] for k in chosen), tuple(weights.tolist()))
-        variance = float(max(left[0, 0], 0) if step == 1 and chosen else noise.innovations(residuals).var()) + floor
+            chosen.append(best)
+            price += paid
+            left = left - left[best] * (left[best] / left[best, best])[:, None]
+        if len(chosen) > 1:
+            weights = np.linalg.solve(gram[chosen][:, chosen], gram[chosen, 0]).tolist()
+        else:
+            weights = [float(gram[0, k] / gram[k, k]) for k in chosen]
+        noise = cls(tuple(spans[k - 1] for k in chosen), tuple(weights))
+        if len(ends) < n - 1:
+            variance = float(noise.innovations(residuals).var()) + floor
         return cls(noise.spans, noise.weights, variance, n * math.log(variance) + price)
 
     def innovations(self, values: Floats) -> Floats:
         """What the past does not predict, along the last axis. The first sample has no past, and gets the others' mean."""
         if not self.spans:
             return values
-        left, totals = values.copy(), np.cumsum(values, axis=-1)
+        left, totals = values.copy(), values if self.spans == (1,) else np.cumsum(values, axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
-            left[..., 1:] -= weight * _past_means(totals, span)
-        left[..., 0] = left[..., 1:].mean(axis=-1)
+            left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span))
+        left[..., 0] = left[..., 1:].sum(axis=-1) / (left.shape[-1] - 1)
         return left
 
     def response(self, values: Floats) -> Floats:
         """The filter's output along the last axis, if the input was 0 before."""
         if not self.spans:
             return values
-        left, totals = values.copy(), np.cumsum(values, axis=-1)
+        left, totals = values.copy(), values if self.spans == (1,) else np.cumsum(values, axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
-            left[..., 1:] -= weight / span * totals[..., :-1]
-            left[..., span + 1 :] += weight / span * totals[..., : max(values.shape[-1] - span - 1, 0)]
+            left[..., 1:] -= weight / span * (values if span == 1 else totals)[..., :-1]
+            if span > 1:
+                left[..., span + 1 :] += weight / span * totals[..., : max(values.shape[-1] - span - 1, 0)]
         return left
 
     @property
@@ -90,6 +102,15 @@ class Noise:
         """The squared length of the filter's response to one odd sample."""
         pairs = list(zip(self.spans, self.weights, strict=True))
         return 1 + sum(v * w / max(a, b) for a, v in pairs for b, w in pairs)
+
+
+@lru_cache(maxsize=64)
+def _plan(n: int, dependent: bool) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
+    """The spans that n samples can show, the samples to predict, and where each one's past means start, and their weights."""
+    spans = tuple(span for span in _SPANS if dependent and 8 * span <= n)
+    ends = np.arange(1, n) if n <= _ROWS else np.unique(1 + (np.arange(_ROWS) * 0.6180339887 % 1 * (n - 1)).astype(int))
+    starts = np.maximum(ends - np.array(spans, dtype=np.int64)[:, None], 0)
+    return spans, ends, starts, 1 / (ends - starts)
 
 
 def _past_means(totals: Floats, span: int) -> Floats:

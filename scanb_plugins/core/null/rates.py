@@ -6,6 +6,7 @@ multiplies the tail by a local factor: the share of exceedances that are the fir
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import erf, logsumexp
@@ -19,8 +20,12 @@ LOWEST = 1.0
 def overshoot(mu: Floats) -> Floats:
     """ν(μ), equation (4.2)."""
     half = np.maximum(mu, 1e-12) / 2
-    central = erf(half / math.sqrt(2)) / 2
-    return np.asarray(central / half / (half * (0.5 + central) + np.exp(-(half**2) / 2) / math.sqrt(2 * math.pi)))
+    return np.asarray(_overshoot(half, erf(half / math.sqrt(2)) / 2, np.exp(-(half**2) / 2)))
+
+
+def _overshoot(half: Any, central: Any, bell: Any) -> Any:
+    """ν from μ/2, Φ(μ/2) − ½ and exp(−μ²/8), for numbers or arrays."""
+    return central / half / (half * (0.5 + central) + bell / math.sqrt(2 * math.pi))
 
 
 def log_local(mu_squared: Floats) -> Floats:
@@ -58,7 +63,8 @@ def log_search(mu_squared: float, start: int, split: int, end: int, n: int, reac
     with a fifth of the false alarms; its size counts only as far as its two edges are the same evidence.
     """
     left, right = split - start, end - split
-    local = float(log_local(np.asarray(max(mu_squared, 1e-300))))
+    half = math.sqrt(max(mu_squared, 1e-24)) / 2
+    local = math.log(2 * half**2 * _overshoot(half, math.erf(half / math.sqrt(2)) / 2, math.exp(-(half**2) / 2)))
     if left == right == reach:
         return max(0.0, local + math.log(n))
     if (start == 0 and left <= right) or (end == n and right <= left):

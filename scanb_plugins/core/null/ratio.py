@@ -29,33 +29,40 @@ class Ratio(NamedTuple):
 class Fit(NamedTuple):
     """A regression with autoregressive noise."""
 
-    coefficients: Floats
     residuals: Floats
     noise: Noise
 
 
-def regress(values: Floats, design: Floats, noise: Noise) -> tuple[Floats, Floats]:
-    """Generalised least squares on a constant and the rows of `design`: their coefficients, and the innovations."""
-    rows = noise.innovations(np.vstack([design, values]))
-    rows -= rows.mean(axis=1, keepdims=True)
-    gram = rows[:-1] @ rows.T
-    square = gram[:, :-1]
-    square.flat[:: len(square) + 1] += 1e-11 * square.diagonal() + 1e-18
-    coefficients = np.linalg.solve(square, gram[:, -1]) if len(design) else np.zeros(0)
-    return coefficients, rows[-1] - coefficients @ rows[:-1]
+def _solved(gram: Floats, count: int) -> Floats:
+    """The coefficients of the first `count` rows for each of the others, from the Gram matrix of all."""
+    square = gram[:count, :count] + np.diag(1e-11 * gram.diagonal()[:count] + 1e-18)
+    return np.asarray(gram[:count, count:] / square if count < 2 else np.linalg.solve(square, gram[:count, count:]))
+
+
+def _whitened(rows: Floats, noise: Noise) -> tuple[Floats, Floats]:
+    """The rows' innovations less their means, which fits a constant, and their Gram matrix."""
+    rows = noise.innovations(rows)
+    rows = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
+    return rows, rows @ rows.T
+
+
+def unexplained(values: Floats, design: Floats, noise: Noise) -> Floats:
+    """The innovations of `values` that generalised least squares on a constant and the rows of `design` leaves."""
+    rows, gram = _whitened(np.vstack([design, values]), noise)
+    return np.asarray(rows[-1] - _solved(gram, len(design))[:, 0] @ rows[:-1] if len(design) else rows[-1])
 
 
 def fit(values: Floats, design: Floats, floor: float, dependent: bool = True, noise: Noise | None = None) -> Fit:
     """Fit the regression and its noise in turn (Cochrane and Orcutt), starting from `noise`."""
-    noise = noise or Noise()
+    if not len(design):
+        return Fit(values, Noise.fit(values, floor, dependent))
+    noise, rows = noise or Noise(), np.vstack([design, values])
     for _ in range(4):
-        coefficients = regress(values, design, noise)[0]
-        residuals = values - coefficients @ design
-        residuals -= residuals.mean()
+        residuals = values - _solved(_whitened(rows, noise)[1], len(design))[:, 0] @ design
         earlier, noise = noise, Noise.fit(residuals, floor, dependent)
-        if abs(noise.gain - earlier.gain) <= 0.15 * abs(noise.gain) + 0.002:  # too little to move the coefficients
-            break
-    return Fit(coefficients, residuals, noise)
+        if abs(noise.gain - earlier.gain) <= 0.25 * abs(noise.gain) + 0.002 or min(noise.gain, earlier.gain) > 0.5:
+            break  # too little to move the coefficients
+    return Fit(residuals - residuals.mean(), noise)
 
 
 def likelihood_ratio(
@@ -65,26 +72,27 @@ def likelihood_ratio(
 
     The break's shorter side has `size` samples. It comes `wait` samples after the one before it, more than 1 at a gap.
     """
-    n, others = len(values), design[:-tested]
-    broken = fit(values, design, floor, dependent)
-    noise = broken.noise
-    errors = regress(values, design, noise)[1]
-    contrast = regress(values, others, noise)[1] - errors
-    variance, explained = errors @ errors / n + floor, contrast @ contrast
+    n, count = len(values), len(design) - tested
+    residuals, noise = fit(values, design, floor, dependent)
+    rows, gram = _whitened(np.vstack([design, values]), noise)
+    if count:
+        rows = rows[count:] - _solved(gram, count).T @ rows[:count]
+        gram = rows @ rows.T
+    contrast = _solved(gram, tested)[:, 0] @ rows[:-1]
+    errors = rows[-1] - contrast
+    variance, explained = float(errors @ errors) / n + floor, float(contrast @ contrast)
     freedom = max(n - len(design) - 1 - len(noise.spans), 0)
-    wald = explained / variance * freedom / n
-    step = regress(design[-tested], others, noise)[1]
-    roughness = noise.pulse / (step @ step + 1e-12)
+    wald, roughness = explained / variance * freedom / n, noise.pulse / (gram[0, 0] + 1e-12)
     if wald <= 0:
         return Ratio(0.0, 0.0, roughness)
     deviance = freedom * math.log1p(explained / variance / n)
     if dependent and wald > _HOPELESS:
-        whole = fit(values, others, floor, noise=noise).noise
+        whole = fit(values, design[:count], floor, noise=noise).noise
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
     weights, errors = contrast / math.sqrt(explained), errors / math.sqrt(variance)
     inflation = _local_variance(errors, weights, at, size)
-    # Across a gap, dependent noise moves further than in one sample, up to its whole range.
-    inflation += weights[at] ** 2 * max(0.0, min(wait, float(broken.residuals.var()) / variance) - 1)
+    if wait > 1:  # across a gap, dependent noise moves further than in one sample, up to its whole range
+        inflation += weights[at] ** 2 * max(0.0, min(wait, float(residuals.var()) / variance) - 1)
     return Ratio(_normalised(deviance / inflation, errors, weights), wald / inflation, roughness)
 
 
@@ -94,7 +102,10 @@ def _local_variance(errors: Floats, weights: Floats, at: int, size: int) -> floa
     near = slice(max(0, at - reach), at + reach)
     count = len(errors[near])
     ratio = errors[near] @ errors[near] / count / (errors @ errors / len(errors) + 1e-300) + 1e-4
-    if math.log(ratio) ** 2 <= 4 * 2 * (1 / count - 1 / len(errors)) + 1e-6:  # two standard errors
+    margin = math.exp(3 * math.sqrt(2 * (1 / count - 1 / len(errors))))  # three standard errors
+    if ratio < 1:
+        ratio = min(1, ratio * margin)
+    elif ratio < math.sqrt(margin):
         return 1.0
     return float(1 + (ratio - 1) * min(weights[near] @ weights[near], 1))
 
@@ -103,7 +114,7 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
     """The Gaussian deviance that is as rare as this one, given the skewness and the kurtosis of the contrast.
 
     Short blocks, rare events and jumps in slow noise all rest on few errors. The tail is the heavier of a gamma law's
-    with that skewness, and a normal inverse Gaussian law's with that kurtosis.
+    with that skewness, and Student's with about that kurtosis.
     """
     squares, shares = errors * errors, weights * weights
     skewness = (squares @ errors) / len(errors) * (shares @ weights)
@@ -113,5 +124,6 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
         tilt = skewness * math.sqrt(deviance) / 2
         gamma = 8 / skewness**2 * (tilt - math.log1p(tilt))
     if kurtosis > 0:
-        symmetric = 2 * deviance / (1 + math.sqrt(1 + kurtosis * deviance / 3))
+        freedom = 2 + 6 / kurtosis  # not 4 + 6 / kurtosis, since a sample understates the kurtosis of a heavy tail
+        symmetric = freedom * math.log1p(deviance / freedom)
     return float(min(gamma, symmetric))

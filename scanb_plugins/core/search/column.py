@@ -52,7 +52,7 @@ class Trend:
         """Search a level for its breaks."""
         breaks = Breaks(level)
         bounds = breaks.at(FITTED)
-        _, residuals, noise = level.fit(bounds)
+        residuals, noise = level.fit(bounds)
         return cls(level, breaks, bounds, residuals, noise, drift)
 
     @cached_property

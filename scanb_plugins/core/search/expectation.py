@@ -9,7 +9,7 @@ from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
 from scanb_plugins.core.null import rates
 from scanb_plugins.core.null.law import log_chi_squared
-from scanb_plugins.core.null.ratio import regress
+from scanb_plugins.core.null.ratio import unexplained
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.level import polynomials
 
@@ -88,7 +88,7 @@ class Expectation:
     def detectable(self, log_level: float) -> float:
         """The step half way through that would be significant at this level four times in five."""
         noise, level, n = self._trend.noise, self._trend.level, len(self.rows)
-        step = regress((np.arange(n) >= n // 2) * 1.0, polynomials(n, level.degree)[1:], noise)[1]
+        step = unexplained((np.arange(n) >= n // 2) * 1.0, polynomials(n, level.degree)[1:], noise)
         information = float(step @ step)
 
         def excess(deviance: float) -> float:

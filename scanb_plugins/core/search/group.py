@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null import rates
-from scanb_plugins.core.null.law import NullLaw, Spectrum
+from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
 from scanb_plugins.core.null.ratio import Ratio, likelihood_ratio
 from scanb_plugins.core.statistic import gains
 
@@ -27,6 +28,8 @@ _CONTEXT = 16
 """The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
 _NEIGHBOURS = 6
 _FEW_FEATURES = 8
+_LENIENCE = 1.25
+"""The typical noise is known to about a fifth, and the screen must not turn away what the test would keep."""
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,15 @@ class Group:
     def __init__(self, sums: Floats, limits: Limits) -> None:
         self.sums, self.limits, self.n = sums, limits, len(sums) - 1
         self._known: dict[tuple[int, ...], Evidence] = {}
-        some = np.arange(0, self.n, 1 + self.n // 2_000)
-        variances = (sums[some + 1] - sums[some]).var(axis=0)
-        self.freedom = float(variances.sum() ** 2 / (variances @ variances)) if variances.any() else 1.0
+        self._splits: dict[tuple[int, int], tuple[int, float]] = {}
+        self.typical: list[tuple[int, float]] = []
+        """For intervals of some lengths, shortest first, the mean gain of a split with no break."""
+        self.freedom = 1.0
         """The degrees of freedom of the χ² law that is nearest to a gain's."""
+        if sums.shape[1] > 1:
+            some = np.arange(0, self.n, 1 + self.n // 1_000)
+            variances = (sums[some + 1] - sums[some]).var(axis=0)
+            self.freedom = float(variances.sum() ** 2 / (variances @ variances)) if variances.any() else 1.0
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """What each split saves in squared error."""
@@ -94,8 +102,29 @@ class Group:
         margin = self.limits.shortest
         if end - start < 2 * margin:
             return -1, 0.0
-        profile = self.profile(start, end)[margin : end - start - margin + 1]
-        return start + margin + int(profile.argmax()), float(profile.max())
+        if (start, end) not in self._splits:
+            profile = self.profile(start, end)[margin : end - start - margin + 1]
+            self._splits[start, end] = start + margin + int(profile.argmax()), float(profile.max())
+        return self._splits[start, end]
+
+    def adapt(self, bounds: Sequence[int]) -> None:
+        """Learn whatever the profile needs from the data between these breaks."""
+
+    def screen(self, bounds: Sequence[int], i: int) -> float:
+        """A quick and lenient log p-value of `bounds[i]`, from the typical noise. It saves most of the tests."""
+        start, split, end = self.sides(bounds, i)
+        best, gain = self._splits.get((start, end), (-1, 0.0))
+        gain = gain if best == split else float(self.profile(start, end)[split - start])
+        deviance = _LENIENCE * gain / self._unit(min(split - start, end - split))
+        if (tail := chdtrc(self.freedom, deviance)) < 1e-12:
+            return -math.inf
+        step = deviance / self.freedom * (1 / (split - start) + 1 / (end - split))
+        return math.log(tail) + rates.log_search(step, start, split, end, self.n, self.limits.reach)
+
+    def _unit(self, size: int) -> float:
+        """The gain that is about a deviance of 1 for a break whose shorter side has this size."""
+        fitting = [gain for length, gain in self.typical if length <= 2 * size] or [g for _, g in self.typical[:1]]
+        return fitting[-1] / self.freedom if fitting else 1e-300
 
     def candidates(self, bounds: Sequence[int]) -> list[int]:
         """Further places that only this kind of group can propose."""
@@ -119,7 +148,8 @@ class Group:
         if key not in self._known:
             small = min(split - start, end - split) < 2
             self._known[key] = Evidence() if small else self._test(start, end, _window(split, first, last, key[5:]))
-        return self._known[key]
+        found = self._known[key]
+        return found._replace(log_p=max(found.log_p, self.screen(bounds, i)))
 
     def _test(self, start: int, end: int, window: Window) -> Evidence:
         """The features are projected on their difference of means, and that series is tested like a column."""
@@ -142,15 +172,20 @@ class Group:
         statistic, law = self._rated(gain, ratio, spectrum, (start, split, end))
         if statistic < rates.LOWEST:
             return Evidence(statistic, math.inf, unit)
-        tails, tilts = law.tail(statistic)
-        searched = self._log_search(2 * float(tilts[0]) * statistic, ratio, start, end, window)
-        return Evidence(statistic, float(tails[0]) + searched, unit)
+        if law:
+            tails, tilts = law.tail(statistic)
+            log_tail, exponent = float(tails[0]), 2 * float(tilts[0]) * statistic
+        else:
+            log_tail, exponent = log_chi_squared(ratio.deviance, 1), ratio.deviance
+        return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
 
     def _rated(
         self, gain: float, ratio: Ratio, spectrum: Spectrum, sides: tuple[int, int, int]
-    ) -> tuple[float, NullLaw]:
+    ) -> tuple[float, NullLaw | None]:
         """The standardised pooled statistic, Lemma 3.1 as N → ∞, and its limit law: short blocks are allowed for."""
         statistic = (gain - spectrum.eigenvalues.sum()) / math.sqrt(2 * spectrum.m2)
+        if len(spectrum.eigenvalues) == 1 and self.limits.calibration == "spectral":  # which is χ² exactly
+            return float(statistic), None
         return float(statistic), NullLaw(spectrum, np.array([1e9]), self.limits.calibration)
 
     def _ratio(

@@ -65,7 +65,7 @@ class Blocks(Group):
 
     def _rated(
         self, gain: float, ratio: Ratio, spectrum: Spectrum, sides: tuple[int, int, int]
-    ) -> tuple[float, NullLaw]:
+    ) -> tuple[float, NullLaw | None]:
         start, split, end = sides
         test, pool = sorted((self._points[start:split][::-1], self._points[split:end]), key=len)
         size = min(len(test), len(pool) // self._count)

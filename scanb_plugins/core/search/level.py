@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,9 @@ FLAT, LINE, CURVE = 0, 1, 3
 
 _BOTH = 4.0
 """A break is placed as both a jump and a bend only if the second gains this much deviance: the 5% point."""
-_EXACT = 400_000
+_SLOW = 0.4
+"""Under this gain, a step's edge holds as much evidence as some twenty samples on each side of it."""
+_EXACT = 100_000
 """The most cells in a design for which the whole column is fitted through the filter."""
 
 
@@ -27,8 +30,10 @@ class Level(Group):
 
     def __init__(self, values: Floats, limits: Limits, degree: int = FLAT, waits: Floats | None = None) -> None:
         self.values, self.degree, self.waits, self.noise = values, degree, waits, Noise()
-        self.sums, self.limits, self.n = np.r_[0, np.cumsum(values)][:, None], limits, len(values)
-        self.freedom, self._known = 2.0 if degree else 1.0, {}
+        super().__init__(np.concatenate([[0], np.cumsum(values)])[:, None], limits)
+        self.freedom = 2.0 if degree else 1.0
+        self._adapted = False
+        self._fits: dict[tuple[int, ...], ratios.Fit] = {}
         self.floor = 1e-12 * float(values.var()) + 1e-24
         if degree:
             clock = np.linspace(-1, 1, self.n)
@@ -81,15 +86,27 @@ class Level(Group):
         return gains[0, ::-1], gains[1, ::-1], gains[2, ::-1]
 
     def fit(self, bounds: Sequence[int]) -> ratios.Fit:
-        """Fit the trend with these breaks, and take the noise that is left as the column's."""
-        breaks, dependent = np.array(bounds[1:-1], dtype=np.int64), self.limits.dependent
-        residuals = self.values - self.trend(bounds)
-        found = ratios.Fit(np.zeros(0), residuals, Noise.fit(residuals, self.floor, dependent))
-        if found.noise.gain < 0.5 and 0 < (len(breaks) * self.freedom + self.degree) * self.n <= _EXACT:
-            design = self._design(Window(np.arange(self.n + 1), 0, tuple(bounds[1:-1])))[: -int(self.freedom)]
-            found = ratios.fit(self.values, design, self.floor, dependent, found.noise)
-        self.noise = found.noise
-        return found
+        """The trend with these breaks, and the noise that it leaves."""
+        if (key := tuple(bounds)) not in self._fits:
+            residuals, dependent = self.values - self.trend(bounds), self.limits.dependent
+            found = ratios.Fit(residuals, Noise.fit(residuals, self.floor, dependent))
+            if found.noise.gain < _SLOW and 0 < ((len(bounds) - 2) * self.freedom + self.degree) * self.n <= _EXACT:
+                design = self._design(Window(np.arange(self.n + 1), 0, key[1:-1]))[: -int(self.freedom)]
+                found = ratios.fit(self.values, design, self.floor, dependent, found.noise)
+            self._fits = dict(list(self._fits.items())[-2:]) | {key: found}
+        return self._fits[key]
+
+    def adapt(self, bounds: Sequence[int]) -> None:
+        """Take the noise that these breaks leave as the column's."""
+        noise = self.fit(bounds).noise
+        if abs(noise.gain - self.noise.gain) > 0.15 * abs(noise.gain) or not self._adapted:
+            if noise.spans or self.noise.spans or self.degree:
+                self._splits.clear()
+            self.noise = noise
+        self.noise, self._adapted = replace(self.noise, variance=noise.variance), True
+
+    def _unit(self, size: int) -> float:
+        return self.noise.variance
 
     def trend(self, bounds: Sequence[int]) -> Floats:
         """The least-squares trend with these breaks."""
@@ -112,7 +129,7 @@ class Level(Group):
 
     def candidates(self, bounds: Sequence[int]) -> list[int]:
         """In slow noise a jump shows at its edge, however little it moves the means: the most evident such edges."""
-        if self.noise.gain > 0.5:
+        if self.noise.gain > _SLOW:
             return []
         found, margin = [], self.limits.shortest
         step = self.noise.response(np.ones(min(self.n, 32))) - self.noise.gain
@@ -140,7 +157,7 @@ class Level(Group):
     def _test(self, start: int, end: int, window: Window) -> Evidence:
         """Cells blur an edge, so under dependence the samples next to the break are tested too."""
         found = self._test_in(start, end, window)
-        if window.step > 1 and self.noise.gain < 0.5:
+        if window.step > 1 and self.noise.gain < _SLOW and self.noise.gain**2 * min(window.split - start, end - window.split) < 20:
             first, last = (
                 max(window.split - CELLS // 2, window.edges[0]),
                 min(window.split + CELLS // 2, window.edges[-1]),

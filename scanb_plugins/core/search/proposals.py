@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right, insort
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtr, chdtri
@@ -12,7 +13,7 @@ from scanb_plugins.core.search.group import Group
 
 _PARTS = 8
 """Each interval is tried at the borders of this many parts, and then exactly if it stands out."""
-_CHANCE = 0.05
+_CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
@@ -57,28 +58,34 @@ def split_in_order(group: Group, intervals: Ints, most: int) -> list[int]:
     return bounds
 
 
-def propose(group: Group) -> tuple[list[int], float]:
-    """Bounds to start from, and the typical gain of a long interval with no break."""
+def propose(group: Group) -> list[int]:
+    """Bounds to start from. The group is left knowing its `typical` gains."""
     if group.n < 2 * group.limits.shortest:
-        return [0, group.n], math.inf
+        return [0, group.n]
     intervals, gains, layers = seeded(group)
-    excess, noise, freedom = gains.max(axis=1), 0.0, group.freedom
-    least = 1e-10 * excess.max() + 1e-300
-    for first, last in reversed(list(zip(layers, layers[1:], strict=False))):
-        if last - first >= _FEWEST or not noise:
-            if group.limits.dependent or not noise:
-                noise = _typical(gains[first:last, _PARTS // 2 - 1], freedom) + least
-        excess[first:last] /= noise * chdtri(freedom, _CHANCE / (last - first)) / freedom
-    strong = np.flatnonzero(excess > 1)
-    order = strong[np.argsort(-gains[strong].max(axis=1), kind="stable")]
-    return split_in_order(group, intervals[order], max(200, group.n // 200)), noise
+    highest, freedom = gains.max(axis=1), group.freedom
+    limits, least, noise, growth = np.empty(len(gains)), 1e-10 * highest.max() + 1e-300, 0.0, 1.0
+    for first, last in reversed(list(pairwise(layers))):
+        if not noise or (last - first >= _FEWEST and group.limits.dependent):
+            measured = _typical(gains[first:last, _PARTS // 2 - 1], freedom) + least
+            # A length has its own noise only if that is two standard errors from the next shorter one's.
+            if not noise or abs(math.log(measured / noise)) > 2 * math.sqrt(4 / freedom / (last - first)):
+                growth, noise = measured / noise if noise else 1.0, measured
+            else:
+                growth = 1.0
+            group.typical.append((int(intervals[first, 1] - intervals[first, 0]), noise))
+        else:
+            noise *= min(max(growth, 1), 4) ** 0.5  # a random walk's gains grow fourfold with the length
+        limits[first:last] = noise * chdtri(freedom, _CHANCE / (last - first)) / freedom
+    strong = np.flatnonzero(highest > limits)
+    return split_in_order(group, intervals[strong[np.argsort(-highest[strong], kind="stable")]], 200 + group.n // 200)
 
 
 def _typical(gains: Floats, freedom: float) -> float:
     """The mean of χ² gains of which some hold a break: from a low quantile, then with the upper tenth drawn in."""
-    low, high = chdtri(freedom, [0.6, 0.1]) / freedom
+    low, high = chdtri(freedom, 0.6) / freedom, chdtri(freedom, 0.1) / freedom
     kept = chdtr(freedom + 2, high * freedom) + 0.1 * high
     mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5]) / low
     for _ in range(2):
-        mean = float(np.minimum(gains, high * mean).mean()) / kept
+        mean = float(np.minimum(gains, high * mean).sum() / len(gains) / kept)
     return mean

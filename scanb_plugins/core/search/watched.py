@@ -13,7 +13,7 @@ from scanb_plugins.core.search.group import Group, Limits
 from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.table.read import Table
 
-SHARES = {"level": 4.0, "levels": 2.0, "spread": 2.0, "joint": 2.0, "season": 1.0, "rhythm": 1.0, "share": 2.0}
+SHARES = {"level": 4.0, "levels": 2.0, "spread": 2.0, "correlation": 1.0, "joint": 2.0, "season": 1.0, "rhythm": 1.0, "share": 2.0}
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
 _RHYTHM_COLUMNS = 16
@@ -75,11 +75,16 @@ def default_groups(
         points = np.column_stack(scores)
         if len(scores) > 1:
             add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
+            add("correlation", groups.products(points), shortest=2 * shortest)
         add("joint", groups.joint(lagged(points, lags or 0), most, advance), shortest=shortest + 2 * (lags or 0))
-    moving = [c for c in columns.values() if c.scores.any() and (c.model.seasons or c.model.trend.noise.spans)]
-    if lags is None and moving and n >= 96:
+    noisy = [column for column in columns.values() if column.scores.any()]
+    moving = [c for c in noisy if c.model.seasons or not 2 / 3 < c.model.trend.noise.gain < 1.5]
+    if lags is None and n >= 96 and moving:
         traces = [_filled(c.values - c.model.trend.values, c.rows, n) for c in moving[:_RHYTHM_COLUMNS]]
         add("rhythm", groups.rhythm(np.column_stack(traces), most, 0), shortest=max(24, shortest))
+    elif lags is None and n >= 96 and noisy:
+        traces = [_filled(np.clip(c.scores, -2, 2), c.rows, n) for c in noisy[:_RHYTHM_COLUMNS]]
+        add("rhythm", _sums(np.column_stack([z * np.roll(z, 1) for z in traces])), shortest=max(24, shortest))
     kinds = [each.kind for each in watched]
     total = sum(SHARES[kind] for kind in set(kinds))
     for each in watched:
