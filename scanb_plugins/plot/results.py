@@ -1,5 +1,6 @@
 """A detector's whole result in one picture: a panel for each column that matters, with its changes."""
 
+import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
                 levels[start:end] = part["level"] + part["slope"] * (np.arange(end - start) - (end - start - 1) / 2)
                 picture.level(ax, start, end - 1, levels[start], levels[end - 1])
             expected = baseline[:, position].astype(float)
-            if not np.allclose(expected, levels, rtol=0, atol=ax.dataLim.height / 100, equal_nan=True):
+            if not np.allclose(expected, levels, rtol=0, atol=np.ptp(ax.get_ylim()) / 50, equal_nan=True):
                 picture.key["baseline"] = picture.time.line(ax, expected, color=_BASELINE, linewidth=0.9)
     ax = picture.axes[-1]
     picture.time.line(ax, np.asarray(algo.score, dtype=float), color=_BASELINE, linewidth=0.9)
@@ -135,7 +136,7 @@ class _Picture:
         if len(parts) > 1:
             vectors = np.nan_to_num(table.values[:, parts])
             axis = principal_axes(vectors[:: 1 + len(vectors) // 1_000])[1][:, 0]
-            title, values[table.rows] = f"{title}\n(first component)", table.values[:, parts] @ axis
+            title, values[table.rows] = f"{title} (first component)", table.values[:, parts] @ axis
         else:
             values[table.rows] = table.values[:, parts[0]] + table.origin[parts[0]]
         if labels := table.categories.get(parts[0]):
@@ -155,7 +156,7 @@ class _Picture:
                 self.time.x[gaps], np.full(len(gaps), 0.03), **rug, transform=ax.get_xaxis_transform()
             )[0]
         self.mark(ax, own, name)
-        ax.set_ylabel("\n".join(_shortened(line, 22) for line in title.splitlines()), parse_math=False)
+        ax.set_ylabel(textwrap.fill(_shortened(title, 40), 18), parse_math=False)
         return None if labels or len(parts) > 1 else parts[0]
 
     def level(self, ax: Axes, first: int, last: int, low: float, high: float) -> None:
@@ -182,7 +183,8 @@ class _Picture:
             if all(abs(centre - other) > half + reach for other, reach in taken):
                 taken.append((centre, half))
                 style: dict[str, Any] = {"fontsize": "small", "color": _MARK, "ha": "center", "va": "bottom"}
-                ax.annotate(text, (centre, 1), (0, 1), "axes fraction", "offset points", parse_math=False, **style)
+                ax.annotate(text, (centre, 1), (0, 4), "axes fraction", "offset points", parse_math=False, **style)
+                ax.plot(x[mark.at], 1, "v", color=_MARK, markersize=5, clip_on=False, transform=ax.get_xaxis_transform())
 
     def finished(self, names: list[Hashable], note: str) -> Points:
         """Add the dates and the legend, and return the axes."""
@@ -192,9 +194,9 @@ class _Picture:
             ax.set_xlabel("")
         total = len(set(self.table.columns))
         notes = [note] * bool(note) + [f"{len(names)} of {total} columns"] * (len(names) < total)
-        self.axes[0].set_title("; ".join(notes), loc="left", fontsize="medium", pad=16)
+        self.axes[0].set_title("; ".join(notes), loc="left", fontsize="medium", pad=20)
         if self.key:
-            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 1.2, "frameon": False}
+            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 1.6, "frameon": False}
             shares = self.axes[0].get_legend()
             legend(self.axes[0], [(artist, word) for word, artist in self.key.items()], ncols=len(self.key), **place)
             if shares:

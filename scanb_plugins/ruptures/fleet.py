@@ -143,9 +143,10 @@ def _detectors(detector: ScanB, signals: Mapping[Hashable, Any]) -> Iterator[tup
     by_series = isinstance(effect, Mapping) and not signals.keys().isdisjoint(effect)
     if by_series and (unknown := [name for name in effect if name not in signals]):
         raise ValueError(f"min_effect names {unknown[0]!r}, which is not one of the series")
-    arguments = {name: getattr(detector, name) for name in inspect.signature(ScanB).parameters} | {"progress": False}
+    arguments = {name: getattr(detector, name) for name in inspect.signature(ScanB).parameters}
     for key in signals:
-        yield key, ScanB(**arguments | {"min_effect": effect.get(key) if by_series else effect})
+        arguments.update(progress=False, min_effect=effect.get(key) if by_series else effect)
+        yield key, ScanB(**arguments)
 
 
 def _run(tasks: list[tuple[ScanB, Any, Any, float]], n_jobs: int) -> Iterator[_Outcome]:

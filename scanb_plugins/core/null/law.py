@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import gammaincc, log_ndtr, ndtr
 
 from scanb_plugins.core.arrays import Floats, Points
 
@@ -158,6 +158,23 @@ class NullLaw:
         if self.calibration == "spectral":
             return spectral_tail(levels, self._weights, self._freedom)
         return skewed_tail(levels, self.skewness if self.calibration == "skewness" else 0.0)
+
+    def chance(self, b: float) -> float:
+        """The chance that the first size's standardised statistic exceeds any b, where `tail` is for large b only.
+
+        It is Barndorff-Nielsen's r*, continued below b = ½ by the gamma law with the same skewness.
+        """
+        if self.calibration == "gaussian":
+            return float(ndtr(-b))
+        shape, edge = 4 / max(float(self.skewness[0]), 1e-3) ** 2, min(max(b, 0.5), 1e9)
+        body, at_edge = (float(gammaincc(shape, max(shape + x * math.sqrt(shape), 0))) for x in (b, 0.5))
+        if self.calibration == "skewness":
+            return body
+        log_tail, theta = (float(part[0]) for part in self.tail(edge))
+        u = theta * math.sqrt(2 * self._freedom[0] @ (self._weights[0] / (1 - 2 * theta * self._weights[0])) ** 2)
+        w = math.sqrt(-2 * (log_tail + math.log(u * math.sqrt(2 * math.pi))))
+        tail = float(ndtr(-w - math.log(u / w) / w))
+        return tail if b >= 0.5 else 1 - (1 - tail) * (1 - body) / (1 - at_edge)
 
 
 def _limit(eigenvalues: Floats, inflation: Floats | float, n_blocks: int | None) -> tuple[Floats, Floats]:

@@ -1,0 +1,243 @@
+"""`scan_test`: from two batches to one p-value and a description."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.baseline.timeline import Timeline
+from scanb_plugins.core.description import Description, check_columns, describe, matters
+from scanb_plugins.core.errors import SHORT_REFERENCE, warn
+from scanb_plugins.core.null.dependence import wandering
+from scanb_plugins.core.options import Options, check_flag, check_int, check_real
+from scanb_plugins.core.table.forms import check_lags
+from scanb_plugins.core.table.read import Table, aligned, as_table
+from scanb_plugins.core.two_sample.expected import Residuals, residuals
+from scanb_plugins.core.two_sample.points import as_points
+from scanb_plugins.core.two_sample.result import ScanResult
+from scanb_plugins.core.two_sample.scans import Scan, kernel_scans
+
+MAX_PAPER_BLOCK = 2_000
+
+
+def scan_test(
+    reference: Any,
+    sample: Any,
+    alpha: float = 0.05,
+    *,
+    kernel: Any = None,
+    calibration: str = "spectral",
+    dependence: str = "auto",
+    standardize: bool = True,
+    n_blocks: int | None = None,
+    max_block_size: int | None = None,
+    lags: int = 0,
+    missing: str = "raise",
+    seed: int | None = 0,
+    scan: bool = True,
+    trend: Any = "auto",
+    season: Any = "auto",
+    min_effect: Any = None,
+    t: Any = None,
+) -> ScanResult:
+    """Test whether the end of `sample`, or with `scan=False` all of it, left the law of `reference`.
+
+    The null hypothesis is that both come from one process, which is stationary but for the trend and seasons that the
+    reference shows. The last B samples are compared with the reference, for each B up to `max_block_size`, which by
+    default is as large as the data allows. The other options are those of `ScanB`.
+
+    Parameters
+    ----------
+    reference
+        Samples with no change in them: an array, a frame or a list.
+    sample
+        The samples to test, in time order, with the same columns. Without times, a trend or a season is taken to run on
+        from the reference's last row to the sample's first.
+    alpha
+        The significance level that `threshold` is for.
+    scan
+        False compares the two batches whole, as independent rows in no order.
+    t
+        The name of the column that holds the times, or a pair: the reference's times and the sample's. By default
+        pandas indexes of times are used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> result = scan_test(rng.normal(size=500), [*rng.normal(size=60), *rng.normal(4, size=40)])
+    >>> result.pvalue < 0.001, result.change_point, result.kind
+    (True, 60, 'level')
+    """
+    alpha = check_real("alpha", alpha, 0, 1)
+    options = Options.checked(
+        kernel=kernel,
+        calibration=calibration,
+        dependence=dependence,
+        standardize=standardize,
+        n_blocks=n_blocks,
+        lags=lags,
+        missing=missing,
+        seed=seed,
+        trend=trend,
+        season=season,
+        min_effect=min_effect,
+    )
+    if not check_flag("scan", scan):
+        ordered = {"lags": lags, "season": options.periods, "max_block_size": max_block_size, "t": t is not None}
+        if given := [name for name, value in ordered.items() if value]:
+            raise ValueError(f"{given[0]} needs rows in time order, so it cannot go with scan=False")
+        options = replace(options, dependence="none", trend=False, finds_seasons=False)
+    before, after = _tables(reference, sample, t, scan, options)
+    cut, values = len(before.values), np.concatenate([before.values, after.values])
+    sizes = _sizes(max_block_size, cut - lags, len(after.values) - lags, scan, options)
+
+    noise, steady, excess = values.copy(), values, np.zeros(len(before.columns))
+    baselines = _baselines(values, before, after, sizes, options)
+    for column, left in baselines.items():
+        noise[:, column], steady[:, column], excess[column] = left.noise, left.steady, left.excess
+    _warn(noise[:cut], before, scan)
+    scans = kernel_scans(as_points(noise, cut, before, excess, options), before.columns, sizes, options)
+    if levels := [left.scan for left in baselines.values() if left.scan]:
+        share = len(levels) / len(before.columns) / 2  # as much as the kernels, column for column
+        scans = [each._replace(share=share / len(levels)) for each in levels] + [
+            each._replace(share=each.share * (1 - share)) for each in scans
+        ]
+    best = min(scans, key=lambda each: each.overall(float(each.statistics.max())))
+
+    chosen, description, kept = _reported(best, steady, cut, before, baselines, options)
+    scores, starts = np.zeros(after.length), after.rows[len(after.rows) - best.sizes] * scan
+    scores[starts], statistic, at = best.statistics, float(best.statistics[chosen]), int(starts[chosen])
+    return ScanResult(
+        statistic,
+        best.overall(statistic) if kept else 1.0,
+        _threshold(best, alpha) if kept else math.inf,
+        at,
+        scores,
+        **vars(description),
+        time=after.time(at),
+        times=after.times and _detached(after.times.stamps),
+        scanned=bool(scan),
+    )
+
+
+def _tables(reference: Any, sample: Any, t: Any, scan: bool, options: Options) -> tuple[Table, Table]:
+    """Both batches, checked and with the same columns. If they have no order, they get one that their rows decide."""
+    if not (t is None or isinstance(t, str) or (isinstance(t, tuple | list) and len(t) == 2)):
+        raise TypeError("t must be the name of a column, or a pair: the reference's times and the sample's")
+    tables, stamps = [], t if isinstance(t, tuple | list) else (t, t)
+    for name, data, times, least in (("reference", reference, stamps[0], 3), ("sample", sample, stamps[1], 2)):
+        data = data.reset_index(drop=True) if not scan and hasattr(data, "iloc") else data
+        tables.append(table := as_table(data, options.kernel, options.missing, name, t=times))
+        if len(table.values) < least + options.lags:
+            raise ValueError(f"{name} needs at least {least + options.lags} samples, got {len(table.values)}")
+        check_lags(table.values.shape, options.lags)
+    before, after = aligned(*tables)
+    check_columns(options.min_effect, before.columns, before.categories)
+    if scan or options.kernel.takes_objects:
+        return before, after
+    rng = np.random.default_rng(options.seed)
+    before, after = (
+        replace(table, values=table.values[np.lexsort(table.values.T)[rng.permutation(len(table.values))]])
+        for table in (before, after)
+    )
+    return before, after
+
+
+def _sizes(asked: int | None, references: int, samples: int, scan: bool, options: Options) -> Ints:
+    """The sizes of the last block that are tried."""
+    most = samples if asked is None else min(samples, check_int("max_block_size", asked, 2))
+    if options.n_blocks:
+        if asked is None and scan:
+            most = max(2, min(most, references // options.n_blocks, MAX_PAPER_BLOCK))
+        if options.n_blocks * most > references:
+            raise ValueError(
+                f"{options.n_blocks} blocks of {most} need as many reference samples, but there are {references}"
+            )
+        check_int(f"{'max_block_size' if scan else 'the length of sample'}, with n_blocks,", most, 2, MAX_PAPER_BLOCK)
+    return np.arange(2 if scan else most, most + 1)
+
+
+def _baselines(values: Points, before: Table, after: Table, sizes: Ints, options: Options) -> dict[int, Residuals]:
+    """What is left of each column that has a trend or a season."""
+    if not (options.trend or options.finds_seasons or options.periods):
+        return {}
+    first, second, rows = before.clock, after.clock, np.r_[before.rows, before.length + after.rows]
+    clock = None if first is None or second is None or second[0] < first[-1] else np.r_[first, second]
+    timeline, cut = Timeline.of(rows, clock, before.dated), len(before.rows)
+    for period in options.periods:
+        if (span := timeline.times[cut - 1] + 1) < 2 * timeline.in_samples(period):
+            raise ValueError(f"season={period!r} needs two cycles of reference, which spans only {span:,.0f} samples")
+    found = {}
+    for column, name in enumerate(before.columns):
+        if column not in before.categories or len(before.categories[column]) == 2:
+            found[column] = residuals(name, values[:, column], cut, timeline, clock is not None, sizes, options)
+    return {column: left for column, left in found.items() if left}
+
+
+def _warn(reference: Points, table: Table, scan: bool) -> None:
+    if len(reference) < SHORT_REFERENCE:
+        warn(f"The reference has fewer than {SHORT_REFERENCE} samples, so the p-value is rough. Give a longer one.")
+    elif scan and table.columns and (column := wandering(reference)) is not None and column not in table.categories:
+        warn(
+            f"Column {table.columns[column]!r} of the reference has a change, a trend or a drift that was not allowed "
+            "for, so the p-value does not hold. Give a steadier reference, or test its differences."
+        )
+
+
+def _reported(
+    scan: Scan, steady: Points, cut: int, table: Table, baselines: dict[int, Residuals], options: Options
+) -> tuple[int, Description, bool]:
+    """Which of the scan's blocks to report, its description, and False if it is under `min_effect`.
+
+    A large change at the end can hide behind a small one that began sooner, so shorter blocks are tried too.
+    """
+    known = (table.columns, table.categories)
+
+    def described(chosen: int) -> tuple[Points, Description]:
+        block = steady[-scan.sizes[chosen] :]
+        found = describe(steady[:cut], block, *known, table.origin)
+        if (own := scan.description) is not None:
+            shift = table.origin[table.columns.index(own.column)] * (own.kind == "level")
+            shares = found.contributions if found.column == own.column else dict.fromkeys(table.columns, 0.0) | {own.column: 1.0}
+            return block, Description(own.kind, own.column, None, shift + (own.before or 0), shift + (own.after or 0), shares)
+        if found.kind in ("spread", "distribution") and found.column is not None:
+            left = baselines.get(table.columns.index(found.column))
+            if left and _follows(left.noise[-len(block) :], left.cycle[-len(block) :]):
+                return block, Description("season", found.column, contributions=found.contributions)
+        return block, found
+
+    best = int(scan.statistics.argmax())
+    block, first = described(best)
+    if matters(steady[:cut], block, *known, options.min_effect, table.origin, description=first):
+        return best, first, True
+    size = scan.sizes[best]
+    while scan.description is None and (octave := np.flatnonzero((size // 2 <= scan.sizes) & (scan.sizes < size))).size:
+        chosen, size = int(octave[scan.statistics[octave].argmax()]), size // 2
+        block, found = described(chosen)
+        if matters(steady[:cut], block, *known, options.min_effect, table.origin, description=found, margin=3):
+            return chosen, found, True
+    return best, first, False
+
+
+def _follows(noise: Floats, cycle: Floats) -> bool:
+    """Whether what is left of a block moves with its seasons, as when they grow, shrink or shift."""
+    seen = ~np.isnan(noise)
+    if seen.sum() < 4 or not (np.ptp(noise[seen]) and np.ptp(cycle[seen])):
+        return False
+    return bool(np.corrcoef(noise[seen], cycle[seen])[0, 1] ** 2 > max(0.2, 9 / seen.sum()))
+
+
+def _threshold(scan: Scan, alpha: float) -> float:
+    def excess(statistic: float) -> float:
+        return scan.overall(statistic) - alpha
+
+    return 1e9 if excess(1e9) > 0 else float(brentq(excess, -1e3, 1e9, xtol=1e-10, maxiter=500))
+
+
+def _detached(stamps: Any) -> Any:
+    """The stamps in the user's own container."""
+    return stamps.to_native() if hasattr(stamps, "to_native") else stamps
