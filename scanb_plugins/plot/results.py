@@ -184,7 +184,9 @@ class _Picture:
                 taken.append((centre, half))
                 style: dict[str, Any] = {"fontsize": "small", "color": _MARK, "ha": "center", "va": "bottom"}
                 ax.annotate(text, (centre, 1), (0, 4), "axes fraction", "offset points", parse_math=False, **style)
-                ax.plot(x[mark.at], 1, "v", color=_MARK, markersize=5, clip_on=False, transform=ax.get_xaxis_transform())
+                ax.plot(
+                    x[mark.at], 1, "v", color=_MARK, markersize=5, clip_on=False, transform=ax.get_xaxis_transform()
+                )
 
     def finished(self, names: list[Hashable], note: str) -> Points:
         """Add the dates and the legend, and return the axes."""

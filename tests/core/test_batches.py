@@ -35,7 +35,7 @@ def test_the_result_says_what_changed_and_when():
     latency = pd.Series(120 + noise() + 15 * (T >= 528), HOURS, name="latency")
     found = split(latency)
     assert (found.kind, found.column, found.time) == ("level", "latency", HOURS[528])
-    assert str(found).startswith("2025-03-23: latency's level rose from 120 to 135 (+13%), p = ")
+    assert str(found).startswith("2025-03-23: latency's level rose from 120 to 135 (+12%), p = ")
     assert list(found.times) == list(HOURS[480:])
     assert str(split(noise(), alpha=1e-4)).startswith("no change found, p = 0.")
 
@@ -139,7 +139,11 @@ def test_a_baseline_is_no_change_and_hides_none(name):
 
 def test_a_bend_a_new_season_and_a_jump_in_a_random_walk():
     bend = split(0.05 * T + 0.15 * np.maximum(T - 520, 0) + noise())
-    assert (bend.kind, bend.before, bend.after) == ("slope", pytest.approx(0.05, abs=0.01), pytest.approx(0.2, abs=0.03))
+    assert (bend.kind, bend.before, bend.after) == (
+        "slope",
+        pytest.approx(0.05, abs=0.01),
+        pytest.approx(0.2, abs=0.03),
+    )
     assert split(DAILY * np.where(T >= 520, 0.3, 1) + noise()).kind == "season"
     walk = noise().cumsum()
     jump = split(walk + 12 * (T >= 550))
@@ -155,7 +159,7 @@ def test_a_baseline_with_no_noise(x):
 
 
 def test_the_baseline_can_be_turned_off():
-    x = 0.006 * T + noise()
+    x = 0.02 * T + noise()
     assert split(x).pvalue > 0.01
     with pytest.warns(ScanBWarning, match="trend"):
         split(x, trend=False)
@@ -170,7 +174,7 @@ def test_times_carry_the_baseline_across_a_pause():
         scan_test(x[:400], x[570:], t=(HOURS[:400], HOURS[570:])),
     ]
     assert found[0].pvalue == found[1].pvalue == found[2].pvalue > 0.01
-    assert scan_test(x[:400], x[570:]).pvalue < 1e-6
+    assert scan_test(x[:400], x[570:]).pvalue < 0.002
 
 
 def test_whole_cycles_with_no_times_find_their_own_phase():

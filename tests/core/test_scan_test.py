@@ -155,5 +155,5 @@ def test_bad_input_is_named(arguments, message):
 )
 def test_one_warning_says_what_to_do(reference, advice):
     with pytest.warns(ScanBWarning, match=advice) as seen:
-        assert 0 <= result(reference).pvalue <= 1
+        assert 0 <= result(reference, trend=False).pvalue <= 1
     assert [warning.filename for warning in seen] == [__file__]

@@ -60,7 +60,9 @@ def residuals(
     known = int(np.searchsorted(rows, cut))
     if known < _FEWEST or known == len(rows) or (not options.periods and is_white(values[rows[:known]])):
         return None
-    column = Column(values[rows[:known]], rows[:known], timeline, options, Limits(dependent=options.dependence == "auto"))
+    column = Column(
+        values[rows[:known]], rows[:known], timeline, options, Limits(dependent=options.dependence == "auto")
+    )
     trend, seasons, times = column.model.trend, column.model.seasons, timeline.times[rows]
     wanders = options.trend and trend.noise.gain * known < _WALK
     if not (seasons or trend.level.degree or wanders):
@@ -109,7 +111,14 @@ def _errors(season: Season, phases: Floats) -> list[Floats]:
 
 
 def _level_scan(
-    name: Hashable, values: Floats, rows: Ints, times: Floats, column: Column, wanders: bool, errors: list[Floats], starts: Ints
+    name: Hashable,
+    values: Floats,
+    rows: Ints,
+    times: Floats,
+    column: Column,
+    wanders: bool,
+    errors: list[Floats],
+    starts: Ints,
 ) -> tuple[Scan, Floats, Floats]:
     """The test for a jump or a bend at one of the table's rows `starts`, which the scan has in place of sizes.
 
@@ -152,7 +161,8 @@ def _level_scan(
     unbroken = coefficients[:-2] @ design[:-2]
     noise = values - coefficients @ design
     here = unbroken[at] + (noise[at - 1] if wanders else np.median(noise))
-    noise = np.round(model.innovations(noise - np.median(noise)), 6)
+    noise = model.innovations(noise)
+    noise = np.round(noise - np.median(noise), 6)
     if bends:
         step = 2 / (times[-1] - times[0])
         slope = (unbroken[at] - unbroken[at - 1]) / (clock[at] - clock[at - 1] or math.inf)

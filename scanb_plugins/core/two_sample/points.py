@@ -28,7 +28,7 @@ class Batches(NamedTuple):
     def only(self, columns: list[int]) -> "Batches":
         """The coordinates of some of the table's columns."""
         kept = np.isin(self.columns, columns)
-        return Batches(*(np.ascontiguousarray(part[..., kept]) for part in self))
+        return Batches._make(np.ascontiguousarray(part[..., kept]) for part in self)
 
 
 def as_points(values: Points, cut: int, table: Table, excess: Floats, options: Options) -> Batches:

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
-from scanb_plugins.core.description import Description, check_columns, describe, matters
+from scanb_plugins.core.description import Description, check_columns, describe, least_change, matters
 from scanb_plugins.core.errors import SHORT_REFERENCE, warn
 from scanb_plugins.core.null.dependence import wandering
 from scanb_plugins.core.options import Options, check_flag, check_int, check_real
@@ -135,7 +135,7 @@ def _tables(reference: Any, sample: Any, t: Any, scan: bool, options: Options) -
         if len(table.values) < least + options.lags:
             raise ValueError(f"{name} needs at least {least + options.lags} samples, got {len(table.values)}")
         check_lags(table.values.shape, options.lags)
-    before, after = aligned(*tables)
+    before, after = aligned(tables[0], tables[1])
     check_columns(options.min_effect, before.columns, before.categories)
     if scan or options.kernel.takes_objects:
         return before, after
@@ -201,26 +201,44 @@ def _reported(
         block = steady[-scan.sizes[chosen] :]
         found = describe(steady[:cut], block, *known, table.origin)
         if (own := scan.description) is not None:
-            shift = table.origin[table.columns.index(own.column)] * (own.kind == "level")
-            shares = found.contributions if found.column == own.column else dict.fromkeys(table.columns, 0.0) | {own.column: 1.0}
-            return block, Description(own.kind, own.column, None, shift + (own.before or 0), shift + (own.after or 0), shares)
+            shift = float(table.origin[table.columns.index(own.column)]) * (own.kind == "level")
+            shares = (
+                found.contributions
+                if found.column == own.column
+                else dict.fromkeys(table.columns, 0.0) | {own.column: 1.0}
+            )
+            return block, Description(
+                own.kind, own.column, None, shift + (own.before or 0), shift + (own.after or 0), shares
+            )
         if found.kind in ("spread", "distribution") and found.column is not None:
             left = baselines.get(table.columns.index(found.column))
             if left and _follows(left.noise[-len(block) :], left.cycle[-len(block) :]):
                 return block, Description("season", found.column, contributions=found.contributions)
         return block, found
 
+    def counts(block: Points, found: Description, margin: float = 0.0) -> bool:
+        return matters(steady[:cut], block, *known, options.min_effect, table.origin, description=found, margin=margin)
+
+    def diluted(found: Description) -> bool:
+        """Whether it names a level that has not moved far enough, although part of the block may have."""
+        if found.kind != "level" or found.before is None or found.after is None:
+            return False
+        at = table.columns.index(found.column)
+        return abs(found.after - found.before) < least_change(
+            options.min_effect, found.column, steady[:cut, at], table.origin[at]
+        )
+
     best = int(scan.statistics.argmax())
     block, first = described(best)
-    if matters(steady[:cut], block, *known, options.min_effect, table.origin, description=first):
+    if (kept := counts(block, first)) and not diluted(first):
         return best, first, True
     size = scan.sizes[best]
     while scan.description is None and (octave := np.flatnonzero((size // 2 <= scan.sizes) & (scan.sizes < size))).size:
         chosen, size = int(octave[scan.statistics[octave].argmax()]), size // 2
         block, found = described(chosen)
-        if matters(steady[:cut], block, *known, options.min_effect, table.origin, description=found, margin=3):
+        if counts(block, found, 3) and not diluted(found):
             return chosen, found, True
-    return best, first, False
+    return best, first, kept
 
 
 def _follows(noise: Floats, cycle: Floats) -> bool:

@@ -74,7 +74,7 @@ def _scan(batches: Batches, sizes: Ints, options: Options) -> Scan:
         return _scan(swapped, np.array([len(pool)]), options)._replace(sizes=sizes)
     grid = sizes if len(sizes) <= _GRID else np.unique(np.geomspace(2, sizes[-1], _GRID).round().astype(np.int64))
     # Squaring a noisy gain adds 3 times its variance on average. The errors of several columns partly cancel.
-    width = max(1, np.count_nonzero(np.ptp(np.vstack([pool, points]), axis=0))) if pool.ndim == 2 else 1
+    width = max(1, int(np.count_nonzero(np.ptp(np.vstack([pool, points]), axis=0)))) if pool.ndim == 2 else 1
     doubt = float(batches.doubt.sum()) / width
     gain = 1 + 3 * doubt + float(batches.excess.sum()) / width
     found = (_paper if options.n_blocks else _pooled)(pool, points, grid, gain, options)
@@ -101,7 +101,9 @@ def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Opti
     sums = np.cumsum(latest_first - before.mean(axis=0), axis=0)
     # No point is compared with itself. The law's mean has the reference's part in that, but only on average.
     squares = np.sum((features - features.mean(axis=0)) ** 2, axis=1)
-    own = np.cumsum(squares[: len(pool) - 1 : -1]) + sizes**2 / len(pool) * (squares[: len(pool)].mean() - squares.mean())
+    own = np.cumsum(squares[: len(pool) - 1 : -1]) + sizes**2 / len(pool) * (
+        squares[: len(pool)].mean() - squares.mean()
+    )
     statistics = (np.sum(sums**2, axis=1) - own)[1:] / (sizes * (sizes - 1.0))[1:]
     ratio = dependence.block_inflation(before, grid, None, options.lags)[0] if options.measures_dependence else 1.0
     inflation = (1 + grid[:, None] / len(pool)) * gain * ratio
