@@ -1,6 +1,7 @@
-"""How river's learners score on drifting streams with `ScanBDrift`, beside their default detector."""
+"""How river's learners score on drifting streams with `ScanBDrift`, and their time, beside their default detector."""
 
 import argparse
+import time
 import warnings
 
 import numpy as np
@@ -26,6 +27,8 @@ REGRESSORS = {
     "SRPRegressor": (lambda **d: ensemble.SRPRegressor(n_models=3, **d), TWO),
     "OXTRegressor": (lambda **d: forest.OXTRegressor(3, **d), TWO),
 }
+SIGNED = {"ARFRegressor"}
+"""These feed signed errors, which get worse in either direction."""
 
 
 def labels(seed, length):
@@ -41,22 +44,34 @@ def targets(seed, length):
     return rows
 
 
+def run(model, rows, metric):
+    """The learner's score, and its processor time."""
+    start = time.process_time()
+    return evaluate.progressive_val_score(rows, model, metric()).get(), time.process_time() - start
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke test")
-    seeds, length = (1, 50) if parser.parse_args().quick else (4, 1500)
+    parser.add_argument("--only", default="", help="the learners whose name holds this text")
+    args = parser.parse_args()
+    seeds, length = (1, 50) if args.quick else (4, 1500)
     warnings.simplefilter("ignore", ScanBWarning)
-    print('| Learner | Measure | Default detector | `direction="up"` |\n|---|---|---|---|')
+    ScanBDrift().update(0.0)  # compiling is paid once in a process, and is left out
+    print("| Learner | Measure | Default detector | `direction` | `ScanBDrift` | Its time over the default's |")
+    print("|---|---|---|---|---|---|")
     for learners, stream, metric in (CLASSIFIERS, labels, metrics.Accuracy), (REGRESSORS, targets, metrics.MAE):
         for name, (build, slots) in learners.items():
-            scores = np.zeros(2)
+            if args.only not in name:
+                continue
+            results, direction = np.zeros((2, 2)), "both" if name in SIGNED else "up"
             for seed in range(seeds):
-                ours = {
-                    slot: ScanBDrift(arl, direction="up") for slot, arl in zip(slots, (10_000, 1_000), strict=False)
-                }
-                models = build(seed=seed), build(seed=seed, **ours)
-                scores += [evaluate.progressive_val_score(stream(seed, length), m, metric()).get() for m in models]
-            print(f"| {name} | {metric.__name__} | {scores[0] / seeds:.3f} | {scores[1] / seeds:.3f} |", flush=True)
+                arls = zip(slots, (10_000, 1_000), strict=False)
+                models = build(seed=seed), build(seed=seed, **{s: ScanBDrift(a, direction=direction) for s, a in arls})
+                results += [run(model, stream(seed, length), metric) for model in models]
+            (theirs, plain), (ours, taken) = results / seeds
+            cells = name, metric.__name__, f"{theirs:.3f}", f'`"{direction}"`', f"{ours:.3f}", f"{taken / plain:.2f}"
+            print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

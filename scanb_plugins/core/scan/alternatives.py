@@ -13,6 +13,7 @@ from scipy.special import gammaln, ndtr, ndtri
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null.rates import overshoot
 from scanb_plugins.core.scan.bins import GAP, Bins
+from scanb_plugins.core.scan.memo import remembered
 
 
 class Family(NamedTuple):
@@ -61,12 +62,23 @@ def likelihood_ratios(
     variance of a block's mean score, squared score and share of gaps, with a row for each of `sizes`. L is raised to
     1 over that power, which for a Gaussian mean is the likelihood ratio under the larger variance.
     """
-    count, bounds = bins.places.shape[1], bins.bounds
-    # Continuous columns all have the same bounds.
-    kinds: dict[bytes, int] = {}
-    kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, bins.gaps])])
+    return _table(bins.bounds, bins.gaps, bins.places.shape[1], family, rates, sizes, inflation)
+
+
+@remembered
+def _table(
+    bounds: Floats,
+    absent: Floats,
+    count: int,
+    family: Family,
+    rates: tuple[Floats, ...],
+    sizes: Ints,
+    inflation: tuple[Floats, ...],
+) -> Floats:
+    kinds: dict[bytes, int] = {}  # continuous columns all have the same bounds
+    kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, absent])])
     firsts = np.unique(kind, return_index=True)[1]
-    chance, changed = _chances(bounds[firsts], bins.gaps[firsts], count, family)
+    chance, changed = _chances(bounds[firsts], absent[firsts], count, family)
     ratio = np.divide(changed, chance, out=np.ones_like(changed), where=chance > 0)
     logs = np.log(np.maximum(ratio, 1e-12))
     information = np.maximum(np.sum(changed * logs, axis=1), 1e-12)[kind]

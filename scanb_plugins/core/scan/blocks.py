@@ -47,8 +47,8 @@ class BlockScan:
             features = Features.fit(similarity, pool[~calibration.held], rng)(pool)
         inflation = calibration.dependence("kernel", features, mean_inflation) * calibration.joint_inflation(rate)
         error, model = thresholds.spectrum_error(spectrum, len(pool)), calibration.filter_alone()
-        sizes = calibration.sizes[blocks]
-        model.limits[:, 1:3], b = thresholds.block_limits(spectrum, sizes, rate, options, inflation[blocks], error)
+        sizes, method = calibration.sizes[blocks], (options.calibration, options.n_blocks)
+        model.limits[:, 1:3], b = thresholds.block_limits(spectrum, sizes, rate, method, inflation[blocks], error)
         return cls(replace(model, threshold=float(b[0])) if len(b) == 1 else model, similarity, pool, options)
 
     def reset(self, unscanned: int, age: int) -> None:

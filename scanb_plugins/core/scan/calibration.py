@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.kernels import Multiscale, fit_kernel
-from scanb_plugins.core.features.nystrom import kernel_features, varies
-from scanb_plugins.core.features.similarity import Formula
+from scanb_plugins.core.features.kernels import Multiscale
 from scanb_plugins.core.null import estimation
 from scanb_plugins.core.null.dependence import block_inflation
 from scanb_plugins.core.options import Options
@@ -20,9 +19,11 @@ from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.preparation import Preparation
 from scanb_plugins.core.scan.steps import Steps
 
-SHARES = {"columns": 4, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 2}
-"""The groups that are watched share the false alarms in these proportions. Several columns have 1 between them, not 4:
-one column's own tests do the work of the level and the radius too."""
+SHARES = {"column": 4, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 2}
+"""The groups that are watched share the false alarms in these proportions. A lone column's own tests do the work of the
+level and the radius too. Novelty is watched only where it is likely to be the quickest."""
+_KERNEL_CAP = 0.5
+"""The cap on the default kernel's squared norms, as a share of their mean. Damping makes the rare ones large."""
 
 Measure = Callable[[Floats, Ints, Floats | None, int], tuple[Floats, Floats]]
 
@@ -81,75 +82,89 @@ class Calibration:
 
     def model(self) -> Steps[Model]:
         """The default kernel has every group. One that is named, or one block size, has the kernel's alone."""
-        options, points, bins, held = self.options, self.preparation.points, self.preparation.bins, self.held
-        default = isinstance(options.kernel, Multiscale) and options.calibration == "spectral"
-        several, joint = default and len(self.sizes) > 1, self.varying.sum() * (options.lags + 1) > 1
-        ranked, rng = several and options.uses_ranks, np.random.default_rng(options.seed)
-        parts, watched, scores = dict(vars(self.filter_alone())), {}, {}
-        constants = parts["constants"]
-
-        # Of one column with two values, its own tests say all there is.
-        if joint or not ranked or np.count_nonzero(np.bincount(bins.places[self.varying].ravel())) > 2:
-            similarity = fit_kernel(options.kernel, points)
-            assert isinstance(similarity, Formula)
-            yield
-            features = kernel_features(options.kernel, similarity, points[~held], rng)
-            yield
-            values = features(points)
-            if varies(values[held]):
-                origin = values[~held].mean(axis=0)
-                watched["kernel"], constants[5] = groups.Group.capped(values - origin, held, 0.5 if default else np.inf)
-                constants[:4], parts["landmarks"] = similarity.formula, np.ascontiguousarray(features.landmarks)
-                parts["projection"] = np.ascontiguousarray(np.column_stack([features.projection.T, -origin]))
-        if (several and not ranked) or (joint and default and options.uses_ranks):
-            yield
-            if options.uses_ranks:
-                parts["factors"] = groups.common_factors(points[~held])
-            level = points - points @ parts["factors"].T @ parts["factors"]
-            scores["radius"] = np.einsum("ij,ij->i", level, level)
-            if options.uses_ranks:
-                fair = held if len(parts["factors"]) else np.ones_like(held)
-                watched["level"], constants[6] = groups.Group.capped(level, fair, 1)
-            yield
-            if ranked and (found := groups.novelty(points, rng)):
-                parts["neighbours"], scores["novelty"] = found
-
-        shares = {name: SHARES[name] for name in (*watched, *(scores if several else ()))}
-        if ranked or not self.varying.any() or not shares:
-            shares["columns"] = 1 if joint else SHARES["columns"]
-        if bins.gaps.any() and (ranked or options.missing == "watch"):
-            shares["gaps"] = SHARES["gaps"]
-        unit = self.rate / sum(shares.values())
-        rates = {name: unit * share for name, share in shares.items()}
-        if ranked or options.missing == "watch":  # a reference with no gaps says that they will raise no false alarm
-            rates.setdefault("gaps", unit * SHARES["gaps"])
-
+        parts = dict(vars(self.filter_alone()))
+        watched, scores = yield from self._groups(parts)
+        rates = self._rates([*watched, *(scores if self._several else ())])
         yield
-        level_ratio, volatility = yield from self._columns(parts["ratios"], rates)
+        columns, volatility = yield from self._columns(parts["ratios"], rates)
         for name, score in scores.items():
             yield
             ratio = self._score(name, score, parts, rates.get(name, 0.0))
-            volatility = self._volatility(ratio, score)[:, 0] if name == "radius" and several else volatility
+            volatility = self._volatility(ratio, score)[:, 0] if name == "radius" and self._several else volatility
         for name, group in watched.items():
             yield
-            spectrum, count = group.spectrum()
-            yield
-            if group.values.shape[1] <= groups.WIDE:
-                ratio = self.dependence(name, group.rotated())
-            else:  # at worst, the columns with most dependence lie along the largest axes
-                ratio = np.sort(np.repeat(level_ratio, options.lags + 1, axis=1) * (options.lags + 1))[:, ::-1]
-                ratio = ratio[:, : len(spectrum.eigenvalues) if name == "level" else 1]
-            estimated = 1 + self.sizes[:, None] / np.count_nonzero(group.held)  # the reference's mean has an error
-            inflation = (estimated * ratio * self.joint_inflation(rates[name]))[self.blocks]
-            uncertainty = thresholds.spectrum_error(spectrum, count) + volatility[self.blocks]
-            limits, b = thresholds.block_limits(
-                spectrum, self.sizes[self.blocks], rates[name], options, inflation, uncertainty
-            )
+            limits, b = self._limits(name, group, rates[name], columns, volatility)
             parts["limits"][:, (1, 2) if name == "kernel" else (3, 4)] = limits
-            parts["centre"] = np.concatenate([parts["centre"], group.values[group.held].mean(axis=0)])
-            if len(b) == len(shares) == 1:
+            parts["centre"] = np.concatenate([parts["centre"], group.centre])
+            if len(b) == len(rates) == 1:
                 parts["threshold"] = float(b[0])
         return Model(**parts)
+
+    @cached_property
+    def _default(self) -> bool:
+        return isinstance(self.options.kernel, Multiscale) and self.options.calibration == "spectral"
+
+    @cached_property
+    def _several(self) -> bool:
+        """Whether scores are watched beside Z_B."""
+        return self._default and len(self.sizes) > 1
+
+    @cached_property
+    def _joint(self) -> bool:
+        """Whether a point is more than one number."""
+        return bool(self.varying.sum() * (self.options.lags + 1) > 1)
+
+    def _groups(self, parts: dict[str, Any]) -> Steps[tuple[dict[str, groups.Group], dict[str, Floats]]]:
+        """The groups that have a Z_B, and the reference's radius and novelty. What computes them goes into `parts`."""
+        options, points, held = self.options, self.preparation.points, self.held
+        ranked, share = self._several and options.uses_ranks, _KERNEL_CAP if self._default else np.inf
+        watched, scores, places = {}, {}, self.preparation.bins.places[self.varying.argmax()]
+        if self._joint or not ranked:
+            kernel = yield from groups.kernel_group(points, held, options.kernel, share, options.seed)
+        else:  # of two values, the column's own tests say all there is
+            many = np.count_nonzero(np.bincount(places)) > 2
+            kernel = groups.kernel_group_of_bins(points, places, share) if many else None
+        if kernel:
+            watched["kernel"], parts["constants"][:4], parts["landmarks"], parts["projection"] = kernel
+            parts["constants"][5] = kernel.group.cap
+        if self._joint and self._default and options.uses_ranks:
+            yield
+            factors = parts["factors"] = groups.common_factors(points[~held])
+            yield
+            level = points - points @ factors.T @ factors
+            watched["level"] = groups.Group.fit(level, held | (not len(factors)), 1)
+            scores["radius"], parts["constants"][6] = np.einsum("ij,ij->i", level, level), watched["level"].cap
+            yield
+            if ranked and (found := groups.novelty(points, np.random.default_rng(options.seed))):
+                parts["neighbours"], scores["novelty"] = found
+        elif self._several and not ranked:
+            scores["radius"] = np.einsum("ij,ij->i", points, points)
+        return watched, scores
+
+    def _rates(self, names: list[str]) -> dict[str, float]:
+        """The false alarms per sample of these groups, and of the columns and their gaps if they are watched."""
+        ranked, shares = self._several and self.options.uses_ranks, {name: SHARES[name] for name in names}
+        if ranked or not self.varying.any() or not shares:
+            shares["columns"] = SHARES["columns" if self._joint else "column"]
+        total = sum(shares.values())
+        if ranked or self.options.missing == "watch":
+            shares["gaps"] = SHARES["gaps"]
+            total += SHARES["gaps"] * bool(self.preparation.bins.gaps.any())  # with none so far, they raise no alarm
+        return {name: self.rate * share / total for name, share in shares.items()}
+
+    def _limits(
+        self, name: str, group: groups.Group, rate: float, columns: Floats, volatility: Floats
+    ) -> tuple[Floats, Floats]:
+        """A group's `block_limits`. `columns` is the inflation of each column."""
+        if group.values.shape[1] <= groups.WIDE:
+            ratio = self.dependence(name, group.values)
+        else:  # at worst, the columns with most dependence lie along the largest axes
+            ratio = np.sort(np.repeat(columns, self.options.lags + 1, axis=1) * (self.options.lags + 1))[:, ::-1]
+            ratio = ratio[:, : len(group.spectrum.eigenvalues) if name == "level" else 1]
+        estimated = 1 + self.sizes[:, None] / group.count  # the reference's mean has an error of its own
+        inflation, blocks = estimated * ratio * self.joint_inflation(rate), self.blocks
+        method, uncertainty = (self.options.calibration, None), group.uncertainty + volatility[blocks]
+        return thresholds.block_limits(group.spectrum, self.sizes[blocks], rate, method, inflation[blocks], uncertainty)
 
     def _columns(self, ratios: Floats, rates: dict[str, float]) -> Steps[tuple[Floats, Floats]]:
         """Fill in each column's own tests. Returns the columns' inflation, and their mean volatility."""

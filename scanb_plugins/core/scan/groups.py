@@ -7,14 +7,20 @@
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.features.kernels import Kernel, Multiscale, fit_kernel
+from scanb_plugins.core.features.nystrom import kernel_features, principal_axes, varies
+from scanb_plugins.core.features.similarity import Formula
 from scanb_plugins.core.null.law import Spectrum
 from scanb_plugins.core.scan.loop import CLOSENESS
+from scanb_plugins.core.scan.memo import remembered
+from scanb_plugins.core.scan.steps import Job, Steps
+from scanb_plugins.core.scan.thresholds import spectrum_error
 
 WIDE = 128
 """Past this many features nothing is computed for each pair of them, so that the cost stays linear."""
@@ -34,34 +40,78 @@ def held_out(count: int, seed: int) -> Points:
 
 @dataclass(frozen=True)
 class Group:
-    """The features of the reference's samples, and which of those are `held` out."""
+    """A group of features whose squared norms are cut to `cap`, with what Z_B needs of their law."""
 
+    cap: float
+    centre: Floats
+    spectrum: Spectrum
+    count: int
+    """The samples that the centre comes from."""
+    uncertainty: float
+    """The variance of the error in the log of the spectrum's scale."""
     values: Floats
-    held: Points
+    """The reference's features, on their principal axes unless they are `WIDE`."""
 
     @classmethod
-    def capped(cls, features: Floats, held: Points, share: float) -> tuple["Group", float]:
-        """The features with their squared norms cut to a `share` of the mean one, and that cap.
+    def fit(cls, features: Floats, held: Points, share: float) -> "Group":
+        """From the `held` samples, with a cap at a `share` of the mean squared norm.
 
-        Otherwise a few samples in a rare region give Z_B a heavier far tail than three moments show.
+        Without it, a few samples in a rare region give Z_B a heavier far tail than three moments show.
         """
         norms = np.einsum("ij,ij->i", features, features)
-        cap = float(norms.mean() * share) or math.inf
-        return cls(features / np.sqrt(np.maximum(norms / cap, 1))[:, None], held), cap
+        cap, wide = float(norms.mean() * share) or math.inf, features.shape[1] > WIDE
+        values = features / np.sqrt(np.maximum(norms / cap, 1))[:, None]
+        some = values[held]
+        centre, count = some.mean(axis=0), len(some)
+        some = some[:: -(-count // _FITTED) if wide else 1]
+        some = some - some.mean(axis=0)
+        spectrum = Spectrum.of_gram(some @ some.T) if wide else Spectrum.of(some)
+        # Features with heavier tails than Gaussian ones tell less about their spectrum.
+        tails = np.einsum("ij,ij->i", some, some).var() / (2 * np.sum(spectrum.eigenvalues**2) or 1)
+        uncertainty = spectrum_error(spectrum, len(some) / max(1, tails))
+        return cls(cap, centre, spectrum, count, uncertainty, values if wide else values @ principal_axes(some)[1])
 
-    def spectrum(self) -> tuple[Spectrum, float]:
-        """The spectrum, and how many Gaussian samples would tell as much about it."""
-        values = self.values[self.held]
-        if values.shape[1] > WIDE:
-            values = values[:: -(-len(values) // _FITTED)]
-        centred = values - values.mean(axis=0)
-        spectrum = Spectrum.of_gram(centred @ centred.T) if values.shape[1] > WIDE else Spectrum.of(values)
-        norms = np.einsum("ij,ij->i", centred, centred)
-        return spectrum, len(values) / max(1, norms.var() / (2 * np.sum(spectrum.eigenvalues**2) or 1))
 
-    def rotated(self) -> Floats:
-        """The features on their principal axes, in the order of the spectrum."""
-        return np.asarray(self.values @ principal_axes(self.values[self.held])[1])
+class KernelGroup(NamedTuple):
+    """The kernel's group, and how the compiled loop computes its features."""
+
+    group: Group
+    formula: Floats
+    landmarks: Floats
+    projection: Floats
+
+
+def kernel_group(points: Floats, held: Points, kernel: Kernel, share: float, seed: int) -> Steps[KernelGroup | None]:
+    """The kernel's features, unless they are constant. They are chosen on the samples that are not `held` out."""
+    similarity = fit_kernel(kernel, points)
+    assert isinstance(similarity, Formula)
+    yield
+    chosen = ~held if not held.all() else slice(None, None, -(-len(points) // _FITTED))
+    features = kernel_features(kernel, similarity, points[chosen], np.random.default_rng(seed))
+    yield
+    if not varies((values := features(points))[held]):
+        return None
+    yield
+    origin = values[chosen].mean(axis=0)
+    projection = np.ascontiguousarray(np.column_stack([features.projection.T, -origin]))
+    group = Group.fit(values - origin, held, share)
+    return KernelGroup(group, similarity.formula, np.ascontiguousarray(features.landmarks), projection)
+
+
+def kernel_group_of_bins(points: Floats, places: Ints, share: float) -> KernelGroup | None:
+    """`kernel_group` for points that one column's bins decide. Their order cannot flatter them, so none is held out."""
+    counts, examples = np.bincount(places), np.zeros(places.max() + 1, dtype=np.int64)
+    examples[places] = np.arange(len(places))
+    if not (found := _of_sorted(points[examples[counts > 0]], counts[counts > 0], share)):
+        return None
+    return found._replace(group=replace(found.group, values=found.group.values[np.cumsum(counts > 0)[places] - 1]))
+
+
+@remembered
+def _of_sorted(atoms: Floats, counts: Ints, share: float) -> KernelGroup | None:
+    points = np.repeat(atoms, counts, axis=0)
+    found = Job(kernel_group(points, np.ones(len(points), dtype=bool), Multiscale(), share, 0)).result()
+    return found and found._replace(group=replace(found.group, values=found.group.values[np.cumsum(counts) - 1]))
 
 
 def common_factors(points: Floats) -> Floats:
@@ -70,15 +120,17 @@ def common_factors(points: Floats) -> Floats:
     They are the axes whose variance is beyond the Marchenko–Pastur edge of the rest.
     """
     width, centred = int(np.count_nonzero(np.ptp(points, axis=0))), points - points.mean(axis=0)
-    squares, vectors = np.linalg.eigh(centred @ centred.T)
+    tall = points.shape[1] < len(points)
+    squares, vectors = np.linalg.eigh(centred.T @ centred if tall else centred @ centred.T)
     variances, count, rest = np.maximum(squares[::-1], 0) / len(points), 0, 1.0
     for count in range(min(width, len(points) // 4 + 1, _FACTORS + 1)):
         rest = max(variances[count:].sum() / (width - count), 0.1 * variances.sum() / width)
         if variances[count] <= rest * (1 + (1 + math.sqrt(width - count)) / math.sqrt(len(points))) ** 2:
             break
     shrinkage = 1 - np.sqrt(np.minimum(rest / variances[:count], 1))
-    axes = vectors[:, ::-1][:, :count].T @ centred
-    return np.ascontiguousarray(axes * np.sqrt(shrinkage / (variances[:count] * len(points)))[:, None])
+    axes = vectors[:, ::-1][:, :count].T
+    axes = axes if tall else axes @ centred / np.sqrt(variances[:count] * len(points))[:, None]
+    return np.ascontiguousarray(axes * np.sqrt(shrinkage)[:, None])
 
 
 def novelty(points: Floats, rng: np.random.Generator) -> tuple[Points, Floats] | None:

@@ -7,7 +7,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null import estimation, rates
 from scanb_plugins.core.null.law import NullLaw, Spectrum
-from scanb_plugins.core.options import Options
+from scanb_plugins.core.scan.memo import remembered
 
 SMALLEST = 8
 """The smallest block for a kernel. In smaller ones Z_B has a heavier tail than three moments show."""
@@ -19,16 +19,23 @@ def block_sizes(smallest: int, largest: int) -> Ints:
     return np.unique(np.round(largest / math.sqrt(2) ** np.arange(count)).astype(np.int64))
 
 
+@remembered
 def block_limits(
-    spectrum: Spectrum, sizes: Ints, rate: float, options: Options, inflation: Floats, uncertainty: Floats | float
+    spectrum: Spectrum,
+    sizes: Ints,
+    rate: float,
+    method: tuple[str, int | None],
+    inflation: Floats,
+    uncertainty: Floats | float,
 ) -> tuple[Floats, Floats]:
     """For each size, the mean of Z_B and 1 over its threshold's height above that; and the paper's thresholds b.
 
-    The sizes get equal shares of `rate`. `uncertainty` is the variance of the error in the log of Z_B's scale.
+    The sizes get equal shares of `rate`. `method` is the calibration and the number of reference blocks, and
+    `uncertainty` the variance of the error in the log of Z_B's scale.
     """
-    law = NullLaw(spectrum, sizes, options.calibration, options.n_blocks, inflation)
+    law = NullLaw(spectrum, sizes, *method, inflation)
     b = _solve(law, math.log(rate / len(sizes)))
-    if options.calibration == "spectral":
+    if law.calibration == "spectral":
         b *= estimation.student(uncertainty, math.log(rate))
     return np.column_stack([law.mean, 1 / (b * law.deviation)]), b
 

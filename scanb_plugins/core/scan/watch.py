@@ -182,7 +182,8 @@ class Watch:
     def _restart(self, history: History, kept: int, anchor: Anchor | None, moved: bool = False) -> None:
         """Start a warm-up with the rows from `kept` on."""
         warm_up, count = self.context.settings.warm_up, self.count - kept
-        self.epoch = self.epoch.restarted(history, self.scanner, max(warm_up - count, 0), anchor)
+        idle = max(warm_up - count, 0) // 20 * 20  # rounded, so that more calibrations are alike and are remembered
+        self.epoch = self.epoch.restarted(history, self.scanner, idle, anchor)
         self.window = replace(self.window.part(kept, self.count), wait=warm_up, moved=moved)
         self.count, self.scanner = count, None
         self.plan()
