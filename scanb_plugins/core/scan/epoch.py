@@ -99,7 +99,7 @@ class Epoch:
         elif self.next_size(settings) > self.size:
             reference += leaving
         grown = not self.size or len(reference) >= self.next_size(settings) > self.size
-        if self._learns(settings) and most:
+        if self._learns(settings) and most and width:
             history = history.extended(leaving, most)
             yield
             filled = len(history.rows) == most and not forecast.moves and not history.breaks
