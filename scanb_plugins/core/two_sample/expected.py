@@ -175,7 +175,7 @@ def _level_scan(
     deviance = found.deviance / (grown**2 if grown > 1 + 2 / math.sqrt(n - at) else 1)
     statistics = profile / (profile.max() or 1) * deviance / 2 - 1
     statistics[profile.argmax()] += 1e-12
-    moved = coefficients[-2:] @ design[-2:]
+    moved = coefficients[-2:] @ design[-2:] * (pvalue(deviance / 2 - 1) < 0.01)  # a chance step describes nothing
     return Scan(rows[places], statistics, pvalue, 1.0, description), noise, here + moved + noise
 
 
