@@ -20,6 +20,10 @@ _MULTIPLES = 16
 """The first strong line is at most this harmonic of its season."""
 _SURE = 20.0
 """A harmonic with this many times the noise's power is certain, so more counts no more in choosing a period."""
+_WAVER = 0.12
+"""A period within this share of another is the same rhythm, running fast or slow."""
+_RIPPLE, _SHORT = 0.05, 8.0
+"""A short period that is neither whole nor the calendar's is often an alias, so it must smooth the series by this share."""
 _SPARSEST = 20
 """Times that leave more than this many empty samples to each full one have no usable spectrum."""
 
@@ -39,11 +43,21 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
         # A line beside an earlier one is that season changing its size or phase.
         if period is None or any(_is_harmonic(period, other, span) for other in periods):
             break
-        periods.append(period)
-        left = values - seasonal(fit_seasons(detrended(values, max(periods)), times, periods), times)
+        more = [*periods, period]
+        less = values - seasonal(fit_seasons(detrended(values, max(more)), times, more), times)
+        odd = not period.is_integer() and period not in calendar and period < max(periods, default=_SHORT)
+        if _roughness(less) > _roughness(left) * (1 - _RIPPLE * odd) * (1 + 1 / len(values) ** 0.5 / 4):
+            break
+        periods, left = more, less
         if np.ptp(np.diff(left)) <= 1e-9 * np.ptp(values):
             break
     return sorted(periods)
+
+
+def _roughness(values: Floats) -> float:
+    """The mean size of the differences. A rhythm that comes and goes is no season: removing it makes this larger."""
+    steps = np.diff(values)
+    return float(np.abs(steps - steps.mean()).mean())
 
 
 def detrended(values: Floats, period: float) -> Floats:
@@ -62,7 +76,7 @@ def detrended(values: Floats, period: float) -> Floats:
 def _is_harmonic(period: float, of: float, span: float) -> bool:
     """Whether the two fundamentals are within two Fourier frequencies of a whole ratio."""
     harmonic = max(1, round(of / period))
-    return abs(1 / period - harmonic / of) * span < (2 if harmonic > 1 else 1.5) * min(1, span / of / 8)
+    return abs(period / of - 1) < _WAVER or abs(1 / period - harmonic / of) * span < (2 if harmonic > 1 else 1.5) * min(1, span / of / 8)
 
 
 def _whitened(values: Floats) -> Floats:

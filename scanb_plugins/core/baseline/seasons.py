@@ -56,9 +56,10 @@ class Season:
         noise = floor(*periodogram(grid), aliased) / max(len(grid), n) / max(1 - len(filled) / n, 0.1)
         ratio = np.abs(harmonics / count) ** 2 / noise
         ratio[0] = 0
-        # A harmonic is kept for its own power, or for that of its neighbours. Each cut-off is passed by 2% of noise.
-        near = uniform_filter1d(np.minimum(ratio, 6), 9, mode="constant")
-        kept = np.maximum(1 - (4 / np.maximum(ratio, 4)) ** 2, np.where(near > 1.8, 1 - 1 / np.maximum(ratio, 1), 0))
+        # A harmonic is kept for its own power, or for that of its neighbours. Noise passes either about once in three shapes.
+        cut = max(4, 1 + math.log(len(ratio)))
+        near = uniform_filter1d(np.minimum(ratio, 1.5 * cut), 9, mode="constant") > 1 + cut / 5
+        kept = np.maximum(1 - (cut / np.maximum(ratio, cut)) ** 2, near * (1 - 1 / np.maximum(ratio, 1)))
         return cls(period, fft.irfft(harmonics * kept, count), min(2 * float(kept.sum()), len(filled) - 1))
 
 

@@ -17,7 +17,7 @@ from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.elimination import Breaks
+from scanb_plugins.core.search.elimination import KEPT, Breaks
 from scanb_plugins.core.search.group import Group, Limits
 from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level
 
@@ -79,7 +79,9 @@ def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, gues
     """The best of a flat level, a line and a curve, each with its own breaks. The search is skipped for a hopeless one."""
     waits = np.diff(times, prepend=times[0] - 1)
     uneven = bool(np.any(waits != 1))
-    best = Trend.of(Level(without_spikes(values), limits, FLAT, waits if uneven else None))
+    flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
+    flat.pin(KEPT)
+    best = Trend.of(flat)
     if not allowed or len(values) < 12:
         return best
     drift = _drift(values, times, guess) if uneven else 0.0
@@ -88,6 +90,7 @@ def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, gues
         if degree == CURVE and (len(values) < 30 or (best.level.degree == FLAT and len(best.bounds) == 2)):
             break
         level, whole = Level(cleaned, limits, degree, best.level.waits), [0, len(values)]
+        level.pinned = flat.pinned
         hope = level.fit(best.bounds).noise.criterion + _price(degree, len(best.bounds) - 2)
         if len(best.bounds) > 2:  # a trend that was cut into steps
             hope = min(

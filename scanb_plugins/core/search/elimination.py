@@ -1,13 +1,14 @@
 """A group's breaks: propose many, drop those that fail their test, and look again between the rest."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 
 from scanb_plugins.core.search.group import Group
 from scanb_plugins.core.search.proposals import propose
 
-_KEPT = math.log(0.05)
+KEPT = math.log(0.05)
 """The search keeps breaks up to this p-value, whatever alpha is, so that no p-value depends on alpha."""
 _ROUNDS = 4
 
@@ -17,14 +18,14 @@ class Breaks:
 
     def __init__(self, group: Group) -> None:
         self.group, kept, tried = group, [0, group.n], []
-        bounds = propose(group)
+        bounds = self._joined([0, *sorted(group.pinned), group.n], propose(group))
         for _ in range(_ROUNDS):
             group.adapt(bounds)
             bounds = self._screened(self._placed(self._extended(bounds)))
             if bounds in tried or bounds == kept:
                 break
             tried.append(bounds)
-            bounds = self._pruned(bounds, lambda each, i: group.evidence(each, i).log_p)
+            bounds = self._tested(bounds)
             if len(bounds) > len(kept) or (len(bounds) == len(kept) > 2):
                 kept = bounds
             tried.append(bounds)
@@ -69,12 +70,28 @@ class Breaks:
             self.group.adapt(bounds)
         return bounds
 
+    def _tested(self, bounds: list[int]) -> list[int]:
+        """Drop the breaks that fail their test. One is tested again when its neighbours move, and at the end."""
+        known: dict[tuple[int, ...], float] = {}
+
+        def log_p(each: list[int], i: int) -> float:
+            if (sides := tuple(each[i - 1 : i + 2])) not in known:
+                quick = self.group.screen(each, i)
+                sure = each[i] in self.group.pinned
+                known[sides] = quick if sure or quick > KEPT else self.group.evidence(each, i).log_p
+            return known[sides]
+
+        while len(fewer := self._pruned(bounds, log_p)) < len(bounds):
+            bounds = fewer
+            known.clear()
+        return bounds
+
     def _pruned(self, bounds: list[int], log_p: Callable[[list[int], int], float]) -> list[int]:
         """Drop each failing break that is weaker than both its neighbours, until none fails."""
         while len(bounds) > 2:
             inner = range(1, len(bounds) - 1)
             weakness = [-math.inf, *(log_p(bounds, i) for i in inner), -math.inf]
-            dropped = {i for i in inner if max(_KEPT, weakness[i - 1]) < weakness[i] >= weakness[i + 1]}
+            dropped = {i for i in inner if max(KEPT, weakness[i - 1]) < weakness[i] >= weakness[i + 1]}
             if not dropped:
                 break
             bounds = self._without(bounds, dropped)
@@ -90,7 +107,7 @@ class Breaks:
         """Each break, or each of `which`, at the best split between its neighbours."""
         bounds, reach = bounds.copy(), self.group.limits.reach
         for i in range(1, len(bounds) - 1):
-            if which is None or i in which:
+            if (which is None or i in which) and bounds[i] not in self.group.pinned:
                 start, end = max(bounds[i - 1], bounds[i] - reach), min(bounds[i + 1], bounds[i] + reach)
                 split = self.group.best_split(start, end)[0]
                 bounds[i] = split if split > 0 else bounds[i]
@@ -101,9 +118,14 @@ class Breaks:
         group, extended = self.group, bounds.copy()
         for start, end in pairwise(bounds):
             split = group.best_split(start, end)[0]
-            if split > 0 and group.screen([start, split, end], 1) <= _KEPT:
+            if split > 0 and group.screen([start, split, end], 1) <= KEPT:
                 extended.append(split)
-        for place in group.candidates(bounds):
-            if min(abs(place - bound) for bound in extended) >= group.limits.shortest:
-                extended.append(place)
-        return sorted(extended)
+        return self._joined(sorted(extended), group.candidates(bounds))
+
+    def _joined(self, bounds: list[int], places: list[int]) -> list[int]:
+        """`bounds` with those of `places` that leave room for a segment."""
+        for place in places:
+            at = bisect_left(bounds, place)
+            if at and min(place - bounds[at - 1], bounds[at] - place) >= self.group.limits.shortest:
+                bounds.insert(at, place)
+        return bounds

@@ -26,10 +26,12 @@ CELLS = 512
 """Longer windows are averaged over as many cells, so that a test's cost does not grow with the signal."""
 _CONTEXT = 16
 """The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
-_NEIGHBOURS = 6
+_NEIGHBOURS = 5
 _FEW_FEATURES = 8
 _LENIENCE = 1.25
 """The typical noise is known to about a fifth, and the screen must not turn away what the test would keep."""
+_NEARBY = 1.6
+"""The noise in the 32 cells next to a break is known less well still."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,11 @@ class Group:
         self.sums, self.limits, self.n = sums, limits, len(sums) - 1
         self._known: dict[tuple[int, ...], Evidence] = {}
         self._splits: dict[tuple[int, int], tuple[int, float]] = {}
+        self._screens: dict[tuple[int, int, int], float] = {}
         self.typical: list[tuple[int, float]] = []
         """For intervals of some lengths, shortest first, the mean gain of a split with no break."""
+        self.pinned: dict[int, Evidence] = {}
+        """Breaks whose place and evidence rest on no other break."""
         self.freedom = 1.0
         """The degrees of freedom of the χ² law that is nearest to a gain's."""
         if sums.shape[1] > 1:
@@ -112,19 +117,30 @@ class Group:
 
     def screen(self, bounds: Sequence[int], i: int) -> float:
         """A quick and lenient log p-value of `bounds[i]`, from the typical noise. It saves most of the tests."""
-        start, split, end = self.sides(bounds, i)
-        best, gain = self._splits.get((start, end), (-1, 0.0))
-        gain = gain if best == split else float(self.profile(start, end)[split - start])
-        deviance = _LENIENCE * gain / self._unit(min(split - start, end - split))
+        if bounds[i] in self.pinned:
+            return -math.inf
+        if (sides := self.sides(bounds, i)) not in self._screens:
+            self._screens[sides] = self._screen(*sides)
+        return self._screens[sides]
+
+    def _screen(self, start: int, split: int, end: int) -> float:
+        deviance = _LENIENCE * self._deviance(start, split, end)
         if (tail := chdtrc(self.freedom, deviance)) < 1e-12:
             return -math.inf
         step = deviance / self.freedom * (1 / (split - start) + 1 / (end - split))
         return math.log(tail) + rates.log_search(step, start, split, end, self.n, self.limits.reach)
 
-    def _unit(self, size: int) -> float:
-        """The gain that is about a deviance of 1 for a break whose shorter side has this size."""
-        fitting = [gain for length, gain in self.typical if length <= 2 * size] or [g for _, g in self.typical[:1]]
-        return fitting[-1] / self.freedom if fitting else 1e-300
+    def _deviance(self, start: int, split: int, end: int) -> float:
+        """About the deviance of a split, from the noise that is typical at its scale or, if more, that next to it."""
+        size, sums = min(split - start, end - split), self.sums
+        fitting = [gain for length, gain in self.typical if length <= size] or [g for _, g in self.typical[:1]]
+        noise, step = fitting[-1] if fitting else 1e-300, max(1, size // 8)
+        before, after = min(16, (split - start) // step), min(16, (end - split) // step)
+        moves = np.diff(sums[split - before * step : split + after * step + 1 : step], 2, axis=0)
+        moves[before - 1] = 0
+        noise = max(noise, float(np.vdot(moves, moves)) / max(len(moves) - 1, 1) / (2 * step) / _NEARBY)
+        contrast = (sums[split] - sums[start]) / (split - start) - (sums[end] - sums[split]) / (end - split)
+        return float(contrast @ contrast) * (split - start) * (end - split) / (end - start) * self.freedom / noise
 
     def candidates(self, bounds: Sequence[int]) -> list[int]:
         """Further places that only this kind of group can propose."""
@@ -149,6 +165,8 @@ class Group:
             small = min(split - start, end - split) < 2
             self._known[key] = Evidence() if small else self._test(start, end, _window(split, first, last, key[5:]))
         found = self._known[key]
+        if split in self.pinned and self.pinned[split].log_p < found.log_p:
+            return self.pinned[split]
         return found._replace(log_p=max(found.log_p, self.screen(bounds, i)))
 
     def _test(self, start: int, end: int, window: Window) -> Evidence:

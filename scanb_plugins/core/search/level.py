@@ -12,6 +12,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.search.edges import sharp_edges
 from scanb_plugins.core.search.group import CELLS, Evidence, Group, Limits, Window
 
 FLAT, LINE, CURVE = 0, 1, 3
@@ -103,10 +104,19 @@ class Level(Group):
             if noise.spans or self.noise.spans or self.degree:
                 self._splits.clear()
             self.noise = noise
+        self._screens.clear()
         self.noise, self._adapted = replace(self.noise, variance=noise.variance), True
 
-    def _unit(self, size: int) -> float:
-        return self.noise.variance
+    def _deviance(self, start: int, split: int, end: int) -> float:
+        best, gain = self._splits.get((start, end), (-1, 0.0))
+        return (gain if best == split else float(self.profile(start, end)[split - start])) / self.noise.variance
+
+    def pin(self, log_level: float) -> None:
+        """If the column looks like slow noise, look for the jumps that even a random walk would not make."""
+        if self.limits.dependent and self.fit([0, self.n]).noise.gain < _SLOW:
+            for place, (log_p, t) in sharp_edges(self.values, self.limits.shortest, log_level).items():
+                if self.waits is None or self.waits[place] <= 1:
+                    self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance)
 
     def trend(self, bounds: Sequence[int]) -> Floats:
         """The least-squares trend with these breaks."""

@@ -1,0 +1,66 @@
+"""Jumps that no noise explains, not even a random walk: a scan of the differences of block medians.
+
+Many steps and bursts together look like slow, heavy-tailed noise, beside which none of them is rare. This test uses
+only the blocks next to a jump, and medians pass over what is short at their scale, so nothing elsewhere can hide it.
+"""
+
+import math
+from bisect import bisect_left, insort
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import stdtr
+
+from scanb_plugins.core.arrays import Floats
+
+_BLOCKS = (8, 24)
+"""The blocks to each side: few for short segments, and more for the degrees of freedom that a smaller jump needs."""
+_LEAST = 4.5
+"""No scan makes a smaller t significant."""
+
+
+def sharp_edges(values: Floats, shortest: int, log_level: float) -> dict[int, tuple[float, float]]:
+    """The jumps with a log p-value up to `log_level`, each with that and its t statistic, by position."""
+    n, size, found = len(values), max(1, -(-shortest // _BLOCKS[0]), len(values) >> 16), []
+    scales = max(1.0, math.log2(n / size / _BLOCKS[0]))
+    while 2 * _BLOCKS[0] * size <= n:
+        for offset in {0, size // 2}:
+            blocks = values[offset : offset + (n - offset) // size * size].reshape(-1, size)
+            for at, t, freedom in _jumps(np.sort(blocks, axis=1)):
+                # Each scale has an equal share of the false alarms, spread over its two grids and two reaches.
+                log_p = math.log(max(2 * stdtr(freedom, -t) * 4 * len(blocks) * scales, 1e-300))
+                if log_p <= log_level:
+                    found.append((log_p, t, _placed(values, offset + at * size, size), size))
+        size *= 2
+    places: list[int] = []
+    edges = {}
+    for log_p, t, place, size in sorted(found):
+        at = bisect_left(places, place)
+        if all(abs(place - other) >= max(shortest, 2 * size) for other in places[max(0, at - 1) : at + 1]):
+            insort(places, place)
+            edges[place] = log_p, t
+    return edges
+
+
+def _jumps(blocks: Floats) -> list[tuple[int, float, float]]:
+    """Of sorted blocks: those that start a large jump, with Welch's t against the steps to each side, and its freedom."""
+    size, found = blocks.shape[1], []
+    squares = np.diff(blocks[:, size // 2] + blocks[:, (size - 1) // 2]) ** 2 / 4
+    # Among ties, medians agree however noisy the samples are. Their variance is about this, from the quartiles.
+    sampling = (blocks[:, -1 - size // 4] - blocks[:, size // 4]) ** 2 / size
+    steps = np.maximum(squares, (sampling[1:] + sampling[:-1]) / 4) + 1e-12
+    for count in (each - 1 for each in _BLOCKS if 2 * each <= len(blocks)):
+        sides = sliding_window_view(steps, count).mean(axis=1)
+        before, after = sides[: -count - 1], sides[count + 1 :]
+        ratio = 2 * squares[count:-count] / (before + after)
+        for i in np.flatnonzero(ratio > _LEAST**2).tolist():
+            freedom = count * (before[i] + after[i]) ** 2 / (before[i] ** 2 + after[i] ** 2)
+            found.append((i + count + 1, math.sqrt(ratio[i]), float(freedom)))
+    return found
+
+
+def _placed(values: Floats, near: int, size: int) -> int:
+    """The split within a block of `near` that leaves the least absolute error about the two blocks' medians."""
+    before, after = np.median(values[near - size : near]), np.median(values[near : near + size])
+    part = values[near - size : near + size]
+    return near - size + 1 + int(np.cumsum(np.abs(part - before) - np.abs(part - after)).argmin())
