@@ -19,51 +19,74 @@ _ROWS = 20_000
 """A side of a break is described by at most this many rows next to it."""
 _RESIZED = 1.15
 """A season whose swing changed by less than this factor changed its shape, which no one number tells."""
+_RESCALED = 1.4
+"""Slow noise seldom seems to change its spread by this factor between two stretches long enough to show a rhythm."""
 
 
 def described(analysis: Analysis, found: Break, start: int, end: int) -> Description:
     """What changed at a break whose neighbours are at `start` and `end`."""
-    return _described(analysis, found, start, end, *_sides(analysis, found.position, start, end))
+    return _described(analysis, found, start, end, *_sides(analysis, found, start, end))
 
 
-def _sides(analysis: Analysis, split: int, start: int, end: int) -> tuple[Floats, Floats]:
+def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floats, Floats]:
+    """The rows on each side, without seasons and trends. A moving level keeps its jump only if the search saw one."""
+    split = found.position
     first = max(start, split - _ROWS)
     rows = analysis.adjusted(first, split, min(end, split + _ROWS))
-    return rows[: split - first], rows[split - first :]
+    before, after = rows[: split - first], rows[split - first :]
+    jumped = {each.column for each in found.shares if each.kind in ("level", "levels")}
+    for position, column in analysis.columns.items() if analysis.has_groups and None not in jumped else ():
+        if position not in jumped and (column.model.trend.level.degree or column.model.trend.wanders):
+            step = level_and_spread(after[:, position])[0] - level_and_spread(before[:, position])[0]
+            after[:, position] -= np.nan_to_num(step)
+    return before, after
 
 
 def _described(analysis: Analysis, found: Break, start: int, end: int, before: Floats, after: Floats) -> Description:
-    table, watched = analysis.table, found.watched
+    """The groups that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
+    table = analysis.table
     general = describe(before, after, table.columns, table.categories, table.origin)
-    if watched is None or not table.columns:
+    seen = {each.kind for each in found.shares}
+    own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
+    lead = max(own, key=own.__getitem__, default=None)
+    if lead is None or lead.kind == "spread":
+        if "rhythm" in seen and not seen & {"level", "levels"} and not _outweighs_rhythm(general, seen):
+            return Description("season", general.column, contributions=general.contributions)
+        lead = next((each for each in own if each.kind == "level"), lead)
+    if lead is None or lead.column is None or lead.kind == "share":
         return general
-    if watched.kind != "level":
-        watched = next((each for each in found.shares if each.kind == "season"), watched)
-    position = watched.column
-    if position is None or position not in analysis.columns or watched.kind == "share":
-        unnamed = general.kind == "distribution" and general.before is None
-        return replace(general, kind="season") if watched.kind == "rhythm" and unnamed else general
-    # A column's own group has allowed for its baseline, and so knows better than a comparison of rows.
+    deviances = np.zeros(len(table.columns))
+    np.maximum.at(deviances, [each.column or 0 for each in own], list(own.values()))
+    position, shares = lead.column, by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
     column, name = Expectation(analysis.columns[position]), table.columns[position]
-    own = {each.column: deviance for each, deviance in reversed(found.shares.items()) if each.column is not None}
-    shares = by_name(table.columns, [own.get(k, 0.0) / (sum(own.values()) or 1) for k in range(len(table.columns))])
     first, split, last = np.searchsorted(column.rows, [start, found.position, end]).tolist()
     if not first < split < last:
         return general
-    if watched.kind == "season":
+    if lead.kind == "season":
         swings = column.swing(first, split), column.swing(split, last)
-        resized = max(swings) > _RESIZED * min(swings)
-        return Description("season", name, None, *(swings if resized else (None, None)), shares)
-    if watched.kind == "level" and found.bends:
-        return Description("slope", name, None, *column.slopes(first, split, last), shares)
-    if general.column not in (table.columns[k] for k in own):
+        if max(swings) > _RESIZED * min(swings):
+            return Description("season", name, None, swings[0], swings[1], shares)
+        return Description("season", name, contributions=shares)
+    if lead.kind == "level" and found.bends:
+        slopes = column.slopes(first, split, last)
+        return Description("slope", name, None, slopes[0], slopes[1], shares)
+    if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):
         alone = [position]
         general = describe(before[:, alone], after[:, alone], [name], None, table.origin[alone])
         general = replace(general, contributions=shares)
-    if watched.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
-        levels = (level_and_spread(side[:, position])[0] + table.origin[position] for side in (before, after))
-        return Description("level", name, None, *map(float, levels), general.contributions)
+    if lead.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
+        old, new = (level_and_spread(side[:, position])[0] + float(table.origin[position]) for side in (before, after))
+        return Description("level", name, None, old, new, general.contributions)
     return general
+
+
+def _outweighs_rhythm(general: Description, seen: set[str]) -> bool:
+    """Whether what the rows show is the change itself. A new rhythm moves their level and spread a little too."""
+    if general.before is None or general.after is None:
+        return "joint" in seen and "spread" not in seen
+    if general.kind == "spread":
+        return "spread" in seen and max(general.before, general.after) > _RESCALED * min(general.before, general.after)
+    return general.kind != "level"
 
 
 def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
@@ -72,7 +95,7 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
     known: dict[tuple[int, int, int], bool] = {}
 
     def counts(found: Break, start: int, end: int) -> bool:
-        before, after = _sides(analysis, found.position, start, end)
+        before, after = _sides(analysis, found, start, end)
         what = _described(analysis, found, start, end, before, after)
         if what.kind == "season" and what.column in table.columns:
             position = table.columns.index(what.column)
