@@ -13,8 +13,11 @@ from pyspark.sql import DataFrame, GroupedData
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from scanb_plugins.core.features.kernels import Graph, Kernel
+from scanb_plugins.core.description import check_columns
+from scanb_plugins.core.features.kernels import Graph
+from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.forms import check_width
+from scanb_plugins.spark.series import LOW_BITS, Source
 
 
 class _Route(NamedTuple):
@@ -31,6 +34,16 @@ _DATES: dict[type, _Route] = {
     T.TimestampNTZType: _Route(T.LongType(), f"({{}} - {_EPOCH}) div {_TICK}", f"{_EPOCH} + {_TICK} * {{}}"),
     T.DateType: _Route(T.LongType(), "unix_date({})", "date_from_unix_date(int({}))"),
 }
+DETAILS: dict[str, T.DataType] = {
+    "kind": T.StringType(),
+    "column": T.StringType(),
+    "detail": T.StringType(),
+    "before": T.DoubleType(),
+    "after": T.DoubleType(),
+    "contributions": T.MapType(T.StringType(), T.DoubleType()),
+    "description": T.StringType(),
+}
+"""The columns that `details=True` adds for breaks and alarms alike."""
 _FLOATS = T.FloatType | T.DoubleType
 _TEXT = T.StringType | T.CharType | T.VarcharType
 
@@ -79,7 +92,7 @@ class Columns:
                 )
         frame = df.toDF(*(f"c{place}" for place in range(len(fields)))).selectExpr(
             *(f"c{place} AS key{i}" for i, place in enumerate(keys)),
-            f"c{clock} AS time",
+            f"c{clock} AS stamp",
             *(f"c{place} AS value{i}" for i, place in enumerate(watched)),
         )
         return cls(frame, [fields[i] for i in keys], fields[clock], [fields[i] for i in watched], results)
@@ -94,28 +107,50 @@ class Columns:
         """Which value columns hold strings."""
         return [isinstance(field.dataType, _TEXT) for field in self.values]
 
-    def check_values(self, kernel: Kernel, takes_text: bool, hint: str) -> None:
-        """Refuse value columns that the detector cannot take. `hint` says what to do about strings."""
-        if isinstance(kernel, Graph):
+    def check_values(self, options: Options, listed: bool) -> None:
+        """Refuse value columns that the detector cannot take. Strings are categories only if `values` was a list."""
+        if isinstance(options.kernel, Graph):
             raise ValueError("the graph kernel takes matrices, but values names columns of single values")
         for field, text in zip(self.values, self.texts, strict=True):
-            if text and not takes_text:
+            if text and not listed and not options.kernel.takes_objects:
+                hint = f"cast it, or pass values={self.names!r} to take its strings as categories"
                 raise _wrong_type("values", field, f"numbers or booleans; {hint}")
             if not text and not isinstance(field.dataType, T.NumericType | T.BooleanType):
                 raise _wrong_type("values", field, "numbers or booleans")
+        check_columns(options.min_effect, self.names, {i: () for i, text in enumerate(self.texts) if text})
 
     def grouped(self) -> GroupedData:
-        """Each key's rows: the keys, `time` (0 where `timed` is false), `timed` and the values."""
+        """Each key's rows: the keys, `stamp` (0 where `timed` is false), `timed`, and the values.
+
+        A time with a zone also has `wall`, its reading on the session's clock. Values are doubles or strings, and a
+        long also has its lowest bits, which a double may lack.
+        """
         *keys, time = (F.expr(route.there.format(name)).cast(route.type) for name, (_, route) in self._routes.items())
         timed = time.isNotNull()
         if isinstance(self.time.dataType, _FLOATS):
             timed &= F.abs(time) < float("inf")  # Spark puts NaN above infinity
-        return self.frame.select(
-            *(key.alias(f"key{i}") for i, key in enumerate(keys)),
-            F.when(timed, time).otherwise(0).alias("time"),
-            timed.alias("timed"),
-            *(F.col(f"value{i}").cast("string" if text else "double") for i, text in enumerate(self.texts)),
-        ).groupBy(*(f"key{i}" for i in range(len(keys))))
+        sent = {f"key{i}": key for i, key in enumerate(keys)}
+        sent |= {"stamp": F.when(timed, time).otherwise(0), "timed": timed}
+        if isinstance(self.time.dataType, T.TimestampType):
+            wall = _DATES[T.TimestampNTZType].there.format("cast(stamp AS TIMESTAMP_NTZ)")
+            sent["wall"] = F.expr(f"coalesce({wall}, 0)")
+        for i, (field, text) in enumerate(zip(self.values, self.texts, strict=True)):
+            if text:
+                sent[f"value{i}"] = F.expr((_folding(field) or "{}").format(f"value{i}")).cast("string")
+            else:
+                sent[f"value{i}"] = F.col(f"value{i}").cast("double")
+            if isinstance(field.dataType, T.LongType):
+                sent[f"low{i}"] = F.expr(f"coalesce(pmod(value{i}, {LOW_BITS}), 0)").cast("short")
+        named = (column.alias(name) for name, column in sent.items())
+        return self.frame.select(*named).groupBy(*(f"key{i}" for i in range(len(keys))))
+
+    @property
+    def source(self) -> Source:
+        """What a worker needs to know of the columns."""
+        kind = self.time.dataType
+        unit = "D" if isinstance(kind, T.DateType) else "us" if type(kind) in _DATES else None
+        booleans = frozenset(field.name for field in self.values if isinstance(field.dataType, T.BooleanType))
+        return Source(tuple(self.names), booleans, unit)
 
     @property
     def schema(self) -> T.StructType:
@@ -133,8 +168,8 @@ class Columns:
 
     @property
     def _routes(self) -> dict[str, tuple[T.StructField, _Route]]:
-        keys = {f"key{i}": (field, _key_route(field)) for i, field in enumerate(self.keys)}
-        return keys | {"time": (self.time, _time_route(self.time))}
+        keys = {f"key{i}": (field, _key_route(field, self.frame.isStreaming)) for i, field in enumerate(self.keys)}
+        return keys | {"stamp": (self.time, _time_route(self.time))}
 
 
 def _names(argument: str, given: Any) -> Sequence[str]:
@@ -146,13 +181,30 @@ def _names(argument: str, given: Any) -> Sequence[str]:
     return names
 
 
-def _key_route(field: T.StructField) -> _Route:
+def _folding(field: T.StructField) -> str | None:
+    """SQL that gives one plain string for all those that are equal under a column's collation, if there is any."""
+    collation = getattr(field.dataType, "collation", None) or "UTF8_BINARY"
+    plain = "collate({}, 'UTF8_BINARY')"
+    plain = f"rtrim({plain})" if collation.endswith("_RTRIM") else plain
+    # This collation lowers each letter by itself, whereas `lower` gives a word's last sigma its own form.
+    foldings = {"UTF8_BINARY": plain, "UTF8_LCASE": f"replace(lower({plain}), 'ς', 'σ')"}
+    return foldings.get(collation.removesuffix("_RTRIM"))
+
+
+def _key_route(field: T.StructField, streaming: bool) -> _Route:
     """The keys' routes are part of the checkpoint's format."""
     kind = field.dataType
     if type(kind) in _DATES:
         return _DATES[type(kind)]
     if isinstance(kind, _FLOATS):  # as text NaN and null stay apart, and adding 0 joins −0.0 to 0.0
         return _Route(T.StringType(), "{} + 0")
+    if streaming and (getattr(kind, "collation", None) or "UTF8_BINARY") != "UTF8_BINARY":
+        if (folding := _folding(field)) is None:  # Spark's state store compares keys by their bytes
+            raise TypeError(
+                f"the key column {field.name!r} has the type {kind.simpleString()}, by which Spark cannot keep a "
+                "stream's state; give it the collation UTF8_LCASE or UTF8_BINARY"
+            )
+        return _Route(T.StringType(), folding)
     if isinstance(kind, _TEXT | T.NumericType | T.BooleanType | T.BinaryType):
         return _Route(kind)
     raise _wrong_type("key", field, "strings, numbers, booleans, bytes, dates or timestamps")

@@ -7,19 +7,30 @@ from typing import Any
 
 import pandas as pd
 from pyspark import cloudpickle
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from scanb_plugins.core.options import check_flag, check_real
 from scanb_plugins.ruptures import ScanB
 from scanb_plugins.ruptures.arguments import request_of
-from scanb_plugins.spark.columns import Columns
-from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted
+from scanb_plugins.ruptures.fleet import candidate
+from scanb_plugins.spark.columns import DETAILS, Columns
+from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted, details_of
 
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "pvalue": T.DoubleType(), "error": T.StringType()}
+_DETAILS = DETAILS | {"interval": T.ArrayType(T.LongType())}
 
 
 def segment(
-    df: DataFrame, *, key: str | Sequence[str], time: str, values: str | Sequence[str], detector: ScanB | None = None
+    df: DataFrame,
+    *,
+    key: str | Sequence[str],
+    time: str,
+    values: str | Sequence[str],
+    detector: ScanB | None = None,
+    fdr: float | None = None,
+    details: bool = False,
 ) -> DataFrame:
     """Find the breaks in each key's series.
 
@@ -30,11 +41,17 @@ def segment(
     key
         The column or columns that tell the series apart. Null is a key like any other.
     time
-        The column that orders a key's rows: timestamps, dates, integers or floats.
+        The column that orders a key's rows: timestamps, dates, integers or floats. It gives the phase of a season,
+        by the clock of the session's time zone.
     values
-        The column or columns of the signal: numbers or booleans, or strings for a callable kernel.
+        The column or columns of the signal: numbers or booleans. In a list, strings are categories.
     detector
         `ScanB()` by default. Each key gets a copy, so `alpha` is for each key.
+    fdr
+        The false discovery rate among the keys, as in `segment_many`: only those that it flags report breaks.
+    details
+        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions` and `interval`, as in `Change`,
+        and `description`, the sentence that it prints.
 
     Returns
     -------
@@ -48,29 +65,33 @@ def segment(
     ValueError, TypeError
         At once, for a wrong column name or type, or a detector that cannot be sent to the workers.
     """
-    columns = Columns.of(df, key, time, values, _RESULTS)
+    results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
+    columns = Columns.of(df, key, time, values, results)
+    fdr = None if fdr is None else check_real("fdr", fdr, 0, 1)
     if df.isStreaming:
         raise ValueError("segment needs each key's whole series, but df is a stream; use monitor")
     blank = _unfitted(ScanB() if detector is None else detector)
-    kernel = request_of(blank).options.kernel
-    columns.check_values(kernel, kernel.takes_objects, "cast it, or give ScanB a kernel k(a, b) that takes strings")
+    options = request_of(blank).options
+    columns.check_values(options, listed=not isinstance(values, str))
     try:
         saved = cloudpickle.dumps(blank)  # type: ignore[no-untyped-call]
     except (pickle.PicklingError, TypeError) as error:
         raise TypeError(f"detector cannot be pickled, so it cannot be sent to the workers: {error}") from error
-    names, outputs = columns.names, columns.schema.names
-    bare = kernel.takes_objects and isinstance(values, str)
+    schema = columns.schema if fdr is None else columns.schema.add("key_pvalue", T.DoubleType())
+    source, outputs = columns.source, schema.names
+    bare = options.kernel.takes_objects and isinstance(values, str)
 
     def each_key(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
         report = Report(key)
-        series, untimed = Series.of([rows], names)
+        series, untimed = Series.of([rows], source)
         if untimed:
             report.failed(f"the time is missing in {counted(untimed)}, so the series has no order")
         else:
-            _search(pickle.loads(saved), series, bare, report)
+            _search(pickle.loads(saved), series, bare, fdr, report)
         return report.frame(outputs)
 
-    return columns.restored(columns.grouped().applyInPandas(each_key, columns.schema))
+    rows = columns.grouped().applyInPandas(each_key, schema)
+    return columns.restored(rows if fdr is None else _discoveries(rows, fdr))
 
 
 def _unfitted(detector: Any) -> ScanB:
@@ -83,13 +104,32 @@ def _unfitted(detector: Any) -> ScanB:
     return blank
 
 
-def _search(detector: ScanB, series: Series, bare: bool, report: Report) -> None:
+def _search(detector: ScanB, series: Series, bare: bool, fdr: float | None, report: Report) -> None:
     """With `bare`, the kernel gets the one column's values, and not rows that hold one value each."""
     with report.logging_warnings():
         try:
-            changes = detector.fit(series.frame().iloc[:, 0] if bare else series.frame()).changes()
+            detector.fit(series.samples(bare), t=series.times())
+            pvalue, changes = (None, detector.changes()) if fdr is None else candidate(detector, fdr)
         except BAD_DATA as error:
             report.failed(f"{type(error).__name__}: {error}")
             return
+    if fdr is not None:
+        report.add(key_pvalue=pvalue)
     for change in changes:
-        report.found(series.times[change.index], change.index, change.statistic, change.pvalue)
+        figures = {name: getattr(change, name) for name in ("index", "statistic", "pvalue")}
+        interval = change.interval and list(change.interval)
+        report.add(series.stamps[change.index], **figures, **details_of(change), interval=interval, key_pvalue=pvalue)
+
+
+def _discoveries(rows: DataFrame, fdr: float) -> DataFrame:
+    """The errors, and the breaks of the keys that pass Benjamini and Hochberg's rule, as in `segment_many`.
+
+    Each tested key has one row with no `index`. Ranking the rows by a window searches each series once, with no cache.
+    """
+    failed, pvalue = F.col("error").isNotNull(), F.col("key_pvalue")
+    tested = Window.partitionBy(failed)
+    keys = F.sum(F.col("index").isNull().cast("long"))
+    adjusted = pvalue * (keys.over(tested) / keys.over(tested.orderBy(pvalue)))  # p(i) · m / i
+    ranked = rows.withColumn("passes", adjusted <= fdr)
+    ranked = ranked.withColumn("cutoff", F.max(F.when(F.col("passes"), pvalue)).over(tested))
+    return ranked.where(failed | (F.col("index").isNotNull() & (pvalue <= F.col("cutoff"))))

@@ -1,8 +1,12 @@
 """`ScanBDrift` on each key of a stream, or of a batch frame that holds its history."""
 
+import io
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -12,16 +16,18 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
-from scanb_plugins.core.options import check_real
+from scanb_plugins.core.options import check_flag, check_real
 from scanb_plugins.core.table.cells import GAP_HINT
-from scanb_plugins.river import ScanBDrift
-from scanb_plugins.spark.columns import Columns
-from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted
+from scanb_plugins.river import Alarm, ScanBDrift
+from scanb_plugins.spark.columns import DETAILS, Columns
+from scanb_plugins.spark.series import BAD_DATA, Report, Series, Source, counted, details_of
 
-FORMAT = 1
+FORMAT = 2
 _STATE = "format int, last_time string, origin long, detector binary"
 """Spark refuses a checkpoint whose schema differs, so this never changes. `docs/spark.md` describes it."""
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "change_point": T.LongType(), "error": T.StringType()}
+_DETAILS = DETAILS | {"samples": T.ArrayType(T.LongType())}
+_STATEFUL = re.compile(r"^[ :+-]*~(Aggregate|FlatMapGroupsInPandasWithState) ", re.MULTILINE)
 _LONGEST_TIMEOUT = 100 * 365 * 86_400
 
 
@@ -33,6 +39,7 @@ def monitor(
     values: str | Sequence[str],
     detector: ScanBDrift | None = None,
     timeout: float | str | timedelta | None = None,
+    details: bool = False,
 ) -> DataFrame:
     """Watch each key's series for drift.
 
@@ -43,7 +50,8 @@ def monitor(
     key
         The column or columns that tell the series apart. Null is a key like any other.
     time
-        The column that orders a key's rows: timestamps, dates, integers or floats.
+        The column that orders a key's rows: timestamps, dates, integers or floats. It gives the phase of a season,
+        by the clock of the session's time zone.
     values
         The column to watch, of numbers or booleans, or a list of columns. In a list, strings are categories.
     detector
@@ -52,6 +60,9 @@ def monitor(
     timeout
         For a stream: forget a key that has sent nothing for this long, by the clock. Seconds, a `timedelta`, or text
         such as `"2 hours"`. By default keys are kept for good.
+    details
+        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions` and `samples`, as in `Alarm`, and
+        `description`, the sentence that it prints.
 
     Returns
     -------
@@ -63,9 +74,11 @@ def monitor(
     Raises
     ------
     ValueError, TypeError
-        At once, for a wrong column name or type, columns unlike the reference's, or a detector that cannot be saved.
+        At once, for a wrong column name or type, columns unlike the reference's, a detector that cannot be saved, or
+        a stream that Spark cannot keep state on.
     """
-    columns = Columns.of(df, key, time, values, _RESULTS)
+    results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
+    columns = Columns.of(df, key, time, values, results)
     detector = ScanBDrift() if detector is None else detector
     if not isinstance(detector, ScanBDrift):
         raise TypeError(f"detector must be a ScanBDrift, such as ScanBDrift(arl=100_000), got {detector!r:.80}")
@@ -73,32 +86,37 @@ def monitor(
         start = _State(FORMAT, None, detector._seen, detector.to_bytes())
     except TypeError as error:
         raise TypeError(f"monitor keeps each key's detector as bytes, but this one cannot be saved: {error}") from error
-    hint = f"cast it, or pass values={columns.names!r} to watch its strings as categories"
-    columns.check_values(detector._settings.options.kernel, not isinstance(values, str), hint)
+    columns.check_values(detector._settings.options, listed=not isinstance(values, str))
     _rehearse(ScanBDrift.from_bytes(start.detector), columns)
     if timeout is not None and not df.isStreaming:
         raise ValueError("timeout goes by the clock, so it is for streams, but df is a batch frame")
     wait = None if timeout is None else _milliseconds(timeout)
-    names, outputs = columns.names, columns.schema.names
+    source, outputs = columns.source, columns.schema.names
 
     def replay(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
         report = Report(key)
-        _advance(start, [rows], names, report)
+        _advance(start, [rows], source, report)
         return report.frame(outputs)
 
     def resume(key: Any, chunks: Iterable[pd.DataFrame], kept: GroupState) -> Iterator[pd.DataFrame]:
         if kept.hasTimedOut:
             kept.remove()
             return
-        report, state = Report(key), _State(*kept.get) if kept.exists else start
-        if moved := _advance(state, list(chunks), names, report):
+        # Spark times a key out only in a micro-batch that has no rows for it.
+        expired = wait and kept.exists and 0 <= kept.oldTimeoutTimestamp < kept.getCurrentProcessingTimeMs()
+        report, state = Report(key), _State(*kept.get) if kept.exists and not expired else start
+        if moved := _advance(state, list(chunks), source, report):
             kept.update(_State(FORMAT, json.dumps(moved.last_time), state.origin, moved.detector.to_bytes()))
+        elif expired:
+            kept.remove()
         if wait and kept.exists:
             kept.setTimeoutDuration(wait)
-        yield report.frame(outputs)
+        if report.rows:
+            yield report.frame(outputs)
 
     if not df.isStreaming:
         return columns.restored(columns.grouped().applyInPandas(replay, columns.schema))
+    _check_plan(df)
     clock = GroupStateTimeout.ProcessingTimeTimeout if wait else GroupStateTimeout.NoTimeout
     return columns.restored(columns.grouped().applyInPandasWithState(resume, columns.schema, _STATE, "append", clock))
 
@@ -119,40 +137,62 @@ class _Moved(NamedTuple):
     last_time: float
 
 
-def _advance(state: _State, chunks: list[pd.DataFrame], names: list[str], report: Report) -> _Moved | None:
+def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: Report) -> _Moved | None:
     """Feed a key's new rows to its detector. A state that cannot be read stops the query, so that nothing is lost."""
-    if state.format != FORMAT:
+    if not 1 <= state.format <= FORMAT:
         raise ValueError(
-            f"the checkpoint has format {state.format}, but this release reads format {FORMAT}; upgrade scanb_plugins"
+            f"the checkpoint has format {state.format}, but this release reads formats 1 to {FORMAT}; "
+            "upgrade scanb_plugins"
         )
-    series, untimed = Series.of(chunks, names)
+    series, untimed = Series.of(chunks, source)
     if untimed:
         report.failed(f"left out {counted(untimed)} with a missing time")
-    if state.last_time and (late := int(np.searchsorted(series.times, json.loads(state.last_time)))):
-        report.failed(f"left out {counted(late, 'late row')}, older than the key's last one", series.times[0])
+    if state.last_time and (late := int(np.searchsorted(series.stamps, json.loads(state.last_time)))):
+        report.failed(f"left out {counted(late, 'late row')}, older than the key's last one", series.stamps[0])
         series = series[late:]
     detector = ScanBDrift.from_bytes(state.detector)
-    series = _acceptable(series, detector.missing == "skip", report)
+    series = _acceptable(series, detector.missing != "raise", report)
     if not len(series):
         return None
-    seen, (first, *others) = detector._seen, series.columns.values()
-    samples = series.frame() if others or first.dtype == object else first  # plain numbers cost less than named ones
+    seen = detector._seen
     with report.logging_warnings():
         try:
-            alarms = detector._alarms_in(samples)
+            alarms = _feed(detector, series)
         except BAD_DATA as error:
-            report.failed(f"left out {counted(len(series))}: {type(error).__name__}: {error}", series.times[0])
+            report.failed(f"left out {counted(len(series))}: {type(error).__name__}: {error}", series.stamps[0])
             return None
     for alarm in alarms:
-        time = series.times[alarm.index - seen]
-        report.found(time, alarm.index - state.origin, alarm.statistic, alarm.change_point - state.origin)
-    return _Moved(detector, series.times[-1].item())
+        stamp, alarm = series.stamps[alarm.index - seen], _for_key(alarm, state.origin, source.names)
+        figures = {name: getattr(alarm, name) for name in ("index", "statistic", "change_point")}
+        report.add(stamp, **figures, **details_of(alarm), samples=list(alarm.samples))
+    return _Moved(detector, series.stamps[-1].item())
 
 
-def _acceptable(series: Series, skips: bool, report: Report) -> Series:
+def _feed(detector: ScanBDrift, series: Series) -> list[Alarm]:
+    first, *others = series.columns.values()
+    bare = not others and first.dtype != object  # plain numbers cost less than named ones
+    return detector._alarms_in(series.samples(bare), series.times())
+
+
+def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
+    """An alarm with positions among the key's rows, and with the frame's names where the reference had other ones."""
+    known = set(alarm.contributions) <= set(names)
+    renamed: dict[Any, Any] = {} if known else dict(zip(alarm.contributions, names, strict=False))
+    return replace(
+        alarm,
+        index=alarm.index - origin,
+        change_point=alarm.change_point - origin,
+        samples=tuple(position - origin for position in alarm.samples),
+        contributions={renamed.get(name, name): share for name, share in alarm.contributions.items()},
+        column=renamed.get(alarm.column, alarm.column),
+        detail=renamed.get(alarm.detail, alarm.detail) if alarm.kind == "correlation" else alarm.detail,
+    )
+
+
+def _acceptable(series: Series, takes_gaps: bool, report: Report) -> Series:
     """The rows that `update` would take. To refuse a whole batch for one row would make alarms depend on the cuts."""
     refused = {
-        name: (np.isinf(values) if values.dtype.kind == "f" else False) | (pd.isna(values) & (not skips))
+        name: (np.isinf(values) if values.dtype.kind == "f" else False) | (pd.isna(values) & (not takes_gaps))
         for name, values in series.columns.items()
     }
     bad = np.any(list(refused.values()), axis=0)
@@ -161,9 +201,9 @@ def _acceptable(series: Series, skips: bool, report: Report) -> Series:
     first = bad.argmax()
     name = next(name for name in refused if refused[name][first])
     missing = pd.isna(series.columns[name][first])
-    cause = f"is missing (NaN or null); {GAP_HINT} silently" if missing else "is infinite; values must be finite"
+    cause = f"is missing (NaN or null); {GAP_HINT}" if missing else "is infinite; values must be finite"
     report.failed(
-        f"left out {counted(bad.sum())} with a bad value: in the first, column {name!r} {cause}", series.times[first]
+        f"left out {counted(bad.sum())} with a bad value: in the first, column {name!r} {cause}", series.stamps[first]
     )
     return series[~bad]
 
@@ -176,11 +216,26 @@ def _rehearse(spare: ScanBDrift, columns: Columns) -> None:
             ", ".join(f"{name!r}{' (strings)' * text}" for name, text in side) for side in (layout.slots, slots)
         )
         raise ValueError(f"the detector's reference has the columns {held}, but values names {given}")
+    row = {f"value{i}": np.array([""], object) if text else np.zeros(1) for i, text in enumerate(columns.texts)}
     with warnings.catch_warnings(action="ignore"):
         try:
-            spare.update_many(pd.DataFrame({name: ["" if text else 0.0] for name, text in slots}))
+            _feed(spare, Series(row | {"stamp": np.zeros(1, np.int64)}, columns.source))
         except (TypeError, ValueError) as error:
-            raise type(error)(f"the detector cannot take values={columns.names!r}: {error}") from error
+            raise type(error)(
+                f"the detector cannot take values={columns.names!r} at time={columns.time.name!r}: {error}"
+            ) from error
+
+
+def _check_plan(df: DataFrame) -> None:
+    """Refuse, with what to do instead, a stream that Spark would refuse when its query starts."""
+    with redirect_stdout(io.StringIO()) as plan:
+        df.explain(extended=True)
+    if found := _STATEFUL.search(plan.getvalue()):  # a tilde marks the streaming steps
+        step = "an aggregation" if found[1] == "Aggregate" else "another monitor or applyInPandasWithState"
+        raise ValueError(
+            f"Spark cannot keep a detector for each key in a query that already has {step}. Write df to a table, files "
+            "or Kafka in append mode, and call monitor on a second stream that reads from there"
+        )
 
 
 def _milliseconds(timeout: Any) -> int:

@@ -1,61 +1,101 @@
 """A worker's side: one key's rows in time order, and the rows of its result."""
 
 import logging
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from scanb_plugins.core.arrays import Ints, Points
+from scanb_plugins.core.table.cells import EXACT
+from scanb_plugins.core.table.times import Times, as_times
 
 BAD_DATA = (ArithmeticError, LookupError, TypeError, ValueError)
 """What one key's data may raise. Anything else, such as a full disk, fails the task so that Spark tries it again."""
+LOW_BITS = 2_048
+"""A double is less than half of this from the long that it was rounded from."""
 
+_NO_ROWS = pd.DataFrame()
 _log = logging.getLogger("scanb_plugins.spark")
+
+
+class Source(NamedTuple):
+    """The names of the value columns, which of them are booleans, and NumPy's unit for the times if they are dates."""
+
+    names: tuple[str, ...]
+    booleans: frozenset[str] = frozenset()
+    unit: Literal["D", "us"] | None = None
 
 
 @dataclass(frozen=True)
 class Series:
-    """Times in ascending order, and each value column by its user's name."""
+    """One key's rows in time order, as they travelled: `Columns.grouped` says what is in `arrays`."""
 
-    times: Points
-    columns: dict[str, Points]
+    arrays: dict[str, Points]
+    source: Source
 
     @classmethod
-    def of(cls, chunks: list[pd.DataFrame], names: list[str]) -> tuple["Series", int]:
+    def of(cls, chunks: list[pd.DataFrame], source: Source) -> tuple["Series", int]:
         """Join and sort a group's chunks. Also gives the number of rows that were left out for having no time."""
-
-        def joined(column: str) -> Points:
-            return np.concatenate([chunk[column].to_numpy() for chunk in chunks])
-
-        timed = joined("timed")
-        series = cls(joined("time"), {name: joined(f"value{i}") for i, name in enumerate(names)})[timed]
+        names = [name for name in chunks[0].columns if not name.startswith("key")]
+        arrays = {name: np.concatenate([chunk[name].to_numpy() for chunk in chunks]) for name in names}
+        timed = arrays.pop("timed")
+        series = cls(arrays, source)[timed]
         return series[series._order()], len(timed) - len(series)
 
     def __len__(self) -> int:
-        return len(self.times)
+        return len(self.stamps)
 
     def __getitem__(self, rows: Any) -> "Series":
-        return Series(self.times[rows], {name: values[rows] for name, values in self.columns.items()})
+        return Series({name: values[rows] for name, values in self.arrays.items()}, self.source)
 
-    def frame(self) -> pd.DataFrame:
-        """The values, as a local detector takes them."""
-        return pd.DataFrame(self.columns, copy=False)
+    @property
+    def stamps(self) -> Points:
+        """The times as numbers, in ascending order."""
+        return self.arrays["stamp"]
+
+    @property
+    def columns(self) -> dict[str, Points]:
+        """Each value column, of floats or strings, by its user's name."""
+        return {name: self.arrays[f"value{i}"] for i, name in enumerate(self.source.names)}
+
+    def times(self) -> Times:
+        """The times, as a local detector reads them. A season follows the session's wall clock."""
+        if (unit := self.source.unit) is None:
+            return as_times(self.stamps, len(self), "the series")
+        wall = as_times(self.arrays.get("wall", self.stamps).astype(f"M8[{unit}]"), len(self), "the series")
+        return replace(wall, instants=self.stamps / 1e6) if "wall" in self.arrays else wall
+
+    def samples(self, bare: bool) -> pd.DataFrame | pd.Series:
+        """The values, as a local detector takes them. If `bare`, each sample is the one column's value."""
+        columns = self.columns
+        for i, (name, values) in enumerate(columns.items()):
+            if name in self.source.booleans:
+                columns[name] = np.where(np.isnan(values), None, values > 0) if np.isnan(values).any() else values > 0  # type: ignore[call-overload]
+            elif f"low{i}" in self.arrays and (np.abs(values) >= EXACT).any():
+                pairs = zip(values.tolist(), self.arrays[f"low{i}"].tolist(), strict=True)
+                columns[name] = np.array([None if math.isnan(v) else _long(int(v), low) for v, low in pairs], object)
+        if bare:
+            ((name, values),) = columns.items()
+            return pd.Series(values, name=name, copy=False)
+        return pd.DataFrame(columns, copy=False)
 
     def _order(self) -> Ints:
         """Time order, with ties in an order that looks random but depends only on the rows.
 
         Spark keeps no order among ties. Sorting them by value would fix one, but would draw a ramp at every time.
         """
-        order = np.argsort(self.times)
-        times = self.times[order]
+        order = np.argsort(self.stamps)
+        times = self.stamps[order]
         if (times[1:] != times[:-1]).all():
             return order
-        order = np.lexsort([*(pd.util.hash_array(values) for values in self.columns.values()), self.times])
+        lows = [values for name, values in self.arrays.items() if name.startswith("low")]
+        order = np.lexsort([*lows, *(pd.util.hash_array(values) for values in self.columns.values()), self.stamps])
         place = np.arange(len(times)) - np.searchsorted(times, times)
         lots = pd.util.hash_array(pd.util.hash_array(times + 0) + place.astype(np.uint64))
         return np.asarray(order[np.lexsort([lots, times])])
@@ -63,25 +103,26 @@ class Series:
 
 @dataclass
 class Report:
-    """One key's result. After the key, a row has a time, an index, two figures and an error."""
+    """One key's result."""
 
     key: tuple[Any, ...]
-    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    rows: list[dict[str, Any]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.key = tuple(None if pd.isna(part) else _plain(part) for part in self.key)
 
-    def found(self, time: Any, index: int, *figures: float) -> None:
-        """Add a break or an alarm."""
-        self.rows.append((*self.key, _plain(time), index, *figures, None))
+    def add(self, stamp: Any = None, **columns: Any) -> None:
+        """Add a row, with null in the other columns."""
+        self.rows.append({"stamp": _plain(stamp), **columns})
 
-    def failed(self, message: str, time: Any = None) -> None:
+    def failed(self, message: str, stamp: Any = None) -> None:
         """Add an error."""
-        self.rows.append((*self.key, _plain(time), None, None, None, message))
+        self.add(stamp, error=message)
 
     def frame(self, names: list[str]) -> pd.DataFrame:
         """The rows as objects, since pandas would turn a column of longs with a null into floats."""
-        return pd.DataFrame(self.rows, columns=names, dtype=object) if self.rows else pd.DataFrame()
+        rows = [(*self.key, *map(row.get, names[len(self.key) :])) for row in self.rows]
+        return pd.DataFrame(rows, columns=names, dtype=object) if rows else _NO_ROWS
 
     @contextmanager
     def logging_warnings(self) -> Iterator[None]:
@@ -96,6 +137,20 @@ class Report:
 def counted(count: int, noun: str = "row") -> str:
     """Such as "1 row" or "3 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def details_of(record: Any) -> dict[str, Any]:
+    """The columns of `DETAILS` for a `Change` or an `Alarm`."""
+    text = {
+        name: None if (value := getattr(record, name)) is None else str(value) for name in ("kind", "column", "detail")
+    }
+    shares = {str(name): share for name, share in record.contributions.items()}
+    return text | {"before": record.before, "after": record.after, "contributions": shares, "description": str(record)}
+
+
+def _long(rounded: int, low: int) -> int:
+    """The integer nearest to `rounded` that has these lowest bits."""
+    return rounded + (low - rounded + LOW_BITS // 2) % LOW_BITS - LOW_BITS // 2
 
 
 def _plain(value: Any) -> Any:

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
@@ -20,9 +21,9 @@ import pytest
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from scanb_plugins import ScanB, ScanBDrift, ScanBWarning, spark
+from scanb_plugins import ScanB, ScanBDrift, ScanBWarning, segment_many, spark
 from scanb_plugins.spark import online
-from scanb_plugins.spark.series import Report, Series
+from scanb_plugins.spark.series import Report, Series, Source
 
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
 
@@ -64,6 +65,17 @@ def session(tmp_path_factory):
         session.stop()
 
 
+@contextmanager
+def configured(session, settings):
+    for name, value in settings.items():
+        session.conf.set(name, value)
+    try:
+        yield
+    finally:
+        for name in settings:
+            session.conf.unset(name)
+
+
 def signal(seed, n=600):
     """Its level changes at 200 and at 450."""
     x = np.random.default_rng(seed).normal(size=n)
@@ -87,10 +99,10 @@ def breaks(x, detector=None):
     return [(c.index, pytest.approx(c.statistic), pytest.approx(c.pvalue, rel=1e-4, abs=0)) for c in changes]
 
 
-def alarms(samples, detector=None):
+def alarms(samples, detector=None, t=None):
     detector, found = copy.deepcopy(detector or ScanBDrift()), []
     for index, sample in enumerate(samples):
-        detector.update(sample)
+        detector.update(sample, t=None if t is None else t[index])
         if detector.drift_detected:
             found.append((index, pytest.approx(detector.statistic), detector.change_point))
     assert found
@@ -262,10 +274,10 @@ def test_ties_in_time_do_not_depend_on_the_partitions(session):
 def test_the_order_of_ties_adds_no_pattern_and_ignores_cuts(kind):
     n, rng = 10_000, np.random.default_rng(0)
     x = rng.normal(size=n) if kind is float else (rng.random(n) < 0.5).astype(float)
-    rows = pd.DataFrame({"time": np.arange(n) // 100, "timed": True, "value0": x.astype(str) if kind is str else x})
+    rows = pd.DataFrame({"stamp": np.arange(n) // 100, "timed": True, "value0": x.astype(str) if kind is str else x})
 
     def ordered(rows, seed):
-        return Series.of([rows.sample(frac=1, random_state=seed)], ["x"])[0].columns["x"].astype(float)
+        return Series.of([rows.sample(frac=1, random_state=seed)], Source(("x",)))[0].columns["x"].astype(float)
 
     whole = ordered(rows, 0)
     assert (whole == np.r_[ordered(rows[:300], 1), ordered(rows[300:], 2)]).all()
@@ -367,26 +379,148 @@ def test_a_restarted_stream_loses_and_repeats_no_alarm(session, tmp_path):
     )
     (kept,), local = state.where(f"key.key0 = {BIG}").collect(), ScanBDrift()
     local.update_many(series[BIG])
-    assert (kept.format, kept.last_time, kept.origin) == (1, str(BIG + 5_990), 0)
+    assert (kept.format, kept.last_time, kept.origin) == (2, str(BIG + 5_990), 0)
     assert ScanBDrift.from_bytes(kept.detector).statistic == pytest.approx(local.statistic)
 
 
-def test_an_idle_key_is_forgotten_and_an_equal_time_is_not_late(session, tmp_path):
+@pytest.mark.parametrize("timeout", [0.002, 3_600])
+def test_a_key_is_forgotten_after_its_timeout_and_an_equal_time_is_not_late(session, tmp_path, timeout):
+    """The idle key is absent from a micro-batch. The other is in each one, where Spark itself never times it out."""
     feed, x = Feed(session, tmp_path), signal(0)
-    session.conf.set("spark.sql.streaming.noDataMicroBatches.enabled", "false")
-    try:
-        feed.add(rows_of({"idle": x, "busy": x}, 0, 150))
-        feed.add([("busy", 1_490, float(x[150]))])
-        feed.add(rows_of({"idle": x}) + rows_of({"busy": x}, 151))
-        rows = feed.run(timeout=dt.timedelta(milliseconds=2))
-    finally:
-        session.conf.unset("spark.sql.streaming.noDataMicroBatches.enabled")
-    assert found(rows, "idle") == found(rows, "busy") == alarms(x)
-    assert not errors(rows)  # the idle key's first 150 rows came twice, and were not late
+    feed.add(rows_of({"idle": x, "back": x}, 0, 150))
+    feed.add([("back", 1_490, float(x[150]))])
+    feed.add(rows_of({"idle": x, "back": x}, 151))
+    with configured(session, {"spark.sql.streaming.noDataMicroBatches.enabled": "false"}):
+        rows = feed.run(timeout=timeout)
+    assert not errors(rows)
+    for key, taken in {"idle": 150, "back": 151}.items():
+        first = min(row for row in rows if row.k == key)
+        assert first.t // 10 - 151 == first["index"] - (taken if timeout > 1 else 0)
+
+
+def test_a_stream_groups_keys_by_their_collation_and_may_be_a_union(session, tmp_path):
+    rate = session.readStream.format("rate-micro-batch").option("rowsPerBatch", 400).load()
+
+    def spelled(key, parity, collation="UTF8_LCASE"):
+        columns = f"collate('{key}', '{collation}') AS k", f"2 * value + {parity} AS t", "int(value >= 200) AS x"
+        return rate.selectExpr(*columns)
+
+    rows = []
+    result = spark.monitor(spelled("ΟΔΟΣ", 0).union(spelled("οδοσ", 1)), **NAMES)
+    writer = result.writeStream.foreachBatch(lambda batch, _: rows.extend(batch.where("k = 'Οδοσ'").collect()))
+    writer.option("checkpointLocation", str(tmp_path)).trigger(once=True).start().awaitTermination()
+    assert [row.change_point for row in rows] == [400]
+    with pytest.raises(TypeError, match=r"'k'.*UTF8_LCASE"):
+        spark.monitor(spelled("a", 0, "UNICODE_CI"), **NAMES)
+
+
+def test_a_stream_that_spark_cannot_keep_state_on_is_told_what_to_do(session):
+    rate = session.readStream.format("rate").load().selectExpr("1 AS k", "value AS t", "1.0 AS x", "timestamp")
+    windows = rate.withWatermark("timestamp", "1 minute").groupBy("k", F.window("timestamp", "1 minute"))
+    for df in (
+        windows.agg(F.avg("x").alias("x"), F.max("t").alias("t")),
+        spark.monitor(rate, **NAMES).selectExpr("k", "t", "statistic AS x"),
+    ):
+        with pytest.raises(ValueError, match="second stream"):
+            spark.monitor(df, **NAMES)
+    spark.monitor(rate.join(session.range(3).selectExpr("id AS k").groupBy("k").count(), "k"), **NAMES)
+
+
+def test_reserved_words_collations_and_large_integers_in_a_batch(session):
+    x = np.round(20 * signal(0)).astype(int) + 1_700_000_000_000_000_000
+    rows = [("Aa"[t % 2], t, None if t == 9 else int(v)) for t, v in enumerate(x)]
+    df = shuffled(session, rows, "k string collate UNICODE_CI, t long, x long")
+    df = df.withColumn("t", F.timestamp_seconds("t"))
+    with configured(session, {"spark.sql.ansi.enabled": "true", "spark.sql.ansi.enforceReservedKeywords": "true"}):
+        segmented = spark.segment(df, **NAMES, detector=ScanB(missing="skip"), fdr=0.05, details=True).collect()
+        replayed = spark.monitor(df, **NAMES, detector=ScanBDrift(missing="skip"), details=True).collect()
+    assert sorted(row["index"] for row in segmented) == sorted(row.change_point for row in replayed) == [200, 450]
+
+
+def test_the_time_gives_the_phase_on_the_sessions_clock(session):
+    """Office hours in Berlin, through gaps and the end of daylight saving, and then one step."""
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2024-10-10", "2024-11-08", freq="30min", tz="Europe/Berlin")
+    times = times[rng.random(len(times)) < 0.9]
+    x = rng.normal(size=len(times)) + 12 * times.hour.isin(range(9, 17)) + 4 * (np.arange(len(times)) >= 1_100)
+    rows = [("a", int(t.timestamp()), v) for t, v in zip(times, x.tolist(), strict=True)]
+    df = shuffled(session, rows).withColumn("t", F.timestamp_seconds("t"))
+    algo, drift = ScanB(season=dt.timedelta(days=1)), ScanBDrift(arl=1e6, season=dt.timedelta(days=1))
+    segmented = found(spark.segment(df, **NAMES, detector=algo).collect())
+    replayed = found(spark.monitor(df, **NAMES, detector=drift).collect())
+    assert segmented == breaks(pd.Series(x, times), algo)
+    assert replayed == alarms(x, drift, t=times)
+    assert [segmented[0][0], replayed[0][2]] == pytest.approx([1_100, 1_100], abs=3)
+    assert len(segmented) == len(replayed) == 1
+
+
+def test_details_with_categories_and_watched_gaps(session):
+    rng = np.random.default_rng(0)
+    local = pd.DataFrame({"age": rng.normal(40, 5, 900), "shop": rng.choice(["a", "b"], 900).astype(object)})
+    local.loc[300:, "age"] = local["age"].where(rng.random(900) < 0.3)
+    local.loc[600:, "shop"] = "c"
+    rows = [("a", t, *row) for t, row in enumerate(local.to_numpy().tolist())]
+    df = shuffled(session, rows, "k string, t long, age double, shop string")
+    algo, drift = ScanB(missing="watch"), ScanBDrift(arl=1e6, missing="watch")
+    arguments = NAMES | {"values": ["age", "shop"], "details": True}
+    records = []
+    for t, x in enumerate(local.to_dict("records")):
+        drift.update(x, t=t)
+        records += [drift.alarm] * drift.drift_detected
+    for result, expected, last in (
+        (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), "interval"),
+        (spark.monitor(df, **arguments, detector=drift.clone()), records, "samples"),
+    ):
+        assert result.columns[5:] == [
+            "error",
+            "kind",
+            "column",
+            "detail",
+            "before",
+            "after",
+            "contributions",
+            "description",
+            last,
+        ]
+        rows = sorted(result.collect(), key=lambda row: row.t)
+        assert [(row.kind, row.column) for row in rows] == [("missing", "age"), ("distribution", "shop")]
+        for row, record in zip(rows, expected, strict=True):
+            assert (row.detail, row.description, tuple(row[last])) == (
+                record.detail,
+                str(record),
+                getattr(record, last),
+            )
+            assert (row.before, row.after) == pytest.approx((record.before, record.after))
+            assert row.contributions == pytest.approx(record.contributions)
+
+
+def test_details_name_the_frames_columns_after_a_reference_with_no_names(session):
+    detector = ScanBDrift(arl=1e6).fit(signal(1, 200))
+    df = shuffled(session, rows_of({"a": signal(0, 300)}))
+    (row,) = spark.monitor(df, **NAMES, detector=detector, details=True).collect()
+    assert (row.kind, row.column, row.contributions) == ("level", "x", {"x": 1})
+
+
+@pytest.mark.filterwarnings("ignore:.*failed")
+def test_fdr_flags_the_keys_that_segment_many_flags(session):
+    rng = np.random.default_rng(0)
+    sizes = np.r_[np.zeros(15), np.linspace(0.3, 1.2, 15)]
+    series = {f"s{i}": rng.normal(size=200) + size * (np.arange(200) >= 100) for i, size in enumerate(sizes)}
+    series |= {"twin": series["s20"], "bad": np.r_[np.inf, np.zeros(50)]}
+    df, flagged = shuffled(session, rows_of(series)), []
+    for fdr in (0.002, 0.3):
+        rows, local = spark.segment(df, **NAMES, fdr=fdr).collect(), segment_many(series, fdr=fdr, n_jobs=1)
+        assert [key for key, *_ in errors(rows)] == list(local.errors) == ["bad"]
+        assert {key: [index for index, *_ in found(rows, key)] for key in local} == {
+            key: [change.index for change in changes] for key, changes in local.items()
+        }
+        assert len(rows) == 1 + sum(map(len, local.values()))
+        flagged.append(sum(map(bool, local.values())))
+    assert 0 < flagged[0] < flagged[1] < 25
 
 
 def test_the_benchmark_measures_each_job(session, tmp_path):
-    script = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "spark_fleet.py"), run_name="__fleet__")
+    script = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "spark_fleet.py"), run_name="__fleet__")
     readings = script["fleet"](2, 400)
     source = script["write"](readings, tmp_path / "fleet")
     for job in ("segment", "replay", "stream"):
@@ -395,8 +529,8 @@ def test_the_benchmark_measures_each_job(session, tmp_path):
 
 
 def test_a_newer_checkpoint_is_refused():
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
-        online._advance(online._State(2, "0", 0, b""), [], ["x"], Report(("a",)))
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+        online._advance(online._State(3, "0", 0, b""), [], Source(("x",)), Report(("a",)))
 
 
 @pytest.fixture(scope="module")
@@ -439,7 +573,8 @@ def test_unsuitable_detectors_fail_on_the_driver(wide):
         (spark.segment, ScanBDrift(), "x", TypeError, "must be a ScanB,"),
         (spark.segment, ScanB(kernel=lambda a, b: lock.locked()), "x", TypeError, "cannot be pickled"),
         (spark.segment, ScanB(kernel="graph"), "x", ValueError, "graph kernel"),
-        (spark.segment, ScanB(), ["x", "s"], TypeError, "column 's'"),
+        (spark.segment, ScanB(min_effect={"z": 1}), "x", ValueError, "min_effect names the column 'z'"),
+        (spark.monitor, ScanBDrift(season=dt.timedelta(days=1)), "x", ValueError, "time='t'"),
         (spark.monitor, ScanB(), "x", TypeError, "must be a ScanBDrift"),
         (spark.monitor, ScanBDrift(kernel=lambda a, b: a * b), "x", TypeError, "cannot be saved"),
         (spark.monitor, ScanBDrift(direction="up"), ["x", "y"], ValueError, "one number"),
@@ -475,7 +610,7 @@ def test_the_extra_is_named_where_pyspark_is_absent(monkeypatch):
 
 def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
     """It holds 350 rows of each key. A detector that began afresh there would miss the change at row 400."""
-    saved = runpy.run_path(str(Path(__file__).parent / "saved" / "released.py"))
+    saved = runpy.run_path(str(Path(__file__).parents[1] / "saved" / "released.py"))
     shutil.unpack_archive(saved["FOLDER"] / "checkpoint.tar.xz", tmp_path, filter="data")
     (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
     assert (alarm.k, alarm.error, alarm.change_point) == (0, None, pytest.approx(400, abs=2))
