@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from scanb_plugins import ScanB, ScanBDrift, scan_test
@@ -62,7 +62,7 @@ def answers(whole, first, second, missing):
     return positions, [record.statistic for record in records], [record.column for record in records]
 
 
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])  # to shrink a failure takes minutes
 @given(st.integers(0, 99), st.sampled_from(["raise", "skip", "watch"]), st.data())
 def test_labelled_tables(seed, missing, data):
     table = pa.table(columns(seed, missing != "raise"))

@@ -36,6 +36,12 @@ def test_signal_marks_breaks_on_a_time_index(ax):
     assert legend(ax)[:3] == [*AWKWARD, "break"]
 
 
+@pytest.mark.parametrize("x", [np.ma.masked_equal([1, -9999, 3], -9999), pd.Series([1, pd.NA, 3], dtype="Int64")])
+def test_signal_leaves_gaps_open(ax, x):
+    plot.signal(x, ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [1, np.nan, 3])
+
+
 def test_new_axes_are_made_when_none_are_given():
     ax = plot.signal(STEP.tolist(), [100])
     assert [line.get_ydata().tolist() for line in ax.lines] == [STEP.tolist()]
