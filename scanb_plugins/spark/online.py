@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import redirect_stdout
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -83,7 +83,7 @@ def monitor(
     if not isinstance(detector, ScanBDrift):
         raise TypeError(f"detector must be a ScanBDrift, such as ScanBDrift(arl=100_000), got {detector!r:.80}")
     try:
-        start = _State(FORMAT, None, detector._seen, detector.to_bytes())
+        start = _State(detector.to_bytes(), detector._seen)
     except TypeError as error:
         raise TypeError(f"monitor keeps each key's detector as bytes, but this one cannot be saved: {error}") from error
     columns.check_values(detector._settings.options, listed=not isinstance(values, str))
@@ -102,15 +102,18 @@ def monitor(
         if kept.hasTimedOut:
             kept.remove()
             return
-        # Spark times a key out only in a micro-batch that has no rows for it.
-        expired = wait and kept.exists and 0 <= kept.oldTimeoutTimestamp < kept.getCurrentProcessingTimeMs()
-        report, state = Report(key), _State(*kept.get) if kept.exists and not expired else start
+        report, now = Report(key), kept.getCurrentProcessingTimeMs()
+        state = _State.opened(*kept.get) if kept.exists else start
+        if state.expiry is not None and state.expiry < now:
+            state = start
         if moved := _advance(state, list(chunks), source, report):
-            kept.update(_State(FORMAT, json.dumps(moved.last_time), state.origin, moved.detector.to_bytes()))
-        elif expired:
+            state = _State(moved.detector.to_bytes(), state.origin, moved.last_time)
+        if state is not start:
+            kept.update(replace(state, expiry=wait and now + wait).stored())
+            if wait:
+                kept.setTimeoutDuration(wait)
+        elif kept.exists:
             kept.remove()
-        if wait and kept.exists:
-            kept.setTimeoutDuration(wait)
         if report.rows:
             yield report.frame(outputs)
 
@@ -121,13 +124,33 @@ def monitor(
     return columns.restored(columns.grouped().applyInPandasWithState(resume, columns.schema, _STATE, "append", clock))
 
 
-class _State(NamedTuple):
-    """What the checkpoint holds for a key. `origin` is how many samples the detector had seen before it was copied."""
+@dataclass(frozen=True)
+class _State:
+    """What the checkpoint holds for a key. `origin` is how many samples the detector had seen before it was copied.
 
-    format: int
-    last_time: str | None
-    origin: int
+    Spark times a key out only in a micro-batch that has no rows for it, and otherwise does not tell when the key was
+    due. So `expiry` keeps that, in milliseconds on the processing clock.
+    """
+
     detector: bytes
+    origin: int
+    last_time: float | None = None
+    expiry: int | None = None
+
+    @classmethod
+    def opened(cls, version: int, times: str, origin: int, detector: bytes) -> "_State":
+        """From a stored row. One that cannot be read stops the query, so that nothing is lost."""
+        if not 1 <= version <= FORMAT:
+            raise ValueError(
+                f"the checkpoint has format {version}, but this release reads formats 1 to {FORMAT}; "
+                "upgrade scanb_plugins"
+            )
+        last_time, expiry = (json.loads(times), None) if version == 1 else json.loads(times)
+        return cls(detector, origin, last_time, expiry)
+
+    def stored(self) -> tuple[int, str, int, bytes]:
+        """A row with the schema `_STATE`."""
+        return FORMAT, json.dumps([self.last_time, self.expiry]), self.origin, self.detector
 
 
 class _Moved(NamedTuple):
@@ -138,16 +161,11 @@ class _Moved(NamedTuple):
 
 
 def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: Report) -> _Moved | None:
-    """Feed a key's new rows to its detector. A state that cannot be read stops the query, so that nothing is lost."""
-    if not 1 <= state.format <= FORMAT:
-        raise ValueError(
-            f"the checkpoint has format {state.format}, but this release reads formats 1 to {FORMAT}; "
-            "upgrade scanb_plugins"
-        )
+    """Feed a key's new rows to its detector."""
     series, untimed = Series.of(chunks, source)
     if untimed:
         report.failed(f"left out {counted(untimed)} with a missing time")
-    if state.last_time and (late := int(np.searchsorted(series.stamps, json.loads(state.last_time)))):
+    if state.last_time is not None and (late := int(np.searchsorted(series.stamps, state.last_time))):
         report.failed(f"left out {counted(late, 'late row')}, older than the key's last one", series.stamps[0])
         series = series[late:]
     detector = ScanBDrift.from_bytes(state.detector)

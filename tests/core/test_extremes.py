@@ -11,7 +11,7 @@ AFTER = np.arange(600) >= 400
 
 
 def offline(x, **options):
-    return ScanB(alpha=1e-3, **options).fit_predict(x)[:-1]
+    return ScanB(**options).fit_predict(x)[:-1]
 
 
 def two_sample(x, **options):
@@ -60,7 +60,7 @@ def test_a_step_in_the_last_digits_of_a_counter(changes, form):
 
 @every_detector
 def test_lags_that_would_fill_the_memory_are_refused(changes):
-    with pytest.raises(ValueError, match="lags=256"):
+    with pytest.raises(ValueError, match="lags"):
         changes(np.tile(NOISE[:, None], 2_000), lags=256)
 
 

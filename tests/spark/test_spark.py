@@ -29,6 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully suppo
 
 SCHEMA = "k string, t long, x double"
 NAMES = {"key": "k", "time": "t", "values": "x"}
+SAVED = Path(__file__).parents[1] / "saved"
 BIG = 2**62 + 1  # no float holds it
 
 
@@ -316,8 +317,8 @@ def test_one_column_goes_with_a_reference_of_any_form(session):
 
 
 def test_a_callable_kernel_segments_strings(session):
-    words = ["cat", "car", "cab"] * 20 + ["dog", "dot", "don"] * 20
-    words = [*np.random.default_rng(0).permutation(words[:60]).tolist(), *words[60:]]
+    rng = np.random.default_rng(0)
+    words = [*rng.choice(["cat", "car", "cod"], 90).tolist(), *rng.choice(["dog", "dot", "cod"], 90).tolist()]
     detector = ScanB(kernel=lambda a, b: len(set(a) & set(b)))
     df = shuffled(session, [("a", t, word) for t, word in enumerate(words)], "k string, t int, x string")
     assert found(spark.segment(df, **NAMES, detector=detector).collect()) == breaks(words, detector)
@@ -325,12 +326,14 @@ def test_a_callable_kernel_segments_strings(session):
 
 def test_a_warning_on_a_worker_is_not_an_error(session):
     """The session's workers turn these two warnings into exceptions."""
-    walk, x = np.cumsum(np.random.default_rng(0).normal(0.3, size=600)), signal(0)
+    x = signal(0)
+    walk = np.cumsum(np.random.default_rng(0).normal(size=600)) + 100 * (np.arange(600) >= 300)
     with pytest.warns(ScanBWarning, match="^the signal trends"):
-        offline = breaks(walk)
+        offline = breaks(walk, ScanB("l2"))
     with pytest.warns(ScanBWarning, match="^arl is too small"):
         raised = alarms(x, ScanBDrift(arl=30))
-    assert found(spark.segment(shuffled(session, rows_of({"a": walk})), **NAMES).collect()) == offline
+    rows = spark.segment(shuffled(session, rows_of({"a": walk})), **NAMES, detector=ScanB("l2")).collect()
+    assert found(rows) == offline
     rows = spark.monitor(shuffled(session, rows_of({"a": x})), **NAMES, detector=ScanBDrift(arl=30)).collect()
     assert found(rows) == raised and not errors(rows)
 
@@ -379,14 +382,14 @@ def test_a_restarted_stream_loses_and_repeats_no_alarm(session, tmp_path):
     )
     (kept,), local = state.where(f"key.key0 = {BIG}").collect(), ScanBDrift()
     local.update_many(series[BIG])
-    assert (kept.format, kept.last_time, kept.origin) == (2, str(BIG + 5_990), 0)
+    assert (kept.format, kept.last_time, kept.origin) == (2, f"[{BIG + 5_990}, null]", 0)
     assert ScanBDrift.from_bytes(kept.detector).statistic == pytest.approx(local.statistic)
 
 
 @pytest.mark.parametrize("timeout", [0.002, 3_600])
 def test_a_key_is_forgotten_after_its_timeout_and_an_equal_time_is_not_late(session, tmp_path, timeout):
     """The idle key is absent from a micro-batch. The other is in each one, where Spark itself never times it out."""
-    feed, x = Feed(session, tmp_path), signal(0)
+    feed, x = Feed(session, tmp_path), np.r_[np.random.default_rng(1).normal(size=150), signal(0, 300)]
     feed.add(rows_of({"idle": x, "back": x}, 0, 150))
     feed.add([("back", 1_490, float(x[150]))])
     feed.add(rows_of({"idle": x, "back": x}, 151))
@@ -458,7 +461,7 @@ def test_details_with_categories_and_watched_gaps(session):
     rng = np.random.default_rng(0)
     local = pd.DataFrame({"age": rng.normal(40, 5, 900), "shop": rng.choice(["a", "b"], 900).astype(object)})
     local.loc[300:, "age"] = local["age"].where(rng.random(900) < 0.3)
-    local.loc[600:, "shop"] = "c"
+    local.loc[600:, "shop"] = local["shop"].where(rng.random(900) < 0.3, "c")
     rows = [("a", t, *row) for t, row in enumerate(local.to_numpy().tolist())]
     df = shuffled(session, rows, "k string, t long, age double, shop string")
     algo, drift = ScanB(missing="watch"), ScanBDrift(arl=1e6, missing="watch")
@@ -471,25 +474,12 @@ def test_details_with_categories_and_watched_gaps(session):
         (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), "interval"),
         (spark.monitor(df, **arguments, detector=drift.clone()), records, "samples"),
     ):
-        assert result.columns[5:] == [
-            "error",
-            "kind",
-            "column",
-            "detail",
-            "before",
-            "after",
-            "contributions",
-            "description",
-            last,
-        ]
+        assert " ".join(result.columns[5:]) == f"error kind column detail before after contributions description {last}"
         rows = sorted(result.collect(), key=lambda row: row.t)
         assert [(row.kind, row.column) for row in rows] == [("missing", "age"), ("distribution", "shop")]
         for row, record in zip(rows, expected, strict=True):
-            assert (row.detail, row.description, tuple(row[last])) == (
-                record.detail,
-                str(record),
-                getattr(record, last),
-            )
+            assert (row.detail, row.description) == (record.detail, str(record))
+            assert tuple(row[last]) == getattr(record, last)
             assert (row.before, row.after) == pytest.approx((record.before, record.after))
             assert row.contributions == pytest.approx(record.contributions)
 
@@ -530,7 +520,7 @@ def test_the_benchmark_measures_each_job(session, tmp_path):
 
 def test_a_newer_checkpoint_is_refused():
     with pytest.raises(ValueError, match=r"format 3.*upgrade"):
-        online._advance(online._State(3, "0", 0, b""), [], Source(("x",)), Report(("a",)))
+        online._State.opened(3, "0", 0, b"")
 
 
 @pytest.fixture(scope="module")
@@ -610,8 +600,19 @@ def test_the_extra_is_named_where_pyspark_is_absent(monkeypatch):
 
 def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
     """It holds 350 rows of each key. A detector that began afresh there would miss the change at row 400."""
-    saved = runpy.run_path(str(Path(__file__).parents[1] / "saved" / "released.py"))
+    saved = runpy.run_path(str(SAVED / "released.py"))
     shutil.unpack_archive(saved["FOLDER"] / "checkpoint.tar.xz", tmp_path, filter="data")
     (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
     assert (alarm.k, alarm.error, alarm.change_point) == (0, None, pytest.approx(400, abs=2))
     assert 400 <= alarm["index"] == alarm.t < 430
+    state = session.read.format("statestore").load(str(tmp_path / "checkpoint")).select("value.groupState.*").collect()
+    assert [(row.format, ScanBDrift.from_bytes(row.detector).season) for row in state] == [(2, False)] * 2
+
+
+def test_a_checkpoint_of_format_2_goes_on_with_its_season(session, tmp_path):
+    """It holds 380 rows of each key, and the step at row 400 is a tenth of the daily swing."""
+    saved = runpy.run_path(str(SAVED / "checkpoint.py"))
+    shutil.unpack_archive(saved["ARCHIVE"], tmp_path, filter="data")
+    (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
+    assert (alarm.k, alarm.kind, alarm.change_point) == (0, "level", pytest.approx(400, abs=2))
+    assert alarm.t == dt.datetime(2024, 1, 1) + dt.timedelta(hours=alarm["index"]) and alarm["index"] < 430

@@ -16,7 +16,7 @@ from scanb_plugins import ScanBDrift, compare
 
 matplotlib.use("agg")
 
-PAPER = Path(__file__).parents[1] / "examples" / "paper"
+PAPER = Path(__file__).parents[2] / "examples" / "paper"
 LOUDER = np.random.default_rng(0).normal(size=2000) * np.repeat([1, 30], [1500, 500])
 
 
