@@ -38,7 +38,9 @@ def test_it_runs_with_nowhere_to_write(tmp_path, form):
     try:
         for path in paths:
             path.chmod(0o555)
-        done = subprocess.run([sys.executable, "-Bc", SCRIPT], cwd=home, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-Bc", SCRIPT], cwd=home, env=environment, capture_output=True, text=True
+        )
     finally:
         for path in paths:
             path.chmod(0o755)

@@ -1,4 +1,4 @@
-"""The query behind `checkpoint-2.tar.xz`, and the script that wrote it. Once a format is released, never write it again.
+"""The query behind `checkpoint-2.tar.xz`, and its writer. Once the format is released, never write it again.
 
 Its two keys have an hourly row with a daily cycle, and key 0 steps up at row 400 by less than the cycle's swing.
 """
