@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from scipy.ndimage import uniform_filter1d
 
 from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.description.breaks import baseline
 from scanb_plugins.core.description.moments import present, without_spikes
 from scanb_plugins.core.description.words import column_name, label
 from scanb_plugins.core.features.kernels import Multiscale
@@ -19,7 +20,7 @@ from scanb_plugins.core.options import check_int
 from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.plot.drawing import TimeAxis, legend, positions
 
-_DATA, _BASELINE, _LEVEL, _MARK, _GAP = "0.55", "tab:blue", "black", "tab:red", "tab:orange"
+_DATA, _BASELINE, _LEVEL, _MARK, _GAP = "0.45", "tab:blue", "black", "tab:red", "tab:orange"
 _SHARES = ("tab:blue", "tab:green", "tab:purple", "tab:brown", "tab:cyan")
 _MOST_PANELS = 40
 _LEAST_SHARE = 0.1
@@ -55,21 +56,14 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
         raise TypeError(f"algo must be a fitted ScanB, got {type(algo).__name__}; for others use plot.signal")
     records = sorted(algo.changes(), key=lambda change: change.pvalue)
     marks = [_Mark(change.index, change.interval or (change.index,) * 2, change) for change in records]
-    table, segments = algo._table, algo.segments()
+    last = algo._predicted()
+    table = last.analysis.table
     names = _chosen(table, records, columns, top)
     picture = _Picture(table, marks, _panels(axes, len(names), score=True), ("break", "90% interval"))
-    baseline = np.asarray(algo.baseline_).reshape(table.length, -1) if names else np.zeros(0)
+    expected, levels = (baseline(last.analysis, last.bounds, seasons) for seasons in (True, False))
     for ax, name in zip(picture.axes, names, strict=False):
-        position = picture.column(ax, name)
-        if position is not None:
-            levels = np.full(table.length, np.nan)
-            for part in (part for part in segments if part["column"] == name):
-                start, end = part["start"], part["end"]
-                levels[start:end] = part["level"] + part["slope"] * (np.arange(end - start) - (end - start - 1) / 2)
-                picture.level(ax, start, end - 1, levels[start], levels[end - 1])
-            expected = baseline[:, position].astype(float)
-            if not np.allclose(expected, levels, rtol=0, atol=np.ptp(ax.get_ylim()) / 50, equal_nan=True):
-                picture.key["baseline"] = picture.time.line(ax, expected, color=_BASELINE, linewidth=0.9)
+        if (position := picture.column(ax, name)) is not None:
+            picture.baseline(ax, expected[:, position], levels[:, position])
     ax = picture.axes[-1]
     picture.time.line(ax, np.asarray(algo.score, dtype=float), color=_BASELINE, linewidth=0.9)
     picture.mark(ax, () if names else marks)
@@ -159,9 +153,15 @@ class _Picture:
         ax.set_ylabel(textwrap.fill(_shortened(title, 40), 18), parse_math=False)
         return None if labels or len(parts) > 1 else parts[0]
 
-    def level(self, ax: Axes, first: int, last: int, low: float, high: float) -> None:
-        """Draw a segment's level, from its first sample to its last."""
-        self.key["level"] = ax.plot(self.time.x[[first, last]], [low, high], color=_LEVEL, linewidth=1.3, zorder=3)[0]
+    def baseline(self, ax: Axes, expected: Floats, level: Floats) -> None:
+        """Draw a column's level across its gaps, and under the data what was expected, if that is anything else."""
+        if not np.allclose(expected, level, rtol=0, atol=np.ptp(ax.get_ylim()) / 50, equal_nan=True):
+            self.key["baseline"] = self.time.line(ax, expected, color=_BASELINE, linewidth=2, alpha=0.4, zorder=1)
+        bridged = np.full(len(level), np.nan)
+        for rows in np.split(np.arange(len(level)), sorted(mark.at for mark in self.marks)):
+            if len(seen := rows[~np.isnan(level[rows])]):
+                bridged[rows] = np.interp(rows, seen, level[seen], left=np.nan, right=np.nan)
+        self.key["level"] = self.time.line(ax, bridged, color=_LEVEL, linewidth=1.3, zorder=3)
 
     def mark(self, ax: Axes, own: Sequence[_Mark], name: Hashable = None) -> None:
         """Draw every mark faintly and `own` in full, with as many labels as fit, the earlier in `own` first."""
@@ -230,6 +230,8 @@ class _Picture:
         tame = np.concatenate([without_spikes(piece) for piece in pieces])
         if len(tame) and 0 < 30 * (height := np.ptp(tame)) < np.ptp(present(values)):
             ax.set_ylim(tame.min() - height / 4, tame.max() + height / 4)
+        if len(tame) and np.ptp(tame) >= 100 and np.abs(tame).max() < 1e10:
+            ax.yaxis.set_major_formatter("{x:,.0f}")
 
 
 def _leader(record: Any) -> Hashable:

@@ -1,6 +1,7 @@
 """`ScanB`, the estimator that a ruptures script calls."""
 
 import inspect
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -300,17 +301,15 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     def summary(self) -> str:
         """In words: what was allowed for, and what was found or why nothing was."""
         last, changes = self._predicted(), self.changes()
-        analysis, count = last.analysis, len(changes)
-        found = {0: "No change", 1: "1 change"}.get(count, f"{count} changes")
-        rule = "" if last.alpha is None else f", at alpha = {last.alpha:g}"
-        lines = [f"{found} in {analysis.table.length:,} samples{rule}.", *(f"- {change}" for change in changes)]
+        analysis, small, best = last.analysis, [], None
         if last.alpha is not None:
-            if aside := len(analysis.significant(last.alpha)) - count:
-                lines.append(f"{aside} more {'was' if aside == 1 else 'were'} set aside as smaller than min_effect.")
-            elif not changes:
-                lines += [f"The best candidate was {change}" for change in _records(analysis, analysis.surest[1])[:1]]
-        lines += summary.allowed_for(analysis)
-        return "\n".join([*lines, *(summary.detectable(analysis, last.alpha) if last.alpha and not changes else ())])
+            significant = analysis.significant(last.alpha)
+            if len(significant) > len(changes):
+                kept = {change.index for change in changes}
+                small = [change for change in _records(analysis, significant) if change.index not in kept]
+            elif not changes:  # an interval means nothing for a break that may not be there
+                best = next((replace(change, interval=None) for change in _records(analysis, analysis.surest[1])), None)
+        return summary.summary(analysis, last.alpha, changes, small, best)
 
     def _fitted(self) -> Analysis:
         if self._analysis is None:

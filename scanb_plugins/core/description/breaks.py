@@ -1,5 +1,7 @@
 """What a search found, in the user's terms: each break's kind and size, the baseline, and the segments."""
 
+import math
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -19,6 +21,8 @@ _ROWS = 20_000
 """A side of a break is described by at most this many rows next to it."""
 _RESIZED = 1.15
 """A season whose swing changed by less than this factor changed its shape, which no one number tells."""
+_NO_EVIDENCE = math.log(0.5)
+"""With a larger log p-value, as for a break that `n_bkps` forced, the surest group is so by chance."""
 _RESCALED = 1.4
 """Slow noise seldom seems to change its spread by this factor between two stretches long enough to show a rhythm."""
 
@@ -46,6 +50,8 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     """The groups that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
     table = analysis.table
     general = describe(before, after, table.columns, table.categories, table.origin)
+    if found.evidence.log_p > _NO_EVIDENCE:
+        return general
     seen = {each.kind for each in found.shares}
     own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
     lead = max(own, key=own.__getitem__, default=None)
@@ -60,6 +66,8 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     position, shares = lead.column, by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
     column, name = Expectation(analysis.columns[position]), table.columns[position]
     first, split, last = np.searchsorted(column.rows, [start, found.position, end]).tolist()
+    if table.columns.count(name) > 1:  # no one number describes a vector
+        return Description(column=name, contributions=shares)
     if not first < split < last:
         return general
     if lead.kind == "season":
@@ -119,14 +127,18 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
     return breaks
 
 
-def baseline(analysis: Analysis, bounds: list[int]) -> Floats:
-    """What was expected of each column at each row of the input, given these breaks. NaN for categories and gaps."""
+def baseline(analysis: Analysis, bounds: list[int], seasons: bool = True) -> Floats:
+    """What was expected of each column at each row of the input, given these breaks. NaN for categories and gaps.
+
+    Without its `seasons`, it is the column's level.
+    """
     table = analysis.table
     expected = np.full((table.length, len(table.columns)), np.nan)
     for position, values in enumerate(table.values.T if table.columns else ()):
         if column := analysis.columns.get(position):
             own = np.unique(np.searchsorted(column.rows, bounds)).tolist()
-            expected[table.rows[column.rows], position] = Expectation(column).expected(own)
+            fitted = Expectation(column)
+            expected[table.rows[column.rows], position] = fitted.expected(own) if seasons else fitted.level(own)
         elif position not in table.categories:
             for start, end in pairwise(bounds):
                 level = level_and_spread(values[start:end])[0]
@@ -135,19 +147,20 @@ def baseline(analysis: Analysis, bounds: list[int]) -> Floats:
 
 
 def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
-    """A record for each segment and column. The level is that at the segment's middle; categories have no figures."""
+    """A record for each segment and column. The level is that at its middle; categories and vectors have no figures."""
     table, records = analysis.table, []
+    parts, positions = Counter(table.columns), {name: position for position, name in enumerate(table.columns)}
     for start, end in pairwise(bounds):
         span = {"start": int(analysis.positions[start]), "end": int(analysis.positions[end])}
         rows = analysis.adjusted(start, (start + end) // 2, end, wander=True)
-        for position, name in enumerate(table.columns or [None]):
+        for name, position in (positions or {None: 0}).items():
             level = slope = spread = None
             column = analysis.columns.get(position)
-            if table.columns and (column or position not in table.categories) and not np.isnan(rows[:, position]).all():
-                level, spread = map(float, level_and_spread(rows[:, position]))
-                level += float(table.origin[position])
-                slope = (
-                    Expectation(column).slope(*np.searchsorted(column.rows, [start, end]).tolist()) if column else 0.0
-                )
+            numeric = parts[name] == 1 and (column or position not in table.categories)
+            if numeric and not np.isnan(rows[:, position]).all():
+                level, spread = level_and_spread(rows[:, position])
+                level, slope = level + float(table.origin[position]), 0.0
+                if column:
+                    slope = Expectation(column).slope(*np.searchsorted(column.rows, [start, end]).tolist())
             records.append(span | {"column": name, "level": level, "slope": slope, "spread": spread})
     return records

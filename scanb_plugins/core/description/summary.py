@@ -1,10 +1,13 @@
-"""A search in words: what was allowed for, and how large a step it would have found."""
+"""A search in words: what it found, what was allowed for, and how large a step it would have found."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from numbers import Integral
 
+import numpy as np
+
 from scanb_plugins.core.baseline.timeline import CALENDAR
+from scanb_plugins.core.description.words import counted
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.expectation import Expectation
@@ -15,19 +18,45 @@ _TRENDS = {1: "a straight trend", 3: "a curved trend"}
 _SCALES = {0.5: "noise that grows with the level", 0.0: "effects that multiply"}
 
 
-def allowed_for(analysis: Analysis) -> Iterator[str]:
+def summary(
+    analysis: Analysis, alpha: float | None, changes: Sequence[object], small: Sequence[object], best: object
+) -> str:
+    """The `changes` found at `alpha`, those too `small` for `min_effect`, and the `best` candidate if there is neither.
+
+    Each prints as its sentence. `alpha` is None if another rule chose the breaks.
+    """
+    found = counted(len(changes), "change") if changes else "No change"
+    rule = "" if alpha is None else f", at alpha = {alpha:g}"
+    lines = [f"{found} in {counted(analysis.table.length, 'sample')}{rule}.", *(f"- {change}" for change in changes)]
+    if small:
+        lines += ["Set aside as smaller than min_effect:", *(f"- {change}" for change in small[:_LISTED])]
+        lines += [f"- and {len(small) - _LISTED:,} more"] * (len(small) > _LISTED)
+    if best is not None:
+        lines.append(f"The best candidate was {best}")
+    if analysis.n < 2 * analysis.limits.shortest:
+        return "\n".join([*lines, f"A test needs at least {2 * analysis.limits.shortest:,} samples."])
+    if analysis.table.columns and not np.any(analysis.table.values != analysis.table.values[0]):
+        return "\n".join([*lines, "Every sample is the same."])
+    lines += _allowed_for(analysis)
+    if alpha is not None and not changes and not small:
+        lines += _detectable(analysis, alpha)
+    return "\n".join(lines)
+
+
+def _allowed_for(analysis: Analysis) -> Iterator[str]:
     """A line for each of the first few columns that have more in their baseline than a level."""
     if not analysis.columns:
-        yield (
-            "Allowed for: serial dependence." if analysis.limits.dependent else "The samples were taken as independent."
-        )
+        dependent = analysis.limits.dependent
+        yield "Allowed for: serial dependence." if dependent else "The samples were taken as independent."
         return
-    parts = {position: list(_parts(column, analysis)) for position, column in analysis.columns.items()}
-    parts = {position: found for position, found in parts.items() if found}
-    for position in list(parts)[:_LISTED]:
-        yield f"Allowed for{_where(analysis, position)}: {', '.join(parts[position])}."
+    parts: dict[str, list[str]] = {}
+    for position, column in analysis.columns.items():
+        if found := list(_parts(column, analysis)):
+            parts.setdefault(_where(analysis, position), found)  # a vector's first such part stands for it
+    for where in list(parts)[:_LISTED]:
+        yield f"Allowed for{where}: {', '.join(parts[where])}."
     if len(parts) > _LISTED:
-        yield f"The like was allowed for in {len(parts) - _LISTED} more columns."
+        yield f"The like was allowed for in {counted(len(parts) - _LISTED, 'more column')}."
     if not parts:
         yield "No season, trend or serial dependence had to be allowed for."
 
@@ -40,7 +69,7 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         yield f"{name} season of {season.period:.5g} samples"
     if trend.level.degree:
         yield _TRENDS[trend.level.degree]
-    if column.scale.power != 1:
+    if column.scale.power != 1 and (column.model.seasons or trend.level.degree or trend.wanders):
         yield _SCALES[column.scale.power]
     if trend.wanders:
         yield "a level that wanders like a random walk"
@@ -48,14 +77,13 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         yield f"serial dependence (about {worth:.0f} samples are worth one independent one)"
 
 
-def detectable(analysis: Analysis, alpha: float) -> Iterator[str]:
+def _detectable(analysis: Analysis, alpha: float) -> Iterator[str]:
     """For the first few columns, the step in the middle of the signal that would be found four times in five."""
-    levels = [each for each in analysis.watched if each.kind == "level" and each.column is not None]
-    for each in levels[:_LISTED]:
-        assert each.column is not None
-        size = Expectation(analysis.columns[each.column]).detectable(math.log(alpha) + math.log(each.share))
+    levels = [(each.column, each.share) for each in analysis.watched if each.kind == "level"]
+    named = {_where(analysis, column): (column, share) for column, share in levels if column is not None}
+    for where, (column, share) in list(named.items())[:_LISTED]:
+        size = Expectation(analysis.columns[column]).detectable(math.log(alpha) + math.log(share))
         if math.isfinite(size):
-            where = _where(analysis, each.column)
             yield f"A step of about {float(f'{size:.2g}'):,g}{where} half way through would probably have been found."
 
 

@@ -45,7 +45,7 @@ def place(
     if ends and isinstance(time, Real):
         reach = max(abs(end - time) for end in ends)
         return _stamp(time) + (f" (±{reach:.3g})" if reach else "")
-    return _stamp(time) + (f" (±{_counted(samples, 'sample')})" if samples else "")
+    return _stamp(time) + (f" (±{counted(samples, 'sample')})" if samples else "")
 
 
 def label(change: Any) -> str:
@@ -76,7 +76,8 @@ def _parts(change: Any) -> tuple[str, str, str] | None:
 def _what(change: Any) -> str:
     kind, column, before, after = change.kind, change.column, change.before, change.after
     alone = column is None or (column == 0 and len(change.contributions) <= 1)
-    whose = "the" if alone else f"{column_name(column)}'s"
+    name = column_name(column)
+    whose = "the" if alone else f"{name}'" if name.endswith("s") else f"{name}'s"
     if (parts := _parts(change)) is None:
         return f"{whose} {_NOUNS.get(kind, kind)} changed"
     what, first, second = parts
@@ -100,12 +101,15 @@ def _percentage(share: float) -> str:
 
 
 def _figures(first: float, second: float) -> tuple[str, str]:
-    """Two numbers with the digits that show their difference to two. A much smaller one gets up to two more."""
+    """Two numbers with the digits that show their difference to two. A much smaller one gets up to two more.
+
+    Whole numbers are rounded only to thousands or more, since "1,210" is no easier to read than "1,214".
+    """
     last = _magnitude(abs(second - first) or abs(first) or 10) - 1
 
     def figure(value: float) -> str:
         own = min(last, max(_magnitude(value) - 1, last - 2)) if value else last
-        if not (value := round(value, -min(own, 0) if abs(value) < 1e15 else -own)):
+        if not (value := round(value, -own if own >= 3 else -min(own, 0))):
             return "0"
         if not 1e-4 <= abs(value) < 1e15:
             return f"{value:.{min(_magnitude(value) - own + 1, 17)}g}"
@@ -156,9 +160,10 @@ def _duration(seconds: float) -> str:
     """In the largest unit of which it is about one, or about two or more."""
     for unit, length in _UNITS.items():
         if seconds >= 1.9 * length or abs(seconds / length - 1) < 0.09:
-            return _counted(round(seconds / length), unit)
+            return counted(round(seconds / length), unit)
     return f"{seconds:.2g} seconds"
 
 
-def _counted(count: int, unit: str) -> str:
+def counted(count: int, unit: str) -> str:
+    """So many of a unit, in the singular or the plural."""
     return f"{count:,} {unit}{'s' * (count != 1)}"

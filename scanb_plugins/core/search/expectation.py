@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats
@@ -48,6 +49,14 @@ class Expectation:
         if trend.wanders:
             level = trend.level.values + trend.drift - trend.noise.innovations(trend.residuals)
         return self._column.in_units(level + self._cycle)
+
+    def level(self, bounds: list[int]) -> Floats:
+        """The trend with these breaks, and no seasons. For a random walk it is a running mean between them."""
+        trend = self._trend
+        if not trend.wanders:
+            return self._column.in_units(trend.level.trend(bounds) + trend.drift)
+        pieces, width = np.split(trend.level.values + trend.drift, bounds[1:-1]), len(self.rows) // 50 | 1
+        return self._column.in_units(np.concatenate([uniform_filter1d(piece, width) for piece in pieces]))
 
     def _line(self, start: int, end: int) -> tuple[float, float]:
         """A stretch's mean and its slope by the sample, standardised."""
