@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
@@ -20,6 +21,8 @@ _MULTIPLES = 16
 """The first strong line is at most this harmonic of its season."""
 _SURE = 20.0
 """A harmonic with this many times the noise's power is certain, so more counts no more in choosing a period."""
+_ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15
+"""A rhythm's autocorrelation climbs back by this much, within the series' length over this many, in its first rows."""
 _WAVER = 0.12
 """A period within this share of another is the same rhythm, running fast or slow."""
 _RIPPLE, _SHORT = 0.05, 8.0
@@ -52,6 +55,20 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
         if np.ptp(np.diff(left)) <= 1e-9 * np.ptp(values):
             break
     return sorted(periods)
+
+
+def cycle_length(values: Floats) -> int:
+    """The lag at which a series comes back to resemble itself, though perhaps at no fixed phase; 0 if there is none."""
+    values = values[:_ROWS] - values[:_ROWS].mean()
+    if (longest := len(values) // _RETURNS) < 8 or not values.any():
+        return 0
+    size = fft.next_fast_len(len(values) + longest, real=True)
+    correlations = fft.irfft(np.abs(fft.rfft(values, size)) ** 2, size)[:longest] / (values @ values)
+    rise = (correlations - np.minimum.accumulate(correlations)) * (correlations > _ECHO / 2)
+    if rise.max() < _ECHO:
+        return 0
+    first = int(np.argmax(rise > 0.8 * rise.max()))
+    return first + int(rise[first : first + first // 2].argmax())
 
 
 def _roughness(values: Floats) -> float:

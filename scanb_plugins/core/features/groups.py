@@ -122,7 +122,7 @@ def increments(values: Floats, spans: Sequence[int] = _SPANS) -> Iterator[Floats
             yield np.clip(part / (1.25 * np.abs(part).mean(axis=0) + 1e-6), -2 * _FAR, 2 * _FAR)
 
 
-def rhythm(values: Floats, most: int, block: int, advance: Callable[[int], object] = int) -> Floats:
+def rhythm(values: Floats, most: int, advance: Callable[[int], object] = int) -> Floats:
     """The prefix sums of at most `most` features of the shapes that standardised columns trace."""
     parts, n = list(increments(values)), len(values)
     rows = evenly(n, _FITTED)

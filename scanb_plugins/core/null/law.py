@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc, log_ndtr, ndtr
+from scipy.special import gammaincc, ndtr
 
 from scanb_plugins.core.arrays import Floats, Points
 
@@ -89,8 +89,11 @@ def skewness(spectrum: Spectrum, sizes: Points, n_blocks: int | None) -> Floats:
 
 
 def log_chi_squared(deviance: float, freedom: int) -> float:
-    """log P(χ² > `deviance`) on one or two degrees of freedom, far past where the chance itself would underflow."""
-    return -deviance / 2 if freedom == 2 else float(math.log(2) + log_ndtr(-math.sqrt(deviance)))
+    """log P(χ² > `deviance`), far past where the chance itself would underflow."""
+    shape, half = freedom / 2, deviance / 2
+    if (tail := gammaincc(shape, half)) > 1e-280:
+        return math.log(tail)
+    return shape * math.log(half) - half - math.lgamma(shape) - math.log(half - shape + 1)
 
 
 def skewed_tail(b: Floats, skew: Floats | float) -> tuple[Floats, Floats]:

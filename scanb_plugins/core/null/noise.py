@@ -39,10 +39,13 @@ class Noise:
         return 1 - sum(self.weights)
 
     @classmethod
-    def fit(cls, residuals: Floats, floor: float = 1e-300, dependent: bool = True) -> "Noise":
-        """Add the term that saves most, while it pays its price. `floor` is added to the variance."""
+    def fit(cls, residuals: Floats, floor: float = 1e-300, memory: float = math.inf) -> "Noise":
+        """Add the term that saves most, while it pays its price. `floor` is added to the variance.
+
+        `memory` limits the mean lag at which an error is felt, in samples. It is 0 for independent noise.
+        """
         n = len(residuals)
-        spans, ends, starts, shares = _plan(n, dependent)
+        spans, ends, starts, shares = _plan(n, math.ceil(min(n // 8, 2 * memory)))
         residuals = residuals - residuals.sum() / n
         totals = np.zeros(n + 1)
         np.cumsum(residuals, out=totals[1:])
@@ -71,8 +74,11 @@ class Noise:
             weights = np.linalg.solve(gram[chosen][:, chosen], gram[chosen, 0]).tolist()
         else:
             weights = [float(gram[0, k] / gram[k, k]) for k in chosen]
+        lag = sum(weight * (spans[k - 1] + 1) / 2 for k, weight in zip(chosen, weights, strict=True))
+        if capped := memory < math.inf and lag > 0 and lag > memory * (1 - sum(weights)):
+            weights = [weight * memory / (lag + memory * sum(weights)) for weight in weights]
         noise = cls(tuple(spans[k - 1] for k in chosen), tuple(weights))
-        if len(ends) < n - 1:
+        if capped or len(ends) < n - 1:
             variance = float(noise.innovations(residuals).var()) + floor
         return cls(noise.spans, noise.weights, variance, n * math.log(variance) + price)
 
@@ -105,9 +111,9 @@ class Noise:
 
 
 @lru_cache(maxsize=64)
-def _plan(n: int, dependent: bool) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
-    """The spans that n samples can show, the samples to predict, and where each one's past means start, and their weights."""
-    spans = tuple(span for span in _SPANS if dependent and 8 * span <= n)
+def _plan(n: int, longest: int) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
+    """The spans up to `longest`, the samples to predict, where each one's past means start, and their weights."""
+    spans = tuple(span for span in _SPANS if span <= longest)
     ends = np.arange(1, n) if n <= _ROWS else np.unique(1 + (np.arange(_ROWS) * 0.6180339887 % 1 * (n - 1)).astype(int))
     starts = np.maximum(ends - np.array(spans, dtype=np.int64)[:, None], 0)
     return spans, ends, starts, 1 / (ends - starts)

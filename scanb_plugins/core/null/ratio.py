@@ -52,28 +52,28 @@ def unexplained(values: Floats, design: Floats, noise: Noise) -> Floats:
     return np.asarray(rows[-1] - _solved(gram, len(design))[:, 0] @ rows[:-1] if len(design) else rows[-1])
 
 
-def fit(values: Floats, design: Floats, floor: float, dependent: bool = True, noise: Noise | None = None) -> Fit:
+def fit(values: Floats, design: Floats, floor: float, memory: float = math.inf, noise: Noise | None = None) -> Fit:
     """Fit the regression and its noise in turn (Cochrane and Orcutt), starting from `noise`."""
     if not len(design):
-        return Fit(values, Noise.fit(values, floor, dependent))
+        return Fit(values, Noise.fit(values, floor, memory))
     noise, rows = noise or Noise(), np.vstack([design, values])
     for _ in range(4):
         residuals = values - _solved(_whitened(rows, noise)[1], len(design))[:, 0] @ design
-        earlier, noise = noise, Noise.fit(residuals, floor, dependent)
+        earlier, noise = noise, Noise.fit(residuals, floor, memory)
         if abs(noise.gain - earlier.gain) <= 0.25 * abs(noise.gain) + 0.002 or min(noise.gain, earlier.gain) > 0.5:
             break  # too little to move the coefficients
     return Fit(residuals - residuals.mean(), noise)
 
 
 def likelihood_ratio(
-    values: Floats, design: Floats, tested: int, at: int, size: int, floor: float, dependent: bool, wait: float = 1.0
+    values: Floats, design: Floats, tested: int, at: int, size: int, floor: float, memory: float, wait: float = 1.0
 ) -> Ratio:
     """The evidence for the last `tested` rows of `design`: a step at `at`, then perhaps a ramp.
 
     The break's shorter side has `size` samples. It comes `wait` samples after the one before it, more than 1 at a gap.
     """
     n, count = len(values), len(design) - tested
-    residuals, noise = fit(values, design, floor, dependent)
+    residuals, noise = fit(values, design, floor, memory)
     rows, gram = _whitened(np.vstack([design, values]), noise)
     if count:
         rows = rows[count:] - _solved(gram, count).T @ rows[:count]
@@ -86,8 +86,8 @@ def likelihood_ratio(
     if wald <= 0:
         return Ratio(0.0, 0.0, roughness)
     deviance = freedom * math.log1p(explained / variance / n)
-    if dependent and wald > _HOPELESS:
-        whole = fit(values, design[:count], floor, noise=noise).noise
+    if memory and wald > _HOPELESS:
+        whole = fit(values, design[:count], floor, memory, noise).noise
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
     weights, errors = contrast / math.sqrt(explained), errors / math.sqrt(variance)
     inflation = _local_variance(errors, weights, at, size)
@@ -114,7 +114,7 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
     """The Gaussian deviance that is as rare as this one, given the skewness and the kurtosis of the contrast.
 
     Short blocks, rare events and jumps in slow noise all rest on few errors. The tail is the heavier of a gamma law's
-    with that skewness, and Student's with about that kurtosis.
+    with that skewness, and a normal inverse Gaussian law's with about that kurtosis.
     """
     squares, shares = errors * errors, weights * weights
     skewness = (squares @ errors) / len(errors) * (shares @ weights)
@@ -124,6 +124,6 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
         tilt = skewness * math.sqrt(deviance) / 2
         gamma = 8 / skewness**2 * (tilt - math.log1p(tilt))
     if kurtosis > 0:
-        freedom = 2 + 6 / kurtosis  # not 4 + 6 / kurtosis, since a sample understates the kurtosis of a heavy tail
-        symmetric = freedom * math.log1p(deviance / freedom)
+        shape = 0.25 + 2 / kurtosis  # not 3 / kurtosis, since a sample understates the kurtosis of a heavy tail
+        symmetric = 2 * shape * (math.sqrt(1 + deviance / shape) - 1)
     return float(min(gamma, symmetric))

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.periods import detrended, find_periods
+from scanb_plugins.core.baseline.periods import cycle_length, detrended, find_periods
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
 from scanb_plugins.core.baseline.spikes import without_spikes
@@ -18,8 +18,8 @@ from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.elimination import KEPT, Breaks
-from scanb_plugins.core.search.group import Group, Limits
-from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level
+from scanb_plugins.core.search.group import MEMORY, Group, Limits
+from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
 
 FITTED = math.log(0.02)
 """The breaks with a p-value up to this are part of the baseline, whatever alpha is."""
@@ -30,6 +30,7 @@ _TREND = 14.0  # a little more, so that only a clear line, or a clear curve in i
 _SLOPE = 4.0  # for each further slope, the 5% point of χ²
 _TERM = 2.0  # for each of a season's parameters, Akaike's
 
+_WIGGLIEST = 9
 _UNIT_ROOT = 20.0
 _FEW_CYCLES = 7.5
 _FAR = 1e5
@@ -72,15 +73,17 @@ class Trend:
 
 
 def _price(degree: int, breaks: int) -> float:
-    return _TREND * min(degree, 2) + breaks * (_BREAK + _SLOPE * (degree > FLAT))
+    return _TREND * min(degree, 2) + _SLOPE * max(degree - CURVE, 0) + breaks * (_BREAK + _SLOPE * (degree > FLAT))
 
 
-def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None = None) -> Trend:
-    """The best of a flat level, a line and a curve, each with its own breaks. The search is skipped for a hopeless one."""
+def fit_trend(
+    values: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None = None, cycle: float = 0
+) -> Trend:
+    """The best of a flat level, a line and a curve, each with its own breaks. A hopeless one is not searched."""
     waits = np.diff(times, prepend=times[0] - 1)
     uneven = bool(np.any(waits != 1))
     flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
-    flat.pin(KEPT)
+    flat.pin(KEPT, cycle)
     best = Trend.of(flat)
     if not allowed or len(values) < 12:
         return best
@@ -89,6 +92,7 @@ def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, gues
     for degree in (LINE, CURVE):
         if degree == CURVE and (len(values) < 30 or (best.level.degree == FLAT and len(best.bounds) == 2)):
             break
+        degree = _curvature(cleaned) if degree == CURVE else degree
         level, whole = Level(cleaned, limits, degree, best.level.waits), [0, len(values)]
         level.pinned = flat.pinned
         hope = level.fit(best.bounds).noise.criterion + _price(degree, len(best.bounds) - 2)
@@ -99,6 +103,15 @@ def fit_trend(values: Floats, times: Floats, limits: Limits, allowed: bool, gues
         if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < 0.15):  # or taken for slow noise
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
+
+
+def _curvature(values: Floats) -> int:
+    """The degree of the best curve through values with no breaks. Growth that levels off takes about the seventh."""
+    degrees = range(CURVE, max(CURVE, min(_WIGGLIEST, len(values) // 25)) + 1, 2)
+    values = values[:: 1 + len(values) // 4_096]
+    powers = polynomials(len(values), degrees[-1])
+    fits = np.cumsum((powers @ values)[:, None] * powers, axis=0)
+    return min(degrees, key=lambda degree: Noise.fit(values - fits[degree], 1e-12).criterion + _price(degree, 0))
 
 
 def _drift(values: Floats, times: Floats, guess: Trend | None) -> Floats:
@@ -135,7 +148,8 @@ class Column:
 
     def __init__(self, values: Floats, rows: Ints, timeline: Timeline, options: Options, limits: Limits) -> None:
         self.rows, self.times = rows, timeline.times[rows]
-        self._trending, self._limits = options.trend, replace(limits, shortest=max(limits.shortest, _hold(values)))
+        self.trending, self._limits = options.trend, replace(limits, shortest=max(limits.shortest, _hold(values)))
+        self._finding = options.finds_seasons
         self.scale, named = Scale(), [timeline.in_samples(period) for period in options.periods]
         self._standardise(values)
         periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
@@ -166,14 +180,20 @@ class Column:
         """The better of seasons that keep their shape and, if they seem not to, seasons with breaks of their own."""
         values, times = self.values, self.times
         if not periods:
-            trend = fit_trend(values, times, self._limits, self._trending)
+            trend = fit_trend(values, times, self._limits, self.trending)
             again = trend.level.degree and trend.level.waits is not None
             return Model(fit_trend(values, times, self._limits, True, trend) if again else trend)
         level = detrended(values, max(periods))
         seasons = fit_seasons(level, times, periods)
         found = Breaks(self.shape_group(level, seasons)).at(FITTED)
         options = [[0, len(values)], found][: 1 + (len(found) > 2)]
-        return min((self._backfitted(level, seasons, bounds) for bounds in options), key=lambda model: model.criterion)
+        models = [self._backfitted(level, seasons, bounds) for bounds in options]
+        # A jump in the phase moves the spectral line off a whole period.
+        span, best = times[-1] - times[0], min(models, key=lambda model: model.criterion)
+        whole = [float(round(p)) if abs(1 / p - 1 / round(p)) * span < 0.6 else p for p in periods]
+        if len(found) > 2 and whole != list(periods) and self._finding:
+            return min(self._with(whole), best, key=lambda model: model.criterion)
+        return best
 
     def _backfitted(self, level: Floats, seasons: Sequence[Season], bounds: list[int]) -> Model:
         """Fit the trend without the seasons and the seasons without the trend, until the breaks stay where they are."""
@@ -183,7 +203,8 @@ class Column:
                 level = self.values - trend.values
                 seasons = fit_seasons(level, self.times, periods)
             cycle, terms = self._cycle(level, seasons, bounds)
-            earlier, trend = trend, fit_trend(self.values - cycle, self.times, self._limits, self._trending, trend)
+            earlier = trend
+            trend = fit_trend(self.values - cycle, self.times, self._limits, self.trending, trend, min(periods))
             steady = not turn and len(trend.bounds) == 2 and self.times[-1] - self.times[0] > _FEW_CYCLES * max(periods)
             if steady or (earlier and earlier.bounds == trend.bounds):
                 break
@@ -217,7 +238,14 @@ class Column:
         np.cumsum(np.transpose(waves) * (left - left.mean())[:, None], axis=0, out=sums[1:])
         density = len(left) / (self.times[-1] - self.times[0] + 1)
         shortest = max(self._limits.shortest, math.ceil(density * min(season.period for season in seasons)))
-        return Group(sums, replace(self._limits, shortest=shortest))
+        return Group(sums, replace(self._limits, shortest=shortest, memory=max(MEMORY, shortest)))
+
+    @cached_property
+    def cycle(self) -> int:
+        """The length of the column's rhythm in samples: its shortest season, or else one with no fixed phase, or 0."""
+        if self.model.seasons:
+            return round(min(season.period for season in self.model.seasons))
+        return cycle_length(self.values - self.model.trend.values) if self.model.trend.noise.spans else 0
 
     @cached_property
     def scores(self) -> Floats:
@@ -234,6 +262,14 @@ class Column:
             periods = [season.period for season in self.model.seasons]
             typical = np.maximum(typical + seasonal(fit_seasons(sizes, self.times, periods), self.times), typical / 5)
         return np.asarray(errors / (1.25 * typical))  # the mean size of Gaussian noise is its deviation over 1.25
+
+    @property
+    def steps(self) -> Floats:
+        """How far the column moves into each sample, less its seasons and what the trend and its breaks explain."""
+        trend = self.model.trend
+        steps = np.diff(trend.residuals, prepend=trend.residuals[0])
+        limit = 4 * np.abs(steps).mean()
+        return np.asarray(np.clip(steps if trend.level.waits is None else steps * (trend.level.waits <= 1), -limit, limit))
 
     def in_units(self, standardised: Floats) -> Floats:
         """Standardised values in the column's own units."""

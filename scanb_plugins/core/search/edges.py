@@ -8,20 +8,21 @@ import math
 from bisect import bisect_left, insort
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtr
 
 from scanb_plugins.core.arrays import Floats
 
 _BLOCKS = (8, 24)
 """The blocks to each side: few for short segments, and more for the degrees of freedom that a smaller jump needs."""
+_SMALLEST = 2
+"""Steps between single samples are too often heavy-tailed."""
 _LEAST = 4.5
 """No scan makes a smaller t significant."""
 
 
 def sharp_edges(values: Floats, shortest: int, log_level: float) -> dict[int, tuple[float, float]]:
     """The jumps with a log p-value up to `log_level`, each with that and its t statistic, by position."""
-    n, size, found = len(values), max(1, -(-shortest // _BLOCKS[0]), len(values) >> 16), []
+    n, size, found = len(values), max(_SMALLEST, shortest // 4, len(values) >> 16), []
     scales = max(1.0, math.log2(n / size / _BLOCKS[0]))
     while 2 * _BLOCKS[0] * size <= n:
         for offset in {0, size // 2}:
@@ -43,18 +44,19 @@ def sharp_edges(values: Floats, shortest: int, log_level: float) -> dict[int, tu
 
 
 def _jumps(blocks: Floats) -> list[tuple[int, float, float]]:
-    """Of sorted blocks: those that start a large jump, with Welch's t against the steps to each side, and its freedom."""
+    """Of sorted blocks: those that start a large jump, with Student's t against the steps to each side, and its freedom."""
     size, found = blocks.shape[1], []
     squares = np.diff(blocks[:, size // 2] + blocks[:, (size - 1) // 2]) ** 2 / 4
     # Among ties, medians agree however noisy the samples are. Their variance is about this, from the quartiles.
     sampling = (blocks[:, -1 - size // 4] - blocks[:, size // 4]) ** 2 / size
     steps = np.maximum(squares, (sampling[1:] + sampling[:-1]) / 4) + 1e-12
     for count in (each - 1 for each in _BLOCKS if 2 * each <= len(blocks)):
-        sides = sliding_window_view(steps, count).mean(axis=1)
-        before, after = sides[: -count - 1], sides[count + 1 :]
-        ratio = 2 * squares[count:-count] / (before + after)
+        sides = np.convolve(steps, np.full(count, 0.5 / count), "valid")
+        ratio = squares[count:-count] / (sides[: -count - 1] + sides[count + 1 :])
         for i in np.flatnonzero(ratio > _LEAST**2).tolist():
-            freedom = count * (before[i] + after[i]) ** 2 / (before[i] ** 2 + after[i] ** 2)
+            beside = np.delete(steps[i : i + 2 * count + 1], count)
+            # Satterthwaite's, so that a few large steps count as few. Gaussian squares have E s² = 3 (E s)².
+            freedom = min(2 * count, 3 * beside.sum() ** 2 / (beside @ beside))
             found.append((i + count + 1, math.sqrt(ratio[i]), float(freedom)))
     return found
 

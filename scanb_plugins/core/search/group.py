@@ -22,12 +22,18 @@ UNLIMITED = 2**60
 SPIKE = 4
 """Fewer samples are a spike, and no segment."""
 
+MEMORY = 50
+"""A level may wander, but its spread and shape may not: a spell that lasts far longer than this many samples, or than
+a cycle, is a change. GARCH with a persistence of 0.98 is within it."""
+
 CELLS = 512
 """Longer windows are averaged over as many cells, so that a test's cost does not grow with the signal."""
 _CONTEXT = 16
 """The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
 _NEIGHBOURS = 5
 _FEW_FEATURES = 8
+_BOUND = math.log(10)
+"""Hotelling's bound gets a tenth of a group's false alarms."""
 _LENIENCE = 1.25
 """The typical noise is known to about a fifth, and the screen must not turn away what the test would keep."""
 _NEARBY = 1.6
@@ -36,13 +42,17 @@ _NEARBY = 1.6
 
 @dataclass(frozen=True)
 class Limits:
-    """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side."""
+    """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side.
+
+    `memory` is the longest mean lag, in samples, that counts as dependence.
+    """
 
     shortest: int = SPIKE
     reach: int = UNLIMITED
     largest: int = UNLIMITED
     dependent: bool = True
     calibration: str = "spectral"
+    memory: float = math.inf
 
 
 class Evidence(NamedTuple):
@@ -83,6 +93,8 @@ class Group:
         self._screens: dict[tuple[int, int, int], float] = {}
         self.typical: list[tuple[int, float]] = []
         """For intervals of some lengths, shortest first, the mean gain of a split with no break."""
+        self.pooled = limits.calibration == "spectral"
+        """Whether the test is the pooled one with its spectral law, and none of the paper's."""
         self.pinned: dict[int, Evidence] = {}
         """Breaks whose place and evidence rest on no other break."""
         self.freedom = 1.0
@@ -188,13 +200,16 @@ class Group:
         # Among many features the direction alone makes a step, which the noise without a break should not get to fit.
         gain = along * ratio.wald * (ratio.deviance / ratio.wald) ** min(1, _FEW_FEATURES * spectrum.m2 / total**2)
         statistic, law = self._rated(gain, ratio, spectrum, (start, split, end))
-        if statistic < rates.LOWEST:
-            return Evidence(statistic, math.inf, unit)
-        if law:
+        log_tail, exponent = math.inf, ratio.deviance
+        if law and statistic >= rates.LOWEST:
             tails, tilts = law.tail(statistic)
             log_tail, exponent = float(tails[0]), 2 * float(tilts[0]) * statistic
-        else:
-            log_tail, exponent = log_chi_squared(ratio.deviance, 1), ratio.deviance
+        # No direction has more deviance than Hotelling's, which is χ². That bound is the sharper in a quiet direction.
+        rank = len(direction)
+        if self.pooled and ratio.deviance > rank + math.sqrt(2 * rank):
+            bound = log_chi_squared(ratio.deviance, rank) + _BOUND * (rank > 1)
+            if bound < log_tail:
+                log_tail, statistic = bound, max(statistic, (ratio.deviance - rank) / math.sqrt(2 * rank))
         return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
 
     def _rated(
@@ -211,7 +226,8 @@ class Group:
     ) -> Ratio:
         split, step = window.split, window.step
         at, size = int(split - window.edges[0]) // step, min(split - start, end - split) // step
-        return likelihood_ratio(series, design, tested, at, size, floor, self.limits.dependent, self._wait(window))
+        memory = self.limits.memory / step if self.limits.dependent else 0
+        return likelihood_ratio(series, design, tested, at, size, floor, memory, self._wait(window))
 
     def _wait(self, window: Window) -> float:
         return 1.0

@@ -62,6 +62,7 @@ class Blocks(Group):
     def __init__(self, sums: Floats, limits: Limits, points: Points, kernel: Similarity, count: int, seed: int) -> None:
         super().__init__(sums, limits)
         self._points, self._kernel, self._count, self._seed = points, kernel, count, seed
+        self.pooled = False
 
     def _rated(
         self, gain: float, ratio: Ratio, spectrum: Spectrum, sides: tuple[int, int, int]

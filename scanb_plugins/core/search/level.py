@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
@@ -16,12 +17,14 @@ from scanb_plugins.core.search.edges import sharp_edges
 from scanb_plugins.core.search.group import CELLS, Evidence, Group, Limits, Window
 
 FLAT, LINE, CURVE = 0, 1, 3
-"""The degree of the trend. Under a line or a curve, a break may be a jump, a bend or both."""
+"""The degree of the trend, which for a curve may be higher. Under a line or a curve, a break may be a jump, a bend or both."""
 
 _BOTH = 4.0
 """A break is placed as both a jump and a bend only if the second gains this much deviance: the 5% point."""
 _SLOW = 0.4
 """Under this gain, a step's edge holds as much evidence as some twenty samples on each side of it."""
+_NEARBY = 1.5
+"""The screen takes the variance next to a break, if it is this many times the column's."""
 _EXACT = 100_000
 """The most cells in a design for which the whole column is fitted through the filter."""
 
@@ -33,7 +36,7 @@ class Level(Group):
         self.values, self.degree, self.waits, self.noise = values, degree, waits, Noise()
         super().__init__(np.concatenate([[0], np.cumsum(values)])[:, None], limits)
         self.freedom = 2.0 if degree else 1.0
-        self._adapted = False
+        self._adapted, self._squares = False, np.zeros(self.n + 1)
         self._fits: dict[tuple[int, ...], ratios.Fit] = {}
         self.floor = 1e-12 * float(values.var()) + 1e-24
         if degree:
@@ -89,17 +92,18 @@ class Level(Group):
     def fit(self, bounds: Sequence[int]) -> ratios.Fit:
         """The trend with these breaks, and the noise that it leaves."""
         if (key := tuple(bounds)) not in self._fits:
-            residuals, dependent = self.values - self.trend(bounds), self.limits.dependent
-            found = ratios.Fit(residuals, Noise.fit(residuals, self.floor, dependent))
+            residuals, memory = self.values - self.trend(bounds), self.limits.memory if self.limits.dependent else 0
+            found = ratios.Fit(residuals, Noise.fit(residuals, self.floor, memory))
             if found.noise.gain < _SLOW and 0 < ((len(bounds) - 2) * self.freedom + self.degree) * self.n <= _EXACT:
                 design = self._design(Window(np.arange(self.n + 1), 0, key[1:-1]))[: -int(self.freedom)]
-                found = ratios.fit(self.values, design, self.floor, dependent, found.noise)
+                found = ratios.fit(self.values, design, self.floor, memory, found.noise)
             self._fits = dict(list(self._fits.items())[-2:]) | {key: found}
         return self._fits[key]
 
     def adapt(self, bounds: Sequence[int]) -> None:
         """Take the noise that these breaks leave as the column's."""
-        noise = self.fit(bounds).noise
+        residuals, noise = self.fit(bounds)
+        np.cumsum(noise.innovations(residuals) ** 2, out=self._squares[1:])
         if abs(noise.gain - self.noise.gain) > 0.15 * abs(noise.gain) or not self._adapted:
             if noise.spans or self.noise.spans or self.degree:
                 self._splits.clear()
@@ -109,12 +113,20 @@ class Level(Group):
 
     def _deviance(self, start: int, split: int, end: int) -> float:
         best, gain = self._splits.get((start, end), (-1, 0.0))
-        return (gain if best == split else float(self.profile(start, end)[split - start])) / self.noise.variance
+        gain = gain if best == split else float(self.profile(start, end)[split - start])
+        reach = max(32, 2 * min(split - start, end - split))
+        first, last = max(0, split - reach), min(self.n, split + reach)
+        nearby = (self._squares[last] - self._squares[first]) / (last - first) / _NEARBY
+        return gain / max(self.noise.variance, float(nearby))
 
-    def pin(self, log_level: float) -> None:
-        """If the column looks like slow noise, look for the jumps that even a random walk would not make."""
+    def pin(self, log_level: float, cycle: float) -> None:
+        """If the column looks like slow noise, look for the jumps that even a random walk would not make.
+
+        A jump within a `cycle` recurs, so that is the least length of a segment.
+        """
         if self.limits.dependent and self.fit([0, self.n]).noise.gain < _SLOW:
-            for place, (log_p, t) in sharp_edges(self.values, self.limits.shortest, log_level).items():
+            shortest = max(self.limits.shortest, round(cycle) or cycle_length(self.values))
+            for place, (log_p, t) in sharp_edges(self.values, shortest, log_level).items():
                 if self.waits is None or self.waits[place] <= 1:
                     self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance)
 

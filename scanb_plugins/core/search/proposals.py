@@ -66,19 +66,21 @@ def propose(group: Group) -> list[int]:
     highest, freedom = gains.max(axis=1), group.freedom
     limits, least, noise, growth = np.empty(len(gains)), 1e-10 * highest.max() + 1e-300, 0.0, 1.0
     for first, last in reversed(list(pairwise(layers))):
-        if not noise or (last - first >= _FEWEST and group.limits.dependent):
+        length = int(intervals[first, 1] - intervals[first, 0])
+        remembers = group.limits.dependent and length <= 8 * group.limits.memory
+        if not noise or (last - first >= _FEWEST and remembers):
             measured = _typical(gains[first:last, _PARTS // 2 - 1], freedom) + least
             # A length has its own noise only if that is two standard errors from the next shorter one's.
             if not noise or abs(math.log(measured / noise)) > 2 * math.sqrt(4 / freedom / (last - first)):
                 growth, noise = measured / noise if noise else 1.0, measured
             else:
                 growth = 1.0
-            group.typical.append((int(intervals[first, 1] - intervals[first, 0]), noise))
-        else:
+            group.typical.append((length, noise))
+        elif remembers:
             noise *= min(max(growth, 1), 4) ** 0.5  # a random walk's gains grow fourfold with the length
         limits[first:last] = noise * chdtri(freedom, _CHANCE / (last - first)) / freedom
     strong = np.flatnonzero(highest > limits)
-    return split_in_order(group, intervals[strong[np.argsort(-highest[strong], kind="stable")]], 200 + group.n // 200)
+    return split_in_order(group, intervals[strong[np.argsort(-highest[strong], kind="stable")]], 64 + group.n // 400)
 
 
 def _typical(gains: Floats, freedom: float) -> float:

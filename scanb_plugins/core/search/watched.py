@@ -9,13 +9,26 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.features import groups
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
-from scanb_plugins.core.search.group import Group, Limits
+from scanb_plugins.core.search.group import MEMORY, Group, Limits
 from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.table.read import Table
 
-SHARES = {"level": 4.0, "levels": 2.0, "spread": 2.0, "correlation": 1.0, "joint": 2.0, "season": 1.0, "rhythm": 1.0, "share": 2.0}
+SHARES = {
+    "level": 4.0,
+    "levels": 2.0,
+    "spread": 2.0,
+    "joint": 2.0,
+    "share": 2.0,
+    "slope": 1.0,
+    "season": 1.0,
+    "correlation": 1.0,
+    "lag": 0.5,
+    "rhythm": 1.0,
+}
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
+_DRIFT = 1.0
+"""The memory of a random walk's steps: they may have a correlation of a half. A slope that lasts longer is a trend."""
 _RHYTHM_COLUMNS = 16
 
 
@@ -43,10 +56,12 @@ def default_groups(
 ) -> list[Watched]:
     """The default kernel's groups. `lags` is None to choose the features of rhythm from the data."""
     n, watched, scores = len(table.values), [], []
+    cycle = max((column.cycle for column in columns.values()), default=0)
 
     def add(kind: str, sums: Floats, column: int | None = None, rows: Ints | None = None, shortest: int = 0) -> None:
         if sums.shape[1] and sums.any():
-            group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest)))
+            memory = {"share": limits.memory, "slope": _DRIFT}.get(kind, max(MEMORY, cycle))
+            group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest), memory=memory))
             watched.append(Watched(kind, Breaks(group), column, rows))
 
     for position, values in enumerate(table.values.T):
@@ -61,11 +76,13 @@ def default_groups(
             model, rows = column.model, column.rows if gaps.any() else None
             shortest = model.trend.level.limits.shortest
             watched.append(Watched("level", model.trend.breaks, position, rows))
+            if column.trending and model.trend.noise.gain < 0.1 and column.scores.any():
+                add("slope", _sums(column.steps), position, rows, max(shortest, column.cycle * bool(model.seasons)))
             if model.seasons:
                 shapes = column.shape_group(column.values - model.trend.values, model.seasons)
                 watched.append(Watched("season", Breaks(shapes), position, rows))
             if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
-                add("spread", _sums(groups.spread(column.scores)), position, rows, 2 * shortest)
+                add("spread", _sums(groups.spread(column.scores)), position, rows, max(2 * shortest, column.cycle))
                 scores.append(_filled(column.scores, column.rows, n))
             elif column.scores.any() and table.values.shape[1] > 1:
                 scores.append(_filled(column.scores, column.rows, n))
@@ -76,15 +93,15 @@ def default_groups(
         if len(scores) > 1:
             add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
             add("correlation", groups.products(points), shortest=2 * shortest)
-        add("joint", groups.joint(lagged(points, lags or 0), most, advance), shortest=shortest + 2 * (lags or 0))
+        add("joint", groups.joint(lagged(points, lags or 0), most, advance), shortest=max(shortest + 2 * (lags or 0), cycle))
     noisy = [column for column in columns.values() if column.scores.any()]
     moving = [c for c in noisy if c.model.seasons or not 2 / 3 < c.model.trend.noise.gain < 1.5]
     if lags is None and n >= 96 and moving:
         traces = [_filled(c.values - c.model.trend.values, c.rows, n) for c in moving[:_RHYTHM_COLUMNS]]
-        add("rhythm", groups.rhythm(np.column_stack(traces), most, 0), shortest=max(24, shortest))
-    elif lags is None and n >= 96 and noisy:
+        add("rhythm", groups.rhythm(np.column_stack(traces), most), shortest=max(24, shortest, 2 * cycle))
+    if lags is None and n >= 96 and noisy:
         traces = [_filled(np.clip(c.scores, -2, 2), c.rows, n) for c in noisy[:_RHYTHM_COLUMNS]]
-        add("rhythm", _sums(np.column_stack([z * np.roll(z, 1) for z in traces])), shortest=max(24, shortest))
+        add("lag", _sums(np.column_stack([z * np.roll(z, 1) for z in traces])), shortest=max(24, shortest))
     kinds = [each.kind for each in watched]
     total = sum(SHARES[kind] for kind in set(kinds))
     for each in watched:
