@@ -4,7 +4,10 @@ strict: true
 nav:
   - Getting started: index.md
   - Using it:
-      - From ruptures: ruptures.md
+      - A whole series: ruptures.md
+      - Reading the result: answers.md
+      - Many series: fleets.md
+      - Two batches: batches.md
       - From river: river.md
       - Choosing the rate: false-alarms.md
       - Comparing detectors: comparing.md

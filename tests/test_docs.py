@@ -10,7 +10,8 @@ import pytest
 
 matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+TINY = re.compile(r"p [=<] (\de-\d+|0\.000\d)")
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
@@ -33,16 +34,26 @@ def run(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_runs(page):
-    exec(compile("\n".join(BLOCK.findall(page.read_text("utf-8"))), page.name, "exec"), {"__name__": "manual"})
+def test_the_code_runs_and_prints_what_is_shown(page, capsys):
+    """A text block right after the code is its output. The digits of a p-value under 0.001 are not compared."""
+    names = {"__name__": "manual"}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or TINY.sub("p < 0.001", printed) == TINY.sub("p < 0.001", shown)
 
 
-def test_the_quickstart_finds_the_change_both_ways(run):
-    """Four of the series' five annotators put a change between samples 296 and 326."""
-    printed = run("quickstart.py")
-    assert 290 <= int(re.search(r"change at sample (\d+)", printed)[1]) <= 335
-    assert 290 <= int(re.search(r"for a change at (\d+)", printed)[1]) <= 335
+def test_the_quickstart_finds_september_2001_both_ways(run):
+    offline, online = run("quickstart.py").split("Online")
+    assert "2001-09-01: traffic's level fell" in offline and "a yearly season" in offline
+    assert re.search(r"2001-(09|1\d)-01: traffic's level fell", online)
     assert Path("quickstart.png").stat().st_size > 10_000
+
+
+def test_the_fleet_of_benchmarks_flags_the_large_changes_only(run):
+    printed = run("benchmarks.py", "--size", "30")
+    assert re.findall(r"truly (\S+)\)", printed) == ["+8%", "+12%", "+30%", "-15%", "+20%"]
+    assert "broken failed" in printed
 
 
 @pytest.mark.parametrize(

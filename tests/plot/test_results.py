@@ -84,7 +84,7 @@ def test_categories_are_shares_and_gaps_are_marked():
 
 
 def test_alarms_are_labelled_and_shaded_back_to_their_change():
-    stream = pd.DataFrame(noise((600, 2)) + [0, 50], HOURS, ["cpu", "latency"])
+    stream = pd.DataFrame(noise((600, 2)) + 50, HOURS, ["cpu", "latency"])
     stream.loc[HOURS[400] :, "latency"] += 3
     detector = ScanBDrift(arl=1e6)
     (index,) = detector.update_many(stream)
