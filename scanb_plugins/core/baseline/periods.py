@@ -23,6 +23,8 @@ _SURE = 20.0
 """A harmonic with this many times the noise's power is certain, so more counts no more in choosing a period."""
 _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15
 """A rhythm's autocorrelation climbs back by this much, within the series' length over this many, in its first rows."""
+_PHASES, _JUMP = 16, 36.0
+"""The parts in which a line's phase is measured, and the F statistic of a jump among them: about the 0.1% point."""
 _WAVER = 0.12
 """A period within this share of another is the same rhythm, running fast or slow."""
 _RIPPLE, _SHORT = 0.05, 8.0
@@ -93,7 +95,9 @@ def detrended(values: Floats, period: float) -> Floats:
 def _is_harmonic(period: float, of: float, span: float) -> bool:
     """Whether the two fundamentals are within two Fourier frequencies of a whole ratio."""
     harmonic = max(1, round(of / period))
-    return abs(period / of - 1) < _WAVER or abs(1 / period - harmonic / of) * span < (2 if harmonic > 1 else 1.5) * min(1, span / of / 8)
+    return abs(period / of - 1) < _WAVER or abs(1 / period - harmonic / of) * span < (2 if harmonic > 1 else 1.5) * min(
+        1, span / of / 8
+    )
 
 
 def _whitened(values: Floats) -> Floats:
@@ -140,7 +144,30 @@ def _strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
             # A longer period has more harmonics, and must earn them with about one more sure line.
             if (score := evidence(period) - _SURE / 2 * math.log2(multiple)) > most:
                 best, most = period, score
-    return _refined(best, fine, ratio, frequencies[1], n, calendar)
+    period = _refined(best, fine, ratio, frequencies[1], n, calendar)
+    return period if period in calendar else _across_a_jump(steps, period, max(1, round(top * period)))
+
+
+def _across_a_jump(steps: Floats, period: float, harmonic: int) -> float:
+    """A jump in the phase moves a line off its frequency. If there is one, the period is that on both sides of it."""
+    size = len(steps) // _PHASES
+    if size * harmonic < period:
+        return period
+    turned = steps[: size * _PHASES] * np.exp(-2j * np.pi * harmonic / period * np.arange(size * _PHASES))
+    phases, clock = np.unwrap(np.angle(turned.reshape(_PHASES, size).sum(axis=1))), np.arange(_PHASES) - _PHASES / 2
+    fits = []
+    for at in range(2, _PHASES - 2):  # the part that holds the jump is left out
+        kept = np.arange(_PHASES) != at
+        design = np.array([clock, clock > clock[at], np.ones(_PHASES)]).T[kept]
+        inverse = np.linalg.inv(design.T @ design)
+        slope, jump, _ = weights = inverse @ (phases[kept] @ design)
+        variance = np.sum((phases[kept] - design @ weights) ** 2) / (_PHASES - 4) + 1e-12
+        fits.append((jump**2 / variance / inverse[1, 1], slope, math.sqrt(variance * inverse[0, 0])))
+    evidence, slope, error = max(fits)
+    if evidence < _JUMP:
+        return period
+    period = max(2.0, 1 / (1 / period + slope / (2 * np.pi * harmonic * size)))
+    return float([*_near(period, (), 4 * error * period / (2 * np.pi * harmonic * size)), period][0])
 
 
 def _near(period: float, calendar: Sequence[float], tolerance: float) -> list[float]:

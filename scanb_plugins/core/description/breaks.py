@@ -56,7 +56,7 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
     lead = max(own, key=own.__getitem__, default=None)
     if lead is None or lead.kind == "spread":
-        if "rhythm" in seen and not seen & {"level", "levels"} and not _outweighs_rhythm(general, seen):
+        if seen & {"rhythm", "lag"} and not seen & {"level", "levels"} and not _outweighs_rhythm(general, seen):
             return Description("season", general.column, contributions=general.contributions)
         lead = next((each for each in own if each.kind == "level"), lead)
     if lead is None or lead.column is None or lead.kind == "share":
@@ -75,7 +75,7 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
         if max(swings) > _RESIZED * min(swings):
             return Description("season", name, None, swings[0], swings[1], shares)
         return Description("season", name, contributions=shares)
-    if lead.kind == "level" and found.bends:
+    if lead.kind == "slope" or (lead.kind == "level" and found.bends):
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):

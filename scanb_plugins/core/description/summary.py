@@ -68,7 +68,7 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         name = next((word for period, word in _CALENDAR.items() if abs(seconds / period - 1) < 0.002), "a")
         yield f"{name} season of {season.period:.5g} samples"
     if trend.level.degree:
-        yield _TRENDS[trend.level.degree]
+        yield _TRENDS[min(trend.level.degree, 3)]
     if column.scale.power != 1 and (column.model.seasons or trend.level.degree or trend.wanders):
         yield _SCALES[column.scale.power]
     if trend.wanders:

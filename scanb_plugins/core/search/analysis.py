@@ -19,7 +19,7 @@ from scanb_plugins.core.search.expectation import Expectation
 from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
-from scanb_plugins.core.search.watched import Watched, default_groups
+from scanb_plugins.core.search.watched import Watched, default_groups, filled
 from scanb_plugins.core.table.read import Table
 
 _PIECES = 8
@@ -174,7 +174,10 @@ class Analysis:
             return LeastSquares(Group(self.watched[0].breaks.group.sums, limits), self.following).with_count(
                 count, room
             )
-        parts = [self._levels, *(each.breaks.group.sums for each in self.watched if each.kind == "rhythm")]
+        parts, moving = [self._levels], [each for each in self.columns.values() if each.moves]
+        if moving and self.request.auto_lags and self.n >= 96:
+            traces = [filled(each.trace, each.rows, self.n) for each in moving[:16]]
+            parts.append(groups.rhythm(np.column_stack(traces), groups.affordable(self.n)))
         # Rhythm is spread thinner than the levels, so it gets four times their variance.
         sums = np.hstack([part * weight / _deviation(part) for part, weight in zip(parts, (1, 2), strict=False)])
         sure = np.array([each.position for each in self.significant(0.05)], dtype=np.int64)

@@ -149,7 +149,6 @@ class Column:
     def __init__(self, values: Floats, rows: Ints, timeline: Timeline, options: Options, limits: Limits) -> None:
         self.rows, self.times = rows, timeline.times[rows]
         self.trending, self._limits = options.trend, replace(limits, shortest=max(limits.shortest, _hold(values)))
-        self._finding = options.finds_seasons
         self.scale, named = Scale(), [timeline.in_samples(period) for period in options.periods]
         self._standardise(values)
         periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
@@ -187,13 +186,7 @@ class Column:
         seasons = fit_seasons(level, times, periods)
         found = Breaks(self.shape_group(level, seasons)).at(FITTED)
         options = [[0, len(values)], found][: 1 + (len(found) > 2)]
-        models = [self._backfitted(level, seasons, bounds) for bounds in options]
-        # A jump in the phase moves the spectral line off a whole period.
-        span, best = times[-1] - times[0], min(models, key=lambda model: model.criterion)
-        whole = [float(round(p)) if abs(1 / p - 1 / round(p)) * span < 0.6 else p for p in periods]
-        if len(found) > 2 and whole != list(periods) and self._finding:
-            return min(self._with(whole), best, key=lambda model: model.criterion)
-        return best
+        return min((self._backfitted(level, seasons, bounds) for bounds in options), key=lambda model: model.criterion)
 
     def _backfitted(self, level: Floats, seasons: Sequence[Season], bounds: list[int]) -> Model:
         """Fit the trend without the seasons and the seasons without the trend, until the breaks stay where they are."""
@@ -242,10 +235,21 @@ class Column:
 
     @cached_property
     def cycle(self) -> int:
-        """The length of the column's rhythm in samples: its shortest season, or else one with no fixed phase, or 0."""
-        if self.model.seasons:
-            return round(min(season.period for season in self.model.seasons))
-        return cycle_length(self.values - self.model.trend.values) if self.model.trend.noise.spans else 0
+        """The length of the column's rhythm in samples: that of its autocorrelation or its shortest season, or 0."""
+        trend, periods = self.model.trend, [season.period for season in self.model.seasons]
+        found = cycle_length(self.values - trend.values) if periods or trend.noise.spans else 0
+        return found or round(min(periods, default=0))
+
+    @property
+    def moves(self) -> bool:
+        """Whether the samples trace shapes: with a season, or with a correlation of neighbours over about a third."""
+        return bool(self.model.seasons or self.cycle) or not 2 / 3 < self.model.trend.noise.gain < 1.5
+
+    @property
+    def trace(self) -> Floats:
+        """The column less its trend, and less the seasons that are longer than its rhythm."""
+        longer = [season for season in self.model.seasons if season.period > 1.5 * self.cycle]
+        return self.values - self.model.trend.values - seasonal(longer, self.times)
 
     @cached_property
     def scores(self) -> Floats:
@@ -269,7 +273,9 @@ class Column:
         trend = self.model.trend
         steps = np.diff(trend.residuals, prepend=trend.residuals[0])
         limit = 4 * np.abs(steps).mean()
-        return np.asarray(np.clip(steps if trend.level.waits is None else steps * (trend.level.waits <= 1), -limit, limit))
+        return np.asarray(
+            np.clip(steps if trend.level.waits is None else steps * (trend.level.waits <= 1), -limit, limit)
+        )
 
     def in_units(self, standardised: Floats) -> Floats:
         """Standardised values in the column's own units."""

@@ -74,7 +74,7 @@ class Expectation:
 
     def slopes(self, start: int, split: int, end: int) -> tuple[float, float]:
         """The slopes just before and after `split`."""
-        level = self._trend.values[split]
+        level = self._trend.values[split] + self._trend.residuals[split] * self._trend.wanders
         before, after = (np.array([-0.5, 0.5]) * self._line(*side)[1] for side in ((start, split), (split, end)))
         return float(np.diff(self._column.in_units(level + before))[0]), float(
             np.diff(self._column.in_units(level + after))[0]

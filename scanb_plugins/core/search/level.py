@@ -128,7 +128,9 @@ class Level(Group):
             shortest = max(self.limits.shortest, round(cycle) or cycle_length(self.values))
             for place, (log_p, t) in sharp_edges(self.values, shortest, log_level).items():
                 if self.waits is None or self.waits[place] <= 1:
-                    self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance)
+                    self.pinned[place] = Evidence(
+                        (t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance
+                    )
 
     def trend(self, bounds: Sequence[int]) -> Floats:
         """The least-squares trend with these breaks."""
@@ -179,7 +181,11 @@ class Level(Group):
     def _test(self, start: int, end: int, window: Window) -> Evidence:
         """Cells blur an edge, so under dependence the samples next to the break are tested too."""
         found = self._test_in(start, end, window)
-        if window.step > 1 and self.noise.gain < _SLOW and self.noise.gain**2 * min(window.split - start, end - window.split) < 20:
+        if (
+            window.step > 1
+            and self.noise.gain < _SLOW
+            and self.noise.gain**2 * min(window.split - start, end - window.split) < 20
+        ):
             first, last = (
                 max(window.split - CELLS // 2, window.edges[0]),
                 min(window.split + CELLS // 2, window.edges[-1]),

@@ -15,6 +15,8 @@ _SAME = 14.0
 """A group's break is one already found if its deviance there is within this of its best: about the 0.2% point."""
 _SAME_SHARE = 0.25
 """Features that are not a column's level follow a change less closely, so they may fall short by this share too."""
+_PLACING = {"level": 0, "levels": 0, "season": 1, "rhythm": 3}
+"""The order in which groups place a change that several saw. Rhythm sees only whole cycles."""
 _INTERVAL = 7.35
 """The places within this deviance of the best hold a small step 95% of the time (Siegmund, 1988). The 5% to spare
 are for the error in the noise's fit."""
@@ -59,6 +61,11 @@ class Break:
         """A break of which no group can say anything."""
         return cls(position, None, Evidence(), position, np.zeros(1))
 
+    @property
+    def kind(self) -> str:
+        """The kind of the leading group."""
+        return self.watched.kind if self.watched else ""
+
     def weakness(self) -> tuple[float, float]:
         """A key that puts the surest break first."""
         return self.evidence.log_p, -self.evidence.statistic
@@ -77,9 +84,9 @@ class Break:
         """Whether a weaker break of another group is this one again."""
         assert self.watched and other.watched
         best, own = other.deviance(other.position), self.deviance(self.position)
-        slack = _SAME_SHARE * best * (not self.watched.kind == other.watched.kind == "level")
+        slack = _SAME_SHARE * best * (not self.kind == other.kind == "level")
         return other.watched not in self.shares and (
-            abs(self.position - other.position) < other.watched.breaks.group.limits.shortest // 2
+            abs(self.position - other.position) < other.watched.shortest // 2
             or best - other.deviance(self.position) < min(best / 2, max(_SAME, slack))
             or own - self.deviance(other.position) < min(own, _SAME) / 2
         )
@@ -89,7 +96,7 @@ class Break:
         assert self.watched and other.watched
         self.shares |= other.shares
         self.evidence = min(self.evidence, other.evidence, key=lambda evidence: evidence.log_p)
-        if self.watched.kind == other.watched.kind:
+        if self.kind == other.kind or {self.kind, other.kind} == {"level", "levels"}:
             places = np.arange(self.start, self.start + len(self.profile)) - other.start
             inside = (places >= 0) & (places < len(other.profile))
             self.profile[inside] += other.profile[places[inside]] * (self.profile[inside] > 0)
@@ -99,7 +106,7 @@ class Break:
 def merged(breaks: list[Break], following: Ints, min_size: int) -> list[Break]:
     """The breaks in time order, at admissible times and `min_size` apart. Those of a level are the best placed."""
     distinct: list[Break] = []
-    for new in sorted(breaks, key=lambda each: (each.watched and each.watched.kind != "level", each.weakness())):
+    for new in sorted(breaks, key=lambda each: (_PLACING.get(each.kind, 2), each.weakness())):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
         if same := next((old for old in beside if old.is_also(new)), None):

@@ -7,10 +7,12 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.features import groups
+from scanb_plugins.core.features.neighbours import neighbour_graph, window_of
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
 from scanb_plugins.core.search.kernel import lagged
+from scanb_plugins.core.search.shapes import FEWEST, Shapes
 from scanb_plugins.core.table.read import Table
 
 SHARES = {
@@ -23,13 +25,15 @@ SHARES = {
     "season": 1.0,
     "correlation": 1.0,
     "lag": 0.5,
-    "rhythm": 1.0,
+    "rhythm": 2.0,
 }
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
 _DRIFT = 1.0
 """The memory of a random walk's steps: they may have a correlation of a half. A slope that lasts longer is a trend."""
-_RHYTHM_COLUMNS = 16
+_LAG_COLUMNS, _SHAPE_COLUMNS = 16, 4
+_STRETCH, _STRETCHES = 24, 256
+"""The length of a stretch where there is no cycle, and the most stretches, whose graph costs their square."""
 
 
 @dataclass(eq=False)
@@ -41,6 +45,12 @@ class Watched:
     column: int | None = None
     rows: Ints | None = None
     share: float = 1.0
+
+    @property
+    def shortest(self) -> int:
+        """About the fewest rows of the table in a segment."""
+        group = self.breaks.group
+        return group.limits.shortest * (1 if self.rows is None else round(np.ptp(self.rows) / max(group.n - 1, 1)))
 
     def outer(self, position: int) -> int:
         """A position inside the group as one in the table."""
@@ -83,9 +93,9 @@ def default_groups(
                 watched.append(Watched("season", Breaks(shapes), position, rows))
             if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
                 add("spread", _sums(groups.spread(column.scores)), position, rows, max(2 * shortest, column.cycle))
-                scores.append(_filled(column.scores, column.rows, n))
+                scores.append(filled(column.scores, column.rows, n))
             elif column.scores.any() and table.values.shape[1] > 1:
-                scores.append(_filled(column.scores, column.rows, n))
+                scores.append(filled(column.scores, column.rows, n))
     shortest = max([2 * limits.shortest, *(c.model.trend.level.limits.shortest for c in columns.values())])
     most = groups.affordable(n)
     if scores and n >= 2 * shortest:
@@ -93,14 +103,17 @@ def default_groups(
         if len(scores) > 1:
             add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
             add("correlation", groups.products(points), shortest=2 * shortest)
-        add("joint", groups.joint(lagged(points, lags or 0), most, advance), shortest=max(shortest + 2 * (lags or 0), cycle))
+        add(
+            "joint",
+            groups.joint(lagged(points, lags or 0), most, advance),
+            shortest=max(shortest + 2 * (lags or 0), cycle),
+        )
     noisy = [column for column in columns.values() if column.scores.any()]
-    moving = [c for c in noisy if c.model.seasons or not 2 / 3 < c.model.trend.noise.gain < 1.5]
-    if lags is None and n >= 96 and moving:
-        traces = [_filled(c.values - c.model.trend.values, c.rows, n) for c in moving[:_RHYTHM_COLUMNS]]
-        add("rhythm", groups.rhythm(np.column_stack(traces), most), shortest=max(24, shortest, 2 * cycle))
+    moving = [c for c in noisy if c.moves]
+    if lags is None and moving:
+        watched += _shapes(moving[:_SHAPE_COLUMNS], n)
     if lags is None and n >= 96 and noisy:
-        traces = [_filled(np.clip(c.scores, -2, 2), c.rows, n) for c in noisy[:_RHYTHM_COLUMNS]]
+        traces = [filled(np.clip(c.scores, -2, 2), c.rows, n) for c in noisy[:_LAG_COLUMNS]]
         add("lag", _sums(np.column_stack([z * np.roll(z, 1) for z in traces])), shortest=max(24, shortest))
     kinds = [each.kind for each in watched]
     total = sum(SHARES[kind] for kind in set(kinds))
@@ -109,12 +122,24 @@ def default_groups(
     return watched
 
 
+def _shapes(columns: list[Column], n: int) -> list[Watched]:
+    """The group of the shapes that these columns trace, if there are enough cycles of them."""
+    cycles = [column.cycle for column in columns if column.cycle]
+    cycle = cycles[0] * -(-_STRETCH // 2 // cycles[0]) if cycles else _STRETCH
+    step = cycle * -(-n // cycle // (_STRETCHES // len(columns) ** 0.5))
+    starts = np.arange(0, n - cycle - window_of(cycle) + 1, max(1, int(step)))
+    if len(starts) < FEWEST:
+        return []
+    graph = sum(neighbour_graph(filled(column.trace, column.rows, n), starts, cycle) for column in columns)
+    return [Watched("rhythm", Breaks(Shapes(np.asarray(graph))), None, starts + window_of(cycle) // 2)]
+
+
 def _sums(features: Floats) -> Floats:
     features = features.reshape(len(features), -1)
     return groups.prefix_sums(lambda rows: features[rows], len(features))
 
 
-def _filled(values: Floats, rows: Ints, n: int) -> Floats:
+def filled(values: Floats, rows: Ints, n: int) -> Floats:
     """A centred column with its mean in its gaps."""
     whole = np.zeros(n)
     whole[rows] = values

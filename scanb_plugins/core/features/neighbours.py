@@ -1,0 +1,46 @@
+"""A kernel between stretches of a series: how often one holds the nearest neighbours of the other's shapes.
+
+The idea of judging a split by the neighbours of subsequences is ClaSP's (Ermshaus, Schäfer and Leser, 2023).
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from scanb_plugins.core.arrays import Floats, Ints
+
+_POINTS = 16
+"""A subsequence is averaged down to about this many points, which keeps its shape and bounds the cost."""
+_QUERIES = 8
+_NEAREST = 0.15
+"""The share of the stretches that count as a subsequence's neighbours."""
+
+
+def window_of(cycle: int) -> int:
+    """The length of a subsequence: a part of a cycle varies less from one cycle to the next than the whole."""
+    return max(8, cycle // 3)
+
+
+def neighbour_graph(values: Floats, starts: Ints, cycle: int) -> Floats:
+    """The symmetric weights between the stretches of one `cycle` that begin at `starts`.
+
+    Stretches that touch are alike for that reason alone, and get no weight.
+    """
+    width, count = window_of(cycle), len(starts)
+    step = max(1, width // _POINTS)
+    length = (cycle + width) // step
+    stretches = values[starts[:, None] + np.arange(length * step)].reshape(count, length, step).mean(axis=2)
+    shapes = sliding_window_view(stretches, width // step, axis=1)[:, : cycle // step]
+    shapes = shapes - shapes.mean(axis=2, keepdims=True)
+    shapes = (shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-6)).astype(np.float32)
+    queries = shapes[:, :: -(-shapes.shape[1] // _QUERIES)]
+    flat = queries.reshape(-1, queries.shape[2]).T.copy()
+    closeness = np.array([(stretch @ flat).max(axis=0) for stretch in shapes]).T
+    own = np.repeat(np.arange(count), queries.shape[1])
+    # Ties must not go to the earliest stretch, so a fixed jitter under the rounding error breaks them.
+    closeness += 1e-5 * np.random.default_rng(0).random(closeness.shape, dtype=np.float32)
+    closeness[np.abs(own[:, None] - np.arange(count)) <= 1] = -np.inf
+    nearest = np.argsort(-closeness, axis=1)[:, : max(2, int(_NEAREST * count))]
+    weights = np.zeros(closeness.shape)
+    np.put_along_axis(weights, nearest, np.linspace(1, 0.3, nearest.shape[1])[None], axis=1)
+    graph = weights.reshape(count, -1, count).sum(axis=1)
+    return np.asarray(graph + graph.T)
