@@ -64,3 +64,9 @@ def test_a_benchmark_prints_its_table(run, name):
     printed = run(name, "--quick")
     assert len(re.findall(r"^\|.*[\d%] \|$", printed, re.MULTILINE)) >= 2
     assert not re.search(r"\bnan\b", printed)
+
+
+def test_the_specialists_are_compared_or_said_to_be_missing(run):
+    printed = run("specialists.py", "--quick")
+    assert printed.count("| ScanB |") == 8
+    assert all(f"| {name} |" in printed or f"{name} is not installed" in printed for name in ("Rbeast", "ClaSP"))
