@@ -201,7 +201,8 @@ def as_items(data: NDArray[Any]) -> list[Any]:
 
 def _own_samples(detector: ScanBDrift, data: Any) -> Iterable[Any]:
     """Samples with their labels and gaps, which our detector checks for itself."""
-    if not forms.is_frame(data) or callable(detector.kernel) or (detector._layout and not detector._layout.keyed):
+    takes_objects, layout = detector._settings.options.kernel.takes_objects, detector._layout
+    if not forms.is_frame(data) or takes_objects or (layout and not layout.keyed):
         return forms.as_objects(data)
     source = forms.columns_of(data, "stream")
     return (dict(zip(source.names, row, strict=True)) for row in zip(*source.parts, strict=True))

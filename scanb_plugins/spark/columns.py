@@ -7,7 +7,7 @@ exactly: it would round a long that stands beside a null, and confuse the hour t
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pyspark.sql import DataFrame, GroupedData
 from pyspark.sql import functions as F
@@ -148,7 +148,7 @@ class Columns:
     def source(self) -> Source:
         """What a worker needs to know of the columns."""
         kind = self.time.dataType
-        unit = "D" if isinstance(kind, T.DateType) else "us" if type(kind) in _DATES else None
+        unit: Literal["D", "us"] | None = "D" if isinstance(kind, T.DateType) else "us" if type(kind) in _DATES else None
         booleans = frozenset(field.name for field in self.values if isinstance(field.dataType, T.BooleanType))
         return Source(tuple(self.names), booleans, unit)
 

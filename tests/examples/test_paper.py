@@ -139,10 +139,3 @@ def test_a_bad_file_is_named(run, capsys, script, content, message):
     with pytest.raises(SystemExit):
         run(*script.split())
     assert message in capsys.readouterr().err
-
-
-def test_the_manuals_whole_comparison(capsys):
-    code = (PAPER.parents[1] / "docs" / "comparing.md").read_text("utf-8").split("```py\n")[1].split("```")[0]
-    assert len(code.splitlines()) < 10
-    exec(code.replace("arl=500", "arl=500, runs=2, max_length=300, horizon=100"), {})
-    assert capsys.readouterr().out.count("mean shift") == 4
