@@ -1,7 +1,7 @@
 """What the Spark layer costs: a fleet of series, beside a plain loop and a Spark job that does nothing with its groups.
 
-Needs the spark extra and Java 17. Every tenth series changes half way. `stream` takes the rows in two micro-batches,
-so every key's detector is saved and restored; its plain loop does neither.
+Needs the spark extra, psutil and Java 17. Every tenth series changes half way. `stream` takes the rows in two
+micro-batches, so every key's detector is saved and restored; its plain loop does neither.
 """
 
 import argparse
@@ -11,10 +11,12 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from joblib import Parallel, delayed
 from pyspark.sql import SparkSession
 
@@ -92,23 +94,32 @@ def ours(job, df):
     return sorted((row.sensor, row["index"]) for row in collect(result))
 
 
-def timed(function, *arguments):
-    start = time.perf_counter()
+def processor_time():
+    """The seconds used so far by this process, Java and all the workers, including those that have ended."""
+    total, parent = 0.0, psutil.Process()
+    for process in [parent, *parent.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])
+    return total
+
+
+def timed(clock, function, *arguments):
+    start = clock()
     result = function(*arguments)
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
-def measure(session, job, readings, source, cores):
+def measure(session, job, readings, source, cores, clock):
     """Seconds for the plain loop, the idle job and the layer, and the number of breaks or alarms."""
-    local, expected = timed(loop, job, readings, cores)
-    empty, _ = timed(idle, read(session, job, source))
-    layer, found = timed(ours, job, read(session, job, source))
+    local, expected = timed(clock, loop, job, readings, cores)
+    empty, _ = timed(clock, idle, read(session, job, source))
+    layer, found = timed(clock, ours, job, read(session, job, source))
     if found != expected:
         raise SystemExit(f"{job}: Spark and the plain loop disagree")
     return local, empty, layer, len(found)
 
 
-def run(cores, keys, rows, repeats, warm):
+def run(cores, keys, rows, repeats, warm, clock):
     """Print a line for each job, with this process, Java and the workers all held to `cores` cores."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
@@ -128,8 +139,8 @@ def run(cores, keys, rows, repeats, warm):
         source, few = write(readings, Path(folder, "all")), write(readings[: keys // 10], Path(folder, "few"))
         for job in ("segment", "replay", "stream"):
             if warm:  # start the workers, and let Java and numba compile
-                measure(session, job, readings[: keys // 10], few, cores)
-            runs = [measure(session, job, readings, source, cores) for _ in range(repeats)]
+                measure(session, job, readings[: keys // 10], few, cores, clock)
+            runs = [measure(session, job, readings, source, cores, clock) for _ in range(repeats)]
             local, empty, layer, found = np.median(runs, axis=0)
             added = layer / (local + empty) - 1
             print(f"{job:8}{cores:6}{local:9.1f}{empty:9.1f}{layer:9.1f}{added:+8.0%}{found:7.0f}", flush=True)
@@ -149,7 +160,7 @@ def state(columns, rows):
         restored.update_many(samples[rows:])
         restored.to_bytes()
 
-    return largest, np.median([timed(micro_batch)[0] for _ in range(9)])
+    return largest, np.median([timed(time.process_time, micro_batch)[0] for _ in range(9)])
 
 
 def main():
@@ -157,12 +168,14 @@ def main():
     parser.add_argument("--quick", action="store_true", help="10 keys of 400 rows, whose times are mostly start-up")
     parser.add_argument("--repeats", type=int, default=1, help="report the median of this many runs")
     parser.add_argument("--cores", type=int, help="only the timings, on this many cores")
+    parser.add_argument("--cpu", action="store_true", help="processor time in place of wall time, for a busy machine")
     arguments = parser.parse_args()
     keys, rows = (10, 400) if arguments.quick else (1_000, 2_000)
     os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if arguments.cores:
-        run(arguments.cores, keys, rows, arguments.repeats, warm=not arguments.quick)
+        clock = processor_time if arguments.cpu else time.perf_counter
+        run(arguments.cores, keys, rows, arguments.repeats, not arguments.quick, clock)
         return
 
     print(f"{keys:,} keys of {rows:,} rows, in seconds; added is layer / (loop + idle) - 1")

@@ -514,8 +514,8 @@ def test_the_benchmark_measures_each_job(session, tmp_path):
     readings = script["fleet"](2, 400)
     source = script["write"](readings, tmp_path / "fleet")
     for job in ("segment", "replay", "stream"):
-        *seconds, count = script["measure"](session, job, readings, source, 1)
-        assert min(seconds) > 0 and count == 1
+        *seconds, count = script["measure"](session, job, readings, source, 1, script["processor_time"])
+        assert seconds[0] >= 0 < min(seconds[1:]) and count == 1
 
 
 def test_a_newer_checkpoint_is_refused():
