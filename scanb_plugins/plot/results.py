@@ -220,8 +220,8 @@ class _Picture:
             line = self.time.line(ax, share, color=colour, linewidth=1.6 if labels[code] in moved else 0.7)
             entries.append((line, _shortened(str(labels[code]), 16)))
         ax.yaxis.set_major_formatter("{x:.0%}")
-        ax.margins(y=0.3)
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.3 * max(ax.dataLim.ymax, 0.01))  # room for the legend
+        ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(ax.get_ylim()[1], 1)])
         legend(ax, entries, loc="upper left", ncols=len(entries), frameon=False, borderaxespad=0)
 
     def _frame(self, ax: Axes, values: Floats) -> None:
