@@ -37,6 +37,14 @@ def spread(scores: Floats) -> Floats:
     return np.asarray(np.log1p(np.minimum(scores**2, _FAR**2) / 2))
 
 
+def sizes(scores: Floats) -> Floats:
+    """The mean over the columns of the rank of each value's size, which tells calm from rough on any scale."""
+    total = np.zeros(len(scores))
+    for column in np.abs(scores.T):
+        total += np.searchsorted(np.sort(column[evenly(len(column), 64)]), column)
+    return total / total.std().clip(1e-9)
+
+
 def indicators(codes: Floats) -> Floats:
     """A column for each common category and one for the rest, on the scale of the χ² test. A gap is 0 in all."""
     known = np.where(np.isnan(codes), -1, codes).astype(np.int64)

@@ -45,7 +45,7 @@ class Noise:
         `memory` limits the mean lag at which an error is felt, in samples. It is 0 for independent noise.
         """
         n = len(residuals)
-        spans, ends, starts, shares = _plan(n, math.ceil(min(n // 8, 2 * memory)))
+        spans, ends, starts, shares = _plan(n, math.ceil(min(n // 8, memory)))
         residuals = residuals - residuals.sum() / n
         totals = np.zeros(n + 1)
         np.cumsum(residuals, out=totals[1:])

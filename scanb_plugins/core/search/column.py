@@ -231,7 +231,7 @@ class Column:
         np.cumsum(np.transpose(waves) * (left - left.mean())[:, None], axis=0, out=sums[1:])
         density = len(left) / (self.times[-1] - self.times[0] + 1)
         shortest = max(self._limits.shortest, math.ceil(density * min(season.period for season in seasons)))
-        return Group(sums, replace(self._limits, shortest=shortest, memory=max(MEMORY, shortest)))
+        return Group(sums, replace(self._limits, shortest=shortest, memory=max(MEMORY, shortest / 2)))
 
     @cached_property
     def cycle(self) -> int:

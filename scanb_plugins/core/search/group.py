@@ -22,9 +22,9 @@ UNLIMITED = 2**60
 SPIKE = 4
 """Fewer samples are a spike, and no segment."""
 
-MEMORY = 50
+MEMORY = 32
 """A level may wander, but its spread and shape may not: a spell that lasts far longer than this many samples, or than
-a cycle, is a change. GARCH with a persistence of 0.98 is within it."""
+a cycle, is a change. GARCH's usual fits are within it."""
 
 CELLS = 512
 """Longer windows are averaged over as many cells, so that a test's cost does not grow with the signal."""

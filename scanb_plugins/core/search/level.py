@@ -69,7 +69,8 @@ class Level(Group):
         noise, size = self.noise, end - start
         rows = np.empty((self.degree + 2, size))
         rows[:-1] = polynomials(size, self.degree)
-        rows[-1] = noise.innovations(self.values[start:end] - self.values[start])
+        values = self.values[start:end]
+        rows[-1] = noise.innovations(values - rows[:-1] @ values @ rows[:-1])
         rows[-1] -= rows[:-1] @ rows[-1] @ rows[:-1]
         # Time runs backwards here, so that sums over the samples after each place are cumulative sums.
         jumps = np.cumsum(noise.response(rows[:, ::-1]), axis=1)

@@ -19,6 +19,7 @@ SHARES = {
     "level": 4.0,
     "levels": 2.0,
     "spread": 2.0,
+    "spreads": 1.0,
     "joint": 2.0,
     "share": 2.0,
     "slope": 1.0,
@@ -70,7 +71,7 @@ def default_groups(
 
     def add(kind: str, sums: Floats, column: int | None = None, rows: Ints | None = None, shortest: int = 0) -> None:
         if sums.shape[1] and sums.any():
-            memory = {"share": limits.memory, "slope": _DRIFT}.get(kind, max(MEMORY, cycle))
+            memory = {"share": limits.memory, "slope": _DRIFT}.get(kind, max(MEMORY, cycle / 4))
             group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest), memory=memory))
             watched.append(Watched(kind, Breaks(group), column, rows))
 
@@ -102,6 +103,7 @@ def default_groups(
         points = np.column_stack(scores)
         if len(scores) > 1:
             add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
+            add("spreads", _sums(groups.sizes(points)), shortest=shortest)
             add("correlation", groups.products(points), shortest=2 * shortest)
         add(
             "joint",
