@@ -38,7 +38,7 @@ def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floa
     first = max(start, split - _ROWS)
     rows = analysis.adjusted(first, split, min(end, split + _ROWS))
     before, after = rows[: split - first], rows[split - first :]
-    jumped = {each.column for each in found.shares if each.kind in ("level", "levels")}
+    jumped = {each.column for each in found.shares if each.kind in ("level", "levels", "slope")}
     for position, column in analysis.columns.items() if analysis.has_groups and None not in jumped else ():
         if position not in jumped and (column.model.trend.level.degree or column.model.trend.wanders):
             step = level_and_spread(after[:, position])[0] - level_and_spread(before[:, position])[0]
@@ -75,7 +75,7 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
         if max(swings) > _RESIZED * min(swings):
             return Description("season", name, None, swings[0], swings[1], shares)
         return Description("season", name, contributions=shares)
-    if lead.kind == "slope" or (lead.kind == "level" and found.bends):
+    if lead.kind in ("level", "slope") and found.bends:
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):

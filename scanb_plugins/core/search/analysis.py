@@ -13,12 +13,14 @@ from scanb_plugins.core.features.kernels import Linear
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search import kernel
-from scanb_plugins.core.search.column import FITTED, Column, fit_trend
+from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.expectation import Expectation
 from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
+from scanb_plugins.core.search.ramps import joined
+from scanb_plugins.core.search.trend import FITTED, fit_trend
 from scanb_plugins.core.search.watched import Watched, default_groups, filled
 from scanb_plugins.core.table.read import Table
 
@@ -153,7 +155,7 @@ class Analysis:
 
     def _merged(self, found: list[tuple[Watched, list[int]]]) -> list[Break]:
         breaks = [Break.of(each, bounds, i, self.n) for each, bounds in found for i in range(1, len(bounds) - 1)]
-        return merged(breaks, self.following, self.request.min_size)
+        return joined(merged(breaks, self.following, self.request.min_size), self.columns, self.following)
 
     def weighed(self, bounds: Ints) -> list[Break]:
         """Breaks that were chosen in another way, each with the evidence of the group that is surest of it."""

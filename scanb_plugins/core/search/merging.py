@@ -15,8 +15,9 @@ _SAME = 14.0
 """A group's break is one already found if its deviance there is within this of its best: about the 0.2% point."""
 _SAME_SHARE = 0.25
 """Features that are not a column's level follow a change less closely, so they may fall short by this share too."""
-_PLACING = {"level": 0, "levels": 0, "season": 1, "rhythm": 3}
-"""The order in which groups place a change that several saw. Rhythm sees only whole cycles."""
+_PLACING = {"level": 4.0, "levels": 2.0, "season": 2.0, "spread": 1.5, "rhythm": 0.1}
+"""A change that several groups saw is placed by the highest deviance times this: the more direct a group's features,
+the sharper its place. Rhythm sees only whole cycles."""
 _INTERVAL = 7.35
 """The places within this deviance of the best hold a small step 95% of the time (Siegmund, 1988). The 5% to spare
 are for the error in the noise's fit."""
@@ -43,7 +44,7 @@ class Break:
         """The break `bounds[i]` of a group, in a table of n rows."""
         group = watched.breaks.group
         evidence, (start, split, end) = group.evidence(bounds, i), group.sides(bounds, i)
-        profile, bends = group.profile(start, end) / evidence.unit, False
+        profile, bends = group.profile(start, end) / evidence.unit, watched.kind == "slope"
         if isinstance(group, Level) and group.degree and end - start > 2 * group.degree:
             jump, bend, _ = group.profiles(start, end)
             bends = bool(bend[split - start] > jump[split - start])
@@ -87,7 +88,7 @@ class Break:
         slack = _SAME_SHARE * best * (not self.kind == other.kind == "level")
         return other.watched not in self.shares and (
             abs(self.position - other.position) < other.watched.shortest // 2
-            or best - other.deviance(self.position) < min(best / 2, max(_SAME, slack))
+            or best - other.deviance(self.position) < min(0.75 * best, max(_SAME, slack))
             or own - self.deviance(other.position) < min(own, _SAME) / 2
         )
 
@@ -104,9 +105,9 @@ class Break:
 
 
 def merged(breaks: list[Break], following: Ints, min_size: int) -> list[Break]:
-    """The breaks in time order, at admissible times and `min_size` apart. Those of a level are the best placed."""
+    """The breaks in time order, at admissible times and `min_size` apart."""
     distinct: list[Break] = []
-    for new in sorted(breaks, key=lambda each: (_PLACING.get(each.kind, 2), each.weakness())):
+    for new in sorted(breaks, key=lambda each: -_PLACING.get(each.kind, 1) * each.deviance(each.position)):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
         if same := next((old for old in beside if old.is_also(new)), None):

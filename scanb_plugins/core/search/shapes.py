@@ -13,6 +13,8 @@ from scanb_plugins.core.search.group import UNLIMITED, Evidence, Group, Limits
 FEWEST = 10
 """Fewer stretches have too few orders for any to be significant."""
 _MARGIN = 4
+_OVERLAP = 1.2
+"""Subsequences reach into the next stretch, which raises the variance this much, as measured on waves and noise."""
 
 
 class Shapes(Group):
@@ -75,4 +77,4 @@ def _standardised(graph: Floats) -> tuple[Floats, Floats]:
     variance = 2 * m2 * (left_pairs * a * a + right_pairs * b * b + (pairs - left_pairs - right_pairs) / m**2)
     third = 8 * np.vdot(centred @ centred, centred) / m**3
     third += 4 * np.vdot(centred * centred, centred) / pairs * (left * a**1.5 - right * b**1.5) ** 2
-    return within * m / (left * right) / np.sqrt(variance), 4 / np.maximum(third / (2 * m2) ** 1.5, 0.05) ** 2
+    return within * m / (left * right) / np.sqrt(_OVERLAP * variance), 4 / np.maximum(third / (2 * m2) ** 1.5, 0.05) ** 2

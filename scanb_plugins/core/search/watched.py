@@ -87,11 +87,12 @@ def default_groups(
             model, rows = column.model, column.rows if gaps.any() else None
             shortest = model.trend.level.limits.shortest
             watched.append(Watched("level", model.trend.breaks, position, rows))
-            if column.trending and model.trend.noise.gain < 0.1 and column.scores.any():
+            if column.fitter.trending and model.trend.noise.gain < 0.1 and column.scores.any():
                 add("slope", _sums(column.steps), position, rows, max(shortest, column.cycle * bool(model.seasons)))
             if model.seasons:
-                shapes = column.shape_group(column.values - model.trend.values, model.seasons)
-                watched.append(Watched("season", Breaks(shapes), position, rows))
+                level = column.values - model.trend.values
+                for breaks, some in column.fitter.changes(level, model.seasons, np.asarray(model.unbroken)):
+                    watched.append(Watched("season", breaks, position, column.rows[some] if len(some) < n else None))
             if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
                 add("spread", _sums(groups.spread(column.scores)), position, rows, max(2 * shortest, column.cycle))
                 scores.append(filled(column.scores, column.rows, n))

@@ -1,0 +1,158 @@
+"""A column's seasons, fitted in turn with its trend, and the groups that see them change."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline.periods import detrended
+from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
+from scanb_plugins.core.baseline.spikes import without_spikes
+from scanb_plugins.core.search.elimination import Breaks
+from scanb_plugins.core.search.group import MEMORY, Group, Limits
+from scanb_plugins.core.search.trend import BREAK, FITTED, TREND, Trend, fit_trend
+
+FEW_CYCLES = 7.5
+"""With fewer cycles, a season's shape can take up a break, and breaks can pass for a season."""
+
+_TERM = 2.0
+"""The price in deviance of each of a season's parameters: Akaike's."""
+_HARMONICS = 4
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trend, the seasons of the whole column, and their sum as it is fitted between the breaks of their shape.
+
+    `unbroken` is that sum with no such breaks.
+    """
+
+    trend: Trend
+    seasons: Sequence[Season] = ()
+    cycle: Floats | float = 0.0
+    unbroken: Floats | float = 0.0
+    price: float = 0.0
+
+    @property
+    def criterion(self) -> float:
+        """The deviance and the prices."""
+        return self.trend.criterion + self.price
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits models to a standardised column, with a trend if it may be `trending`."""
+
+    values: Floats
+    times: Floats
+    limits: Limits
+    trending: bool
+
+    def model(self, periods: Sequence[float]) -> Model:
+        """The better of seasons that keep their shape and, if they seem not to, seasons with breaks of their own."""
+        values, times, whole = self.values, self.times, [0, len(self.values)]
+        if not periods:
+            trend = fit_trend(values, times, self.limits, self.trending)
+            again = trend.level.degree and trend.level.waits is not None
+            return Model(fit_trend(values, times, self.limits, True, trend) if again else trend)
+        level = detrended(values, max(periods))
+        seasons = fit_seasons(level, times, periods)
+        models = [self._backfitted(level, seasons, whole)]
+        if len(models[0].trend.bounds) > 2 and self.cycles(max(periods)) < FEW_CYCLES:
+            # A jump that a long season took up comes back in every cycle, and a smooth one cannot take it up.
+            models.append(self._backfitted(level, [*seasons[:-1], _smooth(seasons[-1])], whole))
+        found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, seasonal(seasons, times))]
+        log_p, breaks, rows = min(found, key=lambda each: each[0])
+        if log_p <= FITTED:
+            inner = breaks.at(FITTED)[1:-1]
+            models.append(self._backfitted(level, seasons, [0, *rows[inner].tolist(), len(values)]))
+        return min(models, key=lambda model: model.criterion)
+
+    def cycles(self, period: float) -> float:
+        """How many cycles of this period the column spans."""
+        return float(self.times[-1] - self.times[0] + 1) / period
+
+    def _backfitted(self, level: Floats, seasons: Sequence[Season], bounds: list[int]) -> Model:
+        """Fit the trend without the seasons and the seasons without the trend, until the breaks stay where they are."""
+        periods, trend, growth = [season.period for season in seasons], None, np.ones(1)
+        for turn in range(3):
+            if trend:
+                level = self.values - trend.values
+                seasons = fit_seasons(level, self.times, periods)
+            unbroken = seasonal(seasons, self.times)
+            if trend and len(bounds) == 2:
+                growth = _growth(level, unbroken, trend)
+                unbroken *= growth
+            cycle, terms = self._broken(level, seasons, unbroken, bounds)
+            earlier = trend
+            trend = fit_trend(self.values - cycle, self.times, self.limits, self.trending, trend, min(periods))
+            if earlier and earlier.bounds == trend.bounds:
+                break
+            steady = not turn and len(trend.bounds) == 2 and self.cycles(max(periods)) > FEW_CYCLES
+            if steady and len(_growth(self.values - trend.values, unbroken, trend)) == 1:
+                break
+        assert trend
+        price = _TERM * terms + BREAK * (len(bounds) - 2) + TREND / 2 * (len(growth) > 1)
+        return Model(trend, seasons, cycle, unbroken, price)
+
+    def _broken(
+        self, level: Floats, seasons: Sequence[Season], unbroken: Floats, bounds: list[int]
+    ) -> tuple[Floats, float]:
+        """The seasons' sum, and its parameters. Between breaks it has its own size and, given two cycles, shape."""
+        cycle, terms = unbroken.copy(), sum(season.terms for season in seasons)
+        for start, end in pairwise(bounds) if len(bounds) > 2 else ():
+            part, times, shape = level[start:end], self.times[start:end], cycle[start:end]
+            centred = shape - shape.mean()
+            shape *= (centred @ part) / (centred @ centred + 1e-300)
+            periods = [season.period for season in seasons if 2 * season.period <= times[-1] - times[0]]
+            if periods and end - start >= 16:
+                own = fit_seasons(part - shape, times, periods)
+                shape += seasonal(own, times)
+                terms += sum(season.terms for season in own)
+        return cycle, terms
+
+    def changes(self, level: Floats, seasons: Sequence[Season], shape: Floats) -> list[tuple[Breaks, Ints]]:
+        """The breaks in the seasons' first harmonics and in their size, with the samples that their positions count.
+
+        The features are the residuals times a wave, whose means are the changes in its coefficient.
+        """
+        left, n = without_spikes(level - shape), len(level)
+        left -= left.mean()
+        waves = []
+        for season in seasons:
+            wave = turn = np.exp(2j * np.pi * self.times / season.period)
+            for _ in range(min(_HARMONICS, int(season.period / 2))):
+                waves, wave = [*waves, wave.real, wave.imag], wave * turn
+        sums = np.zeros((n + 1, len(waves)))
+        np.cumsum(np.transpose(waves) * left[:, None], axis=0, out=sums[1:])
+        cycle = n / self.cycles(min(season.period for season in seasons))
+        found = [(Breaks(Group(sums, self._limits(cycle, 1))), np.arange(n))]
+        # A size shows only where the shape is far from 0, so its clock runs by the shape's square.
+        clock = np.r_[0, np.cumsum(shape**2)]
+        if clock[-1] and (count := int(clock[-1] / np.quantile(shape**2, 0.99).clip(clock[-1] / n))) >= 16:
+            edges = np.unique(np.searchsorted(clock, np.linspace(0, clock[-1], count + 1)).clip(0, n))
+            sizes = np.diff(np.r_[0, np.cumsum(shape * left)][edges]) / np.diff(clock[edges]).clip(1e-300)
+            group = Group(np.r_[0, np.cumsum(sizes)][:, None], self._limits(cycle, len(sizes) / n))
+            found.append((Breaks(group), edges[:-1]))
+        return found
+
+    def _limits(self, cycle: float, density: float) -> Limits:
+        shortest = max(4, math.ceil(density * max(self.limits.shortest, cycle)))
+        return replace(self.limits, shortest=shortest, memory=density * max(MEMORY, cycle / 2))
+
+
+def _smooth(season: Season) -> Season:
+    return replace(season, shape=fft.irfft(fft.rfft(season.shape)[: _HARMONICS + 1], len(season.shape)))
+
+
+def _growth(level: Floats, shape: Floats, trend: Trend) -> Floats:
+    """The seasons' size at each sample if it evidently follows the trend, as where effects half multiply; else 1."""
+    height = trend.values - trend.values.mean()
+    pattern, left = trend.noise.innovations(np.array([shape * height, level - shape]))
+    if (pattern @ left) ** 2 <= TREND * (pattern @ pattern) * left.var() or not trend.level.degree:
+        return np.ones(1)
+    return np.asarray(np.maximum(1 + (pattern @ left) / (pattern @ pattern) * height, 0))

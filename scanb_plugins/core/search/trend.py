@@ -1,0 +1,118 @@
+"""A column's trend, fitted together with its breaks so that neither absorbs the other."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.spikes import without_spikes
+from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.search.elimination import KEPT, Breaks
+from scanb_plugins.core.search.group import Limits
+from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
+
+FITTED = math.log(0.02)
+"""The breaks with a p-value up to this are part of the baseline, whatever alpha is."""
+
+# Prices in deviance, by which models of the baseline are compared.
+BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
+TREND = 14.0  # a little more, so that only a clear line, or a clear curve in it, beats a step
+_SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
+
+_WIGGLIEST = 9
+_UNIT_ROOT = 20.0
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A trend with its `breaks`, and what it leaves. `drift` is the part that uneven times add."""
+
+    level: Level
+    breaks: Breaks
+    bounds: list[int]
+    residuals: Floats
+    noise: Noise
+    drift: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, level: Level, drift: Floats | float = 0.0) -> "Trend":
+        """Search a level for its breaks."""
+        breaks = Breaks(level)
+        bounds = breaks.at(FITTED)
+        residuals, noise = level.fit(bounds)
+        return cls(level, breaks, bounds, residuals, noise, drift)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The trend at each sample."""
+        return np.asarray(self.level.trend(self.bounds) + self.drift)
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the noise cannot be told from a random walk: the Dickey–Fuller coefficient test, at about 1%."""
+        return self.noise.gain * len(self.residuals) < min(_UNIT_ROOT, len(self.residuals) / 4)
+
+    @property
+    def criterion(self) -> float:
+        """The deviance and the prices. A random walk can drift, so it pays nearly as much as a line."""
+        drifts = (TREND - _SLOPE) * (self.level.degree == FLAT and self.wanders)
+        return self.noise.criterion + _price(self.level.degree, len(self.bounds) - 2) + drifts
+
+
+def _price(degree: int, breaks: int) -> float:
+    return TREND * min(degree, 2) + _SLOPE * max(degree - CURVE, 0) + breaks * (BREAK + _SLOPE * (degree > FLAT))
+
+
+def fit_trend(
+    values: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None = None, cycle: float = 0
+) -> Trend:
+    """The best of a flat level, a line and a curve, each with its own breaks. A hopeless one is not searched."""
+    waits = np.diff(times, prepend=times[0] - 1)
+    uneven = bool(np.any(waits != 1))
+    flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
+    flat.pin(KEPT, cycle)
+    best = Trend.of(flat)
+    if not allowed or len(values) < 12:
+        return best
+    drift = _drift(values, times, guess) if uneven else 0.0
+    cleaned = without_spikes(values - drift) if uneven else best.level.values
+    for degree in (LINE, CURVE):
+        if degree == CURVE and (len(values) < 30 or (best.level.degree == FLAT and len(best.bounds) == 2)):
+            break
+        degree = _curvature(cleaned) if degree == CURVE else degree
+        level, whole = Level(cleaned, limits, degree, best.level.waits), [0, len(values)]
+        level.pinned = flat.pinned
+        hope = level.fit(best.bounds).noise.criterion + _price(degree, len(best.bounds) - 2)
+        if len(best.bounds) > 2:  # a trend that was cut into steps
+            hope = min(
+                hope - BREAK * (len(best.bounds) - 2) ** 0.5, level.fit(whole).noise.criterion + _price(degree, 0)
+            )
+        if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < 0.15):  # or taken for slow noise
+            best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
+    return best
+
+
+def _curvature(values: Floats) -> int:
+    """The degree of the best curve through values with no breaks. Growth that levels off takes about the seventh."""
+    degrees = range(CURVE, max(CURVE, min(_WIGGLIEST, len(values) // 25)) + 1, 2)
+    values = values[:: 1 + len(values) // 4_096]
+    powers = polynomials(len(values), degrees[-1])
+    fits = np.cumsum((powers @ values)[:, None] * powers, axis=0)
+    return min(degrees, key=lambda degree: Noise.fit(values - fits[degree], 1e-12).criterion + _price(degree, 0))
+
+
+def _drift(values: Floats, times: Floats, guess: Trend | None) -> Floats:
+    """What a trend gains where time runs ahead of the count of samples. Without it, a line would jump at each gap."""
+    waits = np.diff(times, prepend=times[0])
+    slopes, bounds = np.zeros(len(values)), guess.bounds if guess else [0, len(values)]
+    for start, end in pairwise(bounds):
+        lag = max(1, (end - start) // (2 if guess else 8))
+        spans = times[start + lag : end] - times[start : end - lag]
+        if (spans > 0).any():
+            slopes[start:end] = np.median(
+                (values[start + lag : end] - values[start : end - lag])[spans > 0] / spans[spans > 0]
+            )
+    return np.cumsum(slopes * (waits - np.median(waits)))
