@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.periods import detrended
-from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import decompose
 from scanb_plugins.core.null.noise import Noise
 
 _PRICE = 8.0
@@ -51,7 +50,7 @@ class Scale:
         def deviance(scale: "Scale") -> float:
             scaled = scale(values) / (unit := float(scale(np.array([high + shift]))[0] if scale.power else 1))
             if periods:
-                scaled = scaled - seasonal(fit_seasons(detrended(scaled, max(periods)), times, periods), times)
+                scaled = scaled - decompose(scaled, times, periods, rough=True)[1]
             scaled = scaled - scaled.mean()
             errors = Noise.fit(scaled).innovations(scaled)
             size = np.abs(errors - errors.mean()).mean() + 1e-12

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.periods import cycle_length, detrended, find_periods
+from scanb_plugins.core.baseline.periods import cycle_length, find_periods
 from scanb_plugins.core.baseline.scale import Scale
-from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import detrended, fit_seasons, seasonal
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.options import Options

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.periods import detrended
-from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
@@ -59,13 +58,13 @@ class Fitter:
             trend = fit_trend(values, times, self.limits, self.trending)
             again = trend.level.degree and trend.level.waits is not None
             return Model(fit_trend(values, times, self.limits, True, trend) if again else trend)
-        level = detrended(values, max(periods))
-        seasons = fit_seasons(level, times, periods)
+        seasons, cycle, slow = decompose(values, times, periods)
+        level = values - slow
         models = [self._backfitted(level, seasons, whole)]
         if len(models[0].trend.bounds) > 2 and self.cycles(max(periods)) < FEW_CYCLES:
             # A jump that a long season took up comes back in every cycle, and a smooth one cannot take it up.
             models.append(self._backfitted(level, [*seasons[:-1], _smooth(seasons[-1])], whole))
-        found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, seasonal(seasons, times))]
+        found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, cycle)]
         log_p, breaks, rows = min(found, key=lambda each: each[0])
         if log_p <= FITTED:
             inner = breaks.at(FITTED)[1:-1]

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.periods import detrended
-from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import Season, detrended, fit_seasons, seasonal
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.periods import detrended, find_periods
+from scanb_plugins.core.baseline.periods import find_periods
 from scanb_plugins.core.baseline.scale import Scale
-from scanb_plugins.core.baseline.seasons import Season, fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.null.noise import Noise
 
 FEWEST_CYCLES = 2
@@ -112,7 +112,7 @@ def _two_valued(values: Floats) -> bool:
 
 def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> list[Season]:
     """The seasons first, so that an alarm for the season's own edge takes none of it; then in turn with the level."""
-    seasons = fit_seasons(detrended(series, max(periods)), times, periods)
+    seasons = decompose(series, times, periods)[0]
     uneven = times[-1] - times[0] > 1.01 * len(times)
     for _ in range(2 if uneven or np.any(breaks > times[0]) else 0):
         expected = seasonal(seasons, times)
