@@ -1,8 +1,8 @@
 """Putting columns on one footing, so that their units do not matter."""
 
 import numpy as np
+import scipy  # its stats load on first use, which the online detector is spared
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.features.kernels import Cosine, Kernel
@@ -62,7 +62,7 @@ def linear_scaling(values: Floats, kernel: Kernel, standardize: bool) -> tuple[F
 
 def mid_ranks(values: Floats) -> Floats:
     """Each value's place in its column, strictly between 0 and 1. Tied values share the middle of their places."""
-    return np.asarray((rankdata(values, axis=0) - 0.5) / len(values))
+    return np.asarray((scipy.stats.rankdata(values, axis=0) - 0.5) / len(values))
 
 
 def normal_scores(values: Floats) -> Floats:

@@ -43,10 +43,7 @@ class Bins:
         edges = np.maximum.accumulate(np.where(under, np.nextafter(knots - slack, -np.inf), knots + slack), axis=1)
         places = np.array([own.searchsorted(column) for own, column in zip(edges, columns, strict=True)])
         places[columns != columns] = GAP
-        counts = np.bincount(
-            (places + (GAP + 1) * np.arange(len(places))[:, None]).ravel(), None, len(places) * (GAP + 1)
-        )
-        totals = np.cumsum(counts.reshape(-1, GAP + 1)[:, :KNOTS], axis=1)
+        totals = np.cumsum(_counts(places)[:, :KNOTS], axis=1)
         below = np.clip(np.maximum.accumulate(totals + under, axis=1) / (count + 1), 1e-9, 1 - 1e-9)
         return cls(edges, below, 1 - count[:, 0] / columns.shape[1], places)
 
@@ -66,6 +63,18 @@ class Bins:
         ranks = np.hstack([gaps + (1 - gaps) * middle, np.maximum(gaps, 1 / self.places.shape[1]) / 2])
         return np.asarray(ndtri(np.minimum(ranks, 1 - 1e-9)))
 
+    def left_out(self) -> Floats:
+        """The score that each bin's values would have had, with gaps lowest, had they not been in the reference."""
+        counts = np.roll(_counts(self.places), 1, axis=1)
+        middle = (np.cumsum(counts, axis=1) - counts / 2) / self.places.shape[1]
+        return np.asarray(ndtri(np.roll(middle, -1, axis=1)))
+
     def of_reference(self, table: Floats) -> Floats:
         """A table's entries for the reference's own values, with a row for each sample."""
         return np.take_along_axis(table, self.places, axis=1).T
+
+
+def _counts(places: Ints) -> Ints:
+    """How many of each row's values are in each bin."""
+    cells = places + (GAP + 1) * np.arange(len(places))[:, None]
+    return np.bincount(cells.ravel(), None, len(places) * (GAP + 1)).reshape(-1, GAP + 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.features.similarity import MULTISCALE, Formula
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
 from scanb_plugins.core.scan.bins import GAP, KNOTS
 
@@ -44,6 +45,18 @@ class Model:
     def dependent(self) -> bool:
         """Whether any column is filtered."""
         return bool(self.filters.shape[1] > 5)
+
+    @property
+    def lone(self) -> bool:
+        """Whether a point is one column's rank, so that its bin decides its features."""
+        return bool(self.constants[4]) and self.landmarks.shape[1] == len(self.edges) == 1
+
+    def features_of_bins(self) -> Floats:
+        """The kernel's capped and centred features for each bin of a `lone` column, with a row for each feature."""
+        similarities = Formula(MULTISCALE, self.constants[1]).gram(self.landmarks, self.ratios[0, :-1, -1:])
+        features = np.einsum("fj,jb->fb", self.projection[:, :-1], similarities) + self.projection[:, -1:]
+        features /= np.sqrt(np.maximum(np.sum(features**2, axis=0) / self.constants[5], 1))
+        return np.ascontiguousarray(features - self.centre[:, None])
 
     def check(self, largest: int) -> None:
         """Refuse arrays that do not fit together, since the compiled loop does not check its indexes."""

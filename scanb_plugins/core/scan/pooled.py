@@ -15,16 +15,19 @@ class PooledScan:
         self.model = model
         (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
         self._past = np.zeros((len(model.filters), model.filters.shape[1] - 4))
-        self._scratch = np.zeros((4, max(marks, width, len(model.centre), 2)))
-        """The latest point; room to work; the points scanned, and the leading group or score; the features' centre."""
+        self._scratch = np.zeros((4, max(marks, width, len(model.centre), 3)))
+        """The latest point; room to work; the points scanned, the leading group or score, and the radius; the centre."""
         self._sums = np.zeros((scores, ALTERNATIVES))
         self._totals = np.zeros((ring, len(model.centre) + 2))
         """A ring of running totals of the features, and of each group's squared norms."""
         self._bins = np.zeros((ring, scores), dtype=np.int64)
         neighbours = np.concatenate([np.zeros((1, width)), model.neighbours], dtype=np.float32)  # the point goes first
+        self.loop = compiled(model.lone)
         self.arguments = (
-            *(model.constants, model.filters, model.edges, model.ratios, model.landmarks, model.projection),
-            *(model.factors, neighbours, model.limits, self._past, self._scratch, self._sums, self._totals, self._bins),
+            *(model.constants, model.filters, model.edges, model.ratios),
+            model.features_of_bins() if model.lone else model.projection,
+            *(model.limits, self._past, self._scratch, self._sums, self._totals, self._bins),
+            *((None,) * 3 if model.lone else (model.landmarks, model.factors, neighbours)),
         )
 
     @property
@@ -40,7 +43,7 @@ class PooledScan:
 
     def feed(self, rows: Floats, start: int, stop: int, limit: float) -> tuple[int, float]:
         """See `loop.scan`."""
-        return compiled()(np.require(rows, float, ("C", "W")), start, stop, limit, *self.arguments)
+        return self.loop(np.require(rows, float, ("C", "W")), start, stop, limit, *self.arguments)
 
     def evidence(self) -> Floats:
         """Each sample's part in the leading statistic, from the latest back to where the change most likely began."""

@@ -39,15 +39,29 @@ def prepare(values: Floats, options: Options, longest: int, walks: Points, rate:
     for column in np.flatnonzero(walks):
         filters[column, 4] = _least_jump(residuals[:, column], rate / width)
     if options.uses_ranks:
-        points = bins.of_reference(scores)
+        points = _as_if_new(bins, scores, options.lags)
     else:
         present = np.where(np.isnan(residuals), 0.0, residuals)  # an absent key counts as 0, as in river
         filters[:, 1], filters[:, 2] = origin, unit = linear_scaling(present, options.kernel, options.standardize)
         with np.errstate(over="ignore"):
             points = (present - origin) / unit
         filters[:, 3] = limit = cutoff(points)
-        points = np.clip(points, -limit, limit)
-    return Preparation(filters, model, bins, scores, np.ascontiguousarray(with_lags(points, options.lags)))
+        points = with_lags(np.clip(points, -limit, limit), options.lags)
+    return Preparation(filters, model, bins, scores, np.ascontiguousarray(points))
+
+
+def _as_if_new(bins: Bins, scores: Floats, lags: int) -> Floats:
+    """The reference's points, each scored as if it had been left out.
+
+    A sample is less extreme among ranks that it is part of, and over many columns that adds up. Points whose length
+    recurs stay as they are: new ones will have that very length.
+    """
+    points = with_lags(bins.of_reference(scores), lags)
+    if points.shape[1] == 1:
+        return points
+    lengths = np.einsum("ij,ij->i", points, points).astype(np.float32)
+    _, which, counts = np.unique(lengths, return_inverse=True, return_counts=True)
+    return np.where(counts[which, None] > 1, points, with_lags(bins.of_reference(bins.left_out()), lags))
 
 
 def _least_jump(steps: Floats, rate: float) -> float:

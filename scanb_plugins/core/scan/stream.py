@@ -128,7 +128,7 @@ class Stream:
         window.values[count], window.clock[count], window.positions[count] = row, clock, seen
         try:
             if scan:
-                ratio = compiled()(window.values, count, count + 1, 1.0, *scan.arguments)[1]
+                ratio = scan.loop(window.values, count, count + 1, 1.0, *scan.arguments)[1]
             else:
                 ratio = watch.scanner.feed(window.rows(count, count + 1))[1] if watch.scanner else math.nan
             if count >= watch.cut:
@@ -224,7 +224,8 @@ class Stream:
         if watch is None:
             context = Context(settings, categorical, None if batch.times is None else batch.dated)
             check_context(context)
-            compiled()  # now, and not when the warm-up ends
+            lone = not layout.keyed and len(layout.slots) == 1 and not settings.options.lags
+            compiled(lone and settings.options.uses_ranks)  # now, and not when the warm-up ends
             none = Rows(batch.rows[:0].copy(), np.empty(0))
             wait = max(settings.warm_up, shortfall(settings.options, none.clock, None))
             window = Window(none.values, none.clock, np.empty(0, dtype=np.int64), wait=wait)
