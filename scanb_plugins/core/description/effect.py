@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtrik
 
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.description.evidence import findings, noise_ceiling
@@ -118,7 +118,7 @@ def _intervals(values: Floats, inflation: float) -> tuple[Floats, Floats]:
     """Distribution-free bounds on each mid-quantile (Parzen), which for counts does not move in jumps."""
     distinct, counts = np.unique(values, return_counts=True)
     levels, n = (np.cumsum(counts) - counts / 2) / len(values), max(1, round(len(values) / inflation))
-    below, above = binom.ppf(_DOUBT, n, _QUANTILES), binom.isf(_DOUBT, n, _QUANTILES)
+    below, above = (np.ceil(bdtrik(level, n, _QUANTILES)) for level in (_DOUBT, 1 - _DOUBT))  # binomial quantiles
     return (
         np.where(below > 0, np.interp((below - 0.5) / n, levels, distinct), -np.inf),
         np.where(above < n, np.interp((above + 0.5) / n, levels, distinct), np.inf),

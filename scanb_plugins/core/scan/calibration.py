@@ -1,7 +1,7 @@
 """From a reference to a `Model`: which groups are watched, how they share the false alarms, and what is allowed for."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -43,6 +43,8 @@ class Calibration:
     rate: float
     error: Floats
     earlier: dict[str, Floats]
+    chosen: bool = False
+    """Whether the columns are categories that were chosen on the samples that are not `held` out."""
     evidence: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
@@ -114,6 +116,15 @@ class Calibration:
         """Whether a point is more than one number."""
         return bool(self.varying.sum() * (self.options.lags + 1) > 1)
 
+    def _radius(self, points: Floats) -> Floats:
+        """Squared lengths, without the lags: a score's tests would count a far sample once for each."""
+        latest = points[:, : len(self.varying)]
+        return np.asarray(np.einsum("ij,ij->i", latest, latest))
+
+    def _typical(self, factors: Sized) -> Points:
+        """The samples that are like new ones: all of them, unless some chose the columns or any `factors`."""
+        return self.held | (not self.chosen and not len(factors))
+
     def _groups(self, parts: dict[str, Any]) -> Steps[tuple[dict[str, groups.Group], dict[str, Floats]]]:
         """The groups that have a Z_B, and the reference's radius and novelty. What computes them goes into `parts`."""
         options, points, held = self.options, self.preparation.points, self.held
@@ -132,13 +143,13 @@ class Calibration:
             factors = parts["factors"] = groups.common_factors(points[~held])
             yield
             level = points - points @ factors.T @ factors
-            watched["level"] = groups.Group.fit(level, held | (not len(factors)), 1)
-            scores["radius"], parts["constants"][6] = np.einsum("ij,ij->i", level, level), watched["level"].cap
+            watched["level"] = groups.Group.fit(level, self._typical(factors), 1)
+            scores["radius"], parts["constants"][6] = self._radius(level), watched["level"].cap
             yield
-            if ranked and (found := groups.novelty(points, np.random.default_rng(options.seed))):
+            if ranked and not options.lags and (found := groups.novelty(points, np.random.default_rng(options.seed))):
                 parts["neighbours"], scores["novelty"] = found
         elif self._several and not ranked:
-            scores["radius"] = np.einsum("ij,ij->i", points, points)
+            scores["radius"] = self._radius(points)
         return watched, scores
 
     def _rates(self, names: list[str]) -> dict[str, float]:
@@ -194,7 +205,7 @@ class Calibration:
 
     def _score(self, name: str, score: Floats, parts: dict[str, Floats], rate: float) -> Floats:
         """Add the tests of the radius or the novelty to the model's `parts`. Returns the score's inflation."""
-        bins = Bins.fit(score[None, self.held if len(parts["factors"]) and name == "radius" else slice(None)], 1e-9)
+        bins = Bins.fit(score[None, self._typical(parts["factors"] if name == "radius" else ())], 1e-9)
         normal = bins.scores(gaps_lowest=False)[0]
         ratio = self.dependence(name, normal[bins.edges[0].searchsorted(score)][:, None])
         inflation = ratio * np.sqrt(1 + self.error.mean(axis=1, keepdims=True))

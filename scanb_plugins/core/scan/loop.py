@@ -59,7 +59,7 @@ def scan(
         best, leader = 0.0, 0
         for c in range(len(edges)):
             if landmarks is not None and c >= columns:
-                value = _radius(factors, scratch) if c == columns else _novelty(neighbours, scratch)
+                value = _radius(factors, scratch, columns) if c == columns else _novelty(neighbours, scratch)
             else:  # what the column's past does not predict
                 value = level = (rows[t, c] if c < rows.shape[1] else 0.0) - filters[c, 0]
                 for lag in range(order):
@@ -121,9 +121,9 @@ def scan(
     return stop, ratio
 
 
-def _radius(factors: Floats, scratch: Floats) -> float:
-    """The point's squared distance from the centre, with its common factors evened out. That leaves it in row 1."""
-    width, radius = factors.shape[1], 0.0
+def _radius(factors: Floats, scratch: Floats, columns: int) -> float:
+    """The squared length of the point's latest `columns`, with common factors evened out. That leaves it in row 1."""
+    width, radius, norm = factors.shape[1], 0.0, 0.0
     for i in range(width):
         scratch[1, i] = scratch[0, i]
     for f in range(len(factors)):
@@ -133,8 +133,9 @@ def _radius(factors: Floats, scratch: Floats) -> float:
         for i in range(width):
             scratch[1, i] -= along * factors[f, i]
     for i in range(width):
-        radius += scratch[1, i] * scratch[1, i]
-    scratch[2, 2] = radius
+        square = scratch[1, i] * scratch[1, i]
+        radius, norm = radius + square * (i < columns), norm + square
+    scratch[2, 2] = norm
     return radius
 
 

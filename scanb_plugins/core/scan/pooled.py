@@ -16,7 +16,7 @@ class PooledScan:
         (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
         self._past = np.zeros((len(model.filters), model.filters.shape[1] - 4))
         self._scratch = np.zeros((4, max(marks, width, len(model.centre), 3)))
-        """The latest point; room to work; the points scanned, the leading group or score, and the radius; the centre."""
+        """The latest point; room to work; the points scanned, the leading group or score, and the level's norm; the centre."""
         self._sums = np.zeros((scores, ALTERNATIVES))
         self._totals = np.zeros((ring, len(model.centre) + 2))
         """A ring of running totals of the features, and of each group's squared norms."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.features.kernels import Multiscale
 from scanb_plugins.core.features.scaling import cutoff, linear_scaling, with_lags
 from scanb_plugins.core.null.dependence import Autoregression
 from scanb_plugins.core.options import Options
@@ -39,29 +40,29 @@ def prepare(values: Floats, options: Options, longest: int, walks: Points, rate:
     for column in np.flatnonzero(walks):
         filters[column, 4] = _least_jump(residuals[:, column], rate / width)
     if options.uses_ranks:
-        points = _as_if_new(bins, scores, options.lags)
+        points = bins.of_reference(scores)
+        left_out = bins.of_reference(bins.left_out()) if width > 1 or options.lags else points
     else:
         present = np.where(np.isnan(residuals), 0.0, residuals)  # an absent key counts as 0, as in river
         filters[:, 1], filters[:, 2] = origin, unit = linear_scaling(present, options.kernel, options.standardize)
         with np.errstate(over="ignore"):
             points = (present - origin) / unit
         filters[:, 3] = limit = cutoff(points)
-        points = with_lags(np.clip(points, -limit, limit), options.lags)
-    return Preparation(filters, model, bins, scores, np.ascontiguousarray(points))
+        points = np.clip(points, -limit, limit)
+        left_out = points * (len(points) / (len(points) - 1)) if isinstance(options.kernel, Multiscale) else points
+    points = points if left_out is points else _as_if_new(points, left_out)
+    return Preparation(filters, model, bins, scores, np.ascontiguousarray(with_lags(points, options.lags)))
 
 
-def _as_if_new(bins: Bins, scores: Floats, lags: int) -> Floats:
-    """The reference's points, each scored as if it had been left out.
+def _as_if_new(points: Floats, left_out: Floats) -> Floats:
+    """The reference's points, each as it would have been had it been `left_out` of the reference.
 
-    A sample is less extreme among ranks that it is part of, and over many columns that adds up. Points whose length
-    recurs stay as they are: new ones will have that very length.
+    A sample is less extreme on a scale that it helped to set, and over many columns that adds up. Points whose length
+    recurs stay as they are, since new ones will have that very length.
     """
-    points = with_lags(bins.of_reference(scores), lags)
-    if points.shape[1] == 1:
-        return points
-    lengths = np.einsum("ij,ij->i", points, points).astype(np.float32)
+    lengths = np.frexp(np.einsum("ij,ij->i", points, points))[0].astype(np.float32)
     _, which, counts = np.unique(lengths, return_inverse=True, return_counts=True)
-    return np.where(counts[which, None] > 1, points, with_lags(bins.of_reference(bins.left_out()), lags))
+    return np.where(counts[which, None] > 1, points, left_out)
 
 
 def _least_jump(steps: Floats, rate: float) -> float:

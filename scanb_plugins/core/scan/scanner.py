@@ -63,9 +63,8 @@ class Scanner:
         preparation = yield from prepare(rows, options, longest, np.isin(keys, forecast.walks), rate)
         count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
         options = replace(options, dependence=settings.options.dependence, n_blocks=None)
-        calibration = Calibration(
-            options, preparation, held[-count:], sizes, rate, forecast.error(sizes, keys), earlier
-        )
+        error, chosen = forecast.error(sizes, keys), categorical is not None and bool(categorical.any())
+        calibration = Calibration(options, preparation, held[-count:], sizes, rate, error, earlier, chosen)
         if settings.options.n_blocks:
             blocks = BlockScan.fit(values if objects else None, settings.options, calibration)
             if blocks:  # a constant reference gives the paper's statistic no variance, and is left to the other scan
