@@ -94,7 +94,8 @@ def _lattice(series: Floats, longest: int) -> tuple[Floats, Floats]:
     """Burg's recursion on each row, keeping only the evident partial autocorrelations. Returns coefficients and those.
 
     A lag k must reach z² > 4 + 4 log k. The chance of that by luck falls as 1/k², so long lags, which seasons need, add
-    little to the chance of a needless term. A lag that is left out changes nothing, so one transform finds the next.
+    little to the chance of a needless term. A negative one must reach twice that: left in the data it only quietens the
+    scan, while a needless one adds dependence. A lag that is left out changes nothing, so one transform finds the next.
     """
     count, n = series.shape
     forward, backward, lags = series.copy(), series.copy(), np.arange(1, longest + 1)
@@ -110,7 +111,7 @@ def _lattice(series: Floats, longest: int) -> tuple[Floats, Floats]:
             ahead[:, :longest] + behind[:, : -longest - 1 : -1], axis=1
         )
         ratios = 2 * products[:, 1 : longest + 1] / (np.maximum(energy, 0) + floor[active])
-        evident = (ratios**2 > needed) & (lags > done[active, None])
+        evident = (ratios**2 > needed * (1 + (ratios < 0))) & (lags > done[active, None])
         found = np.flatnonzero(evident.any(axis=1))
         for at, lag in zip(found.tolist(), (evident[found].argmax(axis=1) + 1).tolist(), strict=True):
             row, r = active[at], ratios[at, lag - 1]

@@ -12,7 +12,7 @@ from scipy.special import gammaln, ndtr, ndtri
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null.rates import overshoot
-from scanb_plugins.core.scan.bins import GAP, Bins
+from scanb_plugins.core.scan.bins import GAP, Bins, levels
 from scanb_plugins.core.scan.memo import remembered
 
 
@@ -49,20 +49,34 @@ RADIUS = Family.of(
 NOVELTY = Family.of(*((mean, 1, part, 1) for mean in (0.8, 1.3, 2, 3.5) for part in (0.08, 0.15, 0.3, 0.55, 1)))
 _GAP_SHIFTS = np.array([0.7, 1.5, 5, -1.5])
 """Shifts in the probit of the share of gaps."""
+_UNSEEN = 7.0
+"""L for a third value in a column of two. About five in a row raise an alarm, and a stray one does not."""
 VALUES = len(COLUMN.mean)
 ALTERNATIVES = VALUES + len(_GAP_SHIFTS)
 
 
+class Dependence(NamedTuple):
+    """What multiplies the variance of a block's mean score and squared score: a row for each size, and a column each.
+
+    L is raised to 1 over that power, which for a Gaussian mean is the likelihood ratio under the larger variance. Runs
+    of one value have a far heavier tail than that. So for two values, and for gaps, the factor on the long-run variance
+    is given apart, as `runs` and `gaps`, and is taken to come from a Markov chain.
+    """
+
+    level: Floats
+    spread: Floats
+    runs: Floats
+    gaps: Floats
+
+
 def likelihood_ratios(
-    bins: Bins, family: Family, rates: tuple[Floats, Floats], sizes: Ints, inflation: tuple[Floats, Floats, Floats]
+    bins: Bins, family: Family, rates: tuple[Floats, Floats], sizes: Ints, dependence: Dependence
 ) -> Floats:
     """For each column: L for each bin and alternative, then a row of weights with which the sum's threshold is 1.
 
-    `rates` are each column's false alarms per sample, for its values and for its gaps. `inflation` multiplies the
-    variance of a block's mean score, squared score and share of gaps, with a row for each of `sizes`. L is raised to
-    1 over that power, which for a Gaussian mean is the likelihood ratio under the larger variance.
+    `rates` are each column's false alarms per sample, for its values and for its gaps.
     """
-    return _table(bins.bounds, bins.gaps, bins.places.shape[1], family, rates, sizes, inflation)
+    return _table(bins.tested, bins.gaps, bins.places.shape[1], family, rates, sizes, dependence)
 
 
 @remembered
@@ -73,36 +87,46 @@ def _table(
     family: Family,
     rates: tuple[Floats, ...],
     sizes: Ints,
-    inflation: tuple[Floats, ...],
+    dependence: Dependence,
 ) -> Floats:
     kinds: dict[bytes, int] = {}  # continuous columns all have the same bounds
     kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, absent])])
-    firsts = np.unique(kind, return_index=True)[1]
-    chance, changed = _chances(bounds[firsts], absent[firsts], count, family)
-    ratio = np.divide(changed, chance, out=np.ones_like(changed), where=chance > 0)
+    firsts, untied = np.unique(kind, return_index=True)[1], np.concatenate([[0], levels(count), [1]])
+    chance, changed = _chances(np.vstack([bounds[firsts], untied]), np.append(absent[firsts], 0), count, family)
+    of_gaps = np.arange(ALTERNATIVES) >= VALUES
+    ratio = np.divide(changed, chance, out=np.zeros_like(changed) + np.where(of_gaps, 1, _UNSEEN), where=chance > 0)
     logs = np.log(np.maximum(ratio, 1e-12))
-    information = np.maximum(np.sum(changed * logs, axis=1), 1e-12)[kind]
-    second_moment = np.sum(changed * ratio, axis=1)[kind]
+    informations = np.maximum(np.sum(changed * logs, axis=1), 1e-12)
+    information, second_moment = informations[kind], np.sum(changed * ratio, axis=1)[kind]
 
     shares = np.concatenate([family.weight / family.weight.sum(), np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
-    of_gaps = np.arange(ALTERNATIVES) >= VALUES
     rate = np.where(of_gaps, rates[1][:, None], rates[0][:, None])
     # The log threshold h, and the block B = h / I in which an alternative of information I reaches it.
     height = np.maximum(np.log(np.minimum(information, 0.5) / np.maximum(rate * shares, 1e-300)), 2)
     block = np.clip(height / information, 1, 4 * sizes[-1])
-    # An alternative that needs far more than the largest block leaves its share to the others.
+    # An alternative that needs far more than the largest block leaves its share to the others. Ties hide some more than
+    # others, and each keeps its share as far as it keeps its information.
     able = (block < 4 * sizes[-1]) | (information >= information[:, :VALUES].max(axis=1, keepdims=True))
-    shares = shares * able
+    shares = shares * able * np.where(of_gaps, 1, information / informations[-1])
     shares[:, :VALUES] /= shares[:, :VALUES].sum(axis=1, keepdims=True)
 
     size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
-    level, spread, gaps = (table[size, every] for table in inflation)
-    power = np.where(of_gaps, gaps, np.where(np.concatenate([family.mean, _GAP_SHIFTS]) == 0, spread, level))
+    shifts = np.concatenate([family.mean, _GAP_SHIFTS]) != 0
+    power = np.where(of_gaps, 1, np.where(shifts, dependence.level[size, every], dependence.spread[size, every]))
+    runs = np.where(of_gaps, dependence.gaps[:, None], dependence.runs[:, None])
     # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
-    power = power * (1 + (_urn(block, count / second_moment) - _urn(block, count)) / height)
+    power = power * (1 + (_urn(block, count / runs / second_moment) - _urn(block, count / runs)) / height)
     table = np.empty((len(kind), GAP + 2, ALTERNATIVES))
     table[:, :-1] = np.exp(logs[kind] / power[:, None])
-    table[:, -1] = rate * shares / overshoot(np.sqrt(2 * information / power))
+    # The overshoot is at most one step, which is little where there are few values.
+    step = np.maximum(np.max(logs, axis=1, where=chance > 0, initial=0)[kind] / power, 1e-9)
+    factor = np.maximum(overshoot(np.sqrt(2 * information / power)), -np.expm1(-step) / step)
+    if (runs > 1).any():
+        # If a value is repeated with chance ρ and else drawn afresh, h = 1 + ρ (L − 1) makes h · Π L / h a martingale.
+        repeats = (runs - 1) / (runs + 1)
+        table[:, :-1] /= 1 + repeats[:, None] * (table[:, :-1] - 1)
+        factor = np.minimum(factor, 1 / (1 + repeats * np.expm1(step)))
+    table[:, -1] = rate * shares / factor
     return table
 
 

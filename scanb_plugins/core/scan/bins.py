@@ -1,11 +1,12 @@
 """Where a new value stands among a reference's, to within a few dozen bins that are finest in the tails."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, Points
 
 KNOTS = 48
 """The edges of a column's bins. They are 0.15 apart in normal scores, which loses 0.2% of the information."""
@@ -32,8 +33,7 @@ class Bins:
     def fit(cls, columns: Floats, rounding: float = 0.0) -> "Bins":
         """The bins of each row of `columns`. Values within a share `rounding` of each other are tied."""
         ordered, count = np.sort(columns, axis=1), np.sum(columns == columns, axis=1, keepdims=True)
-        spread = ndtr(np.linspace(-1, 1, KNOTS) * ndtri(np.maximum(count, 1) / (np.maximum(count, 1) + 1)))
-        ranks = np.maximum(np.rint(spread * (count + 1)).astype(np.int64) - 1, 0)
+        ranks = np.maximum(np.rint(levels(np.maximum(count, 1)) * (count + 1)).astype(np.int64) - 1, 0)
         knots = np.take_along_axis(ordered, ranks, axis=1)
         knots[knots != knots] = 0
         slack, repeated = rounding * np.abs(knots), np.zeros((len(knots), KNOTS + 1), dtype=bool)
@@ -54,6 +54,24 @@ class Bins:
         bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0, self.below, 1
         return bounds
 
+    @cached_property
+    def counts(self) -> Ints:
+        """How many of each column's values are in each bin."""
+        return _counts(self.places)
+
+    @cached_property
+    def two_valued(self) -> Points:
+        """Which columns have two values, gaps apart."""
+        return np.asarray(np.count_nonzero(self.counts[:, :GAP], axis=1) == 2)
+
+    @property
+    def tested(self) -> Floats:
+        """`bounds`, but a column of two values is taken to have no others, on which its tests would be wasted."""
+        bounds, counts = self.bounds, self.counts[self.two_valued, :GAP]
+        totals = np.cumsum(counts + 0.5 * (counts > 0), axis=1)
+        bounds[self.two_valued, 1:] = totals / totals[:, -1:]
+        return bounds
+
     def scores(self, gaps_lowest: bool) -> Floats:
         """The normal score of each bin's middle rank. A gap ranks below every value, or else has a score of 0."""
         bounds, gaps = self.bounds, self.gaps[:, None]
@@ -65,13 +83,18 @@ class Bins:
 
     def left_out(self) -> Floats:
         """The score that each bin's values would have had, with gaps lowest, had they not been in the reference."""
-        counts = np.roll(_counts(self.places), 1, axis=1)
+        counts = np.roll(self.counts, 1, axis=1)
         middle = (np.cumsum(counts, axis=1) - counts / 2) / self.places.shape[1]
         return np.asarray(ndtri(np.roll(middle, -1, axis=1)))
 
     def of_reference(self, table: Floats) -> Floats:
         """A table's entries for the reference's own values, with a row for each sample."""
         return np.take_along_axis(table, self.places, axis=1).T
+
+
+def levels(count: Ints | int) -> Floats:
+    """The chance below each edge that is aimed at, for `count` values with no ties."""
+    return np.asarray(ndtr(np.linspace(-1, 1, KNOTS) * ndtri(count / (count + 1))))
 
 
 def _counts(places: Ints) -> Ints:

@@ -133,7 +133,7 @@ class Calibration:
         if self._joint or not ranked:
             kernel = yield from groups.kernel_group(points, held, options.kernel, share, options.seed)
         else:  # of two values, the column's own tests say all there is
-            many = np.count_nonzero(np.bincount(places)) > 2
+            many = np.count_nonzero(self.preparation.bins.counts, axis=1).max() > 2
             kernel = groups.kernel_group_of_bins(points, places, share) if many else None
         if kernel:
             watched["kernel"], parts["constants"][:4], parts["landmarks"], parts["projection"] = kernel
@@ -178,7 +178,7 @@ class Calibration:
         return thresholds.block_limits(group.spectrum, self.sizes[blocks], rate, method, inflation[blocks], uncertainty)
 
     def _columns(self, ratios: Floats, rates: dict[str, float]) -> Steps[tuple[Floats, Floats]]:
-        """Fill in each column's own tests. Returns the columns' inflation, and their mean volatility."""
+        """Fill in each column's own tests. Returns the columns' inflation, and their mean volatility, gaps included."""
         bins, ones = self.preparation.bins, np.ones((len(self.sizes), len(self.varying)))
         level, spread, gaps, volatility = ones.copy(), ones.copy(), ones.copy(), 0 * ones
         if "columns" not in rates and "gaps" not in rates:
@@ -190,18 +190,21 @@ class Calibration:
             spread[:, self.varying] = self.dependence("squares", scores**2)
             volatility[:, self.varying] = self._volatility(spread[:, self.varying], scores**2)
             yield
-        if bins.gaps.any():
-            gaps[:, bins.gaps > 0] = self.dependence("gaps", (bins.places[bins.gaps > 0].T == GAP) * 1.0)
+        bursts = volatility.copy()
+        if (some := bins.gaps > 0).any():
+            gaps[:, some] = self.dependence("gaps", absent := (bins.places[some].T == GAP) * 1.0)
+            bursts[:, some] = np.maximum(bursts[:, some], self._volatility(gaps[:, some], absent))
         # A constant column is unlikely to use its share, so it takes none from the others.
         among = np.where(self.varying, self.varying.sum(), max(self.varying.sum(), np.sum(~self.varying)))
         log_rate = np.log(self.rate / among)
         gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
-        inflation = level * gain * (1 + self.error) * estimation.student(volatility, log_rate)
+        paired = bins.two_valued
+        inflation = np.where(paired, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
+        spread = np.maximum(np.where(paired, 1, spread), np.sqrt(1 + self.error))
+        dependence = alternatives.Dependence(inflation, spread, np.where(paired, level[-1], 1), gaps[-1])
         own = rates.get("columns", 0.0) / among, rates.get("gaps", 0.0) / among
-        ratios[..., :-1] = alternatives.likelihood_ratios(
-            bins, alternatives.COLUMN, own, self.sizes, (inflation, np.maximum(spread, np.sqrt(1 + self.error)), gaps)
-        )
-        return level, volatility.sum(axis=1) / max(1, self.varying.sum())
+        ratios[..., :-1] = alternatives.likelihood_ratios(bins, alternatives.COLUMN, own, self.sizes, dependence)
+        return level, bursts.sum(axis=1) / max(1, self.varying.sum())
 
     def _score(self, name: str, score: Floats, parts: dict[str, Floats], rate: float) -> Floats:
         """Add the tests of the radius or the novelty to the model's `parts`. Returns the score's inflation."""
@@ -211,9 +214,11 @@ class Calibration:
         inflation = ratio * np.sqrt(1 + self.error.mean(axis=1, keepdims=True))
         family = alternatives.RADIUS if name == "radius" else alternatives.NOVELTY
         table = np.zeros((1, *parts["ratios"].shape[1:]))
-        table[..., :-1] = alternatives.likelihood_ratios(
-            bins, family, (np.full(1, rate), np.zeros(1)), self.sizes, (inflation, inflation, inflation)
-        )
+        dependence = alternatives.Dependence(inflation, inflation, np.ones(1), np.ones(1))
+        if bins.two_valued[0]:
+            dependence = dependence._replace(level=inflation / ratio, spread=inflation / ratio, runs=ratio[-1])
+        rates = np.full(1, rate), np.zeros(1)
+        table[..., :-1] = alternatives.likelihood_ratios(bins, family, rates, self.sizes, dependence)
         parts["edges"], parts["ratios"] = np.vstack([parts["edges"], bins.edges]), np.vstack([parts["ratios"], table])
         return ratio
 

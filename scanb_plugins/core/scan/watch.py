@@ -218,7 +218,7 @@ class Watch:
         """Whether the warm-up must go on: for a named season, or because it holds a step."""
         epoch, window, (settings, _, dated) = self.epoch, self.window, self.context
         rows = window.rows(0, self.count)
-        if not epoch.forecast.patterns and not epoch.earlier and not epoch.history.breaks:
+        if settings.options.periods and not (epoch.forecast.patterns or epoch.earlier or epoch.history.breaks):
             if (needed := shortfall(settings.options, rows.clock, dated)) and self.count < MAX_HISTORY:
                 self.window = replace(window, wait=min(self.count + needed, MAX_HISTORY))
                 self.plan()
