@@ -14,7 +14,8 @@ from scanb_plugins.core.arrays import Floats, Ints
 TERM_COST = 5.0
 """What a term must save in deviance: about the 10% point of the best of several needless ones."""
 _FIRST_COST = 2.0
-"""The last sample is the likeliest term by far, so it pays only Akaike's price."""
+"""The last sample is the likeliest term by far, so it pays only Akaike's price. So do all terms of a limited memory,
+as for a spread, whose dependence is faint at each lag and large in sum."""
 _SPANS = (1, 2, 3, 4, 8, 16, 32, 128, 512, 2_048, 8_192)
 _NEGATIVE_COST = 12.0
 """A negative weight makes every break look surer, and fitted breaks bring some about. So it must be beyond doubt."""
@@ -56,12 +57,13 @@ class Noise:
         means = rows.sum(axis=1) / count
         gram = rows @ rows.T / count - means * means[:, None]
         left, least, chosen, price = gram, (1e-10 * gram.diagonal() + floor).tolist(), [], 0.0
+        term_cost = TERM_COST if memory == math.inf else _FIRST_COST
         while True:
             (variance, *shared), (_, *own), best, most = left[0].tolist(), left.diagonal().tolist(), 0, 0.0
             variance = max(variance, 0) + floor
             for k, (product, square) in enumerate(zip(shared, own, strict=True), 1):
                 if square > least[k]:
-                    cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else TERM_COST
+                    cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else term_cost
                     profit = -count * math.log(max(1 - product**2 / (square + least[k]) / variance, 1e-16)) - cost
                     if profit > most:
                         best, most, paid = k, profit, cost

@@ -10,7 +10,7 @@ from scanb_plugins.core.null.noise import Noise
 
 _HOPELESS = 4.0
 """Below this Wald statistic, which bounds the deviance, no search gives a p-value under a half."""
-_NEARBY = 40
+_NEARBY = 24
 """The fewest samples to each side of a break from which the local variance is taken."""
 
 
@@ -114,7 +114,7 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
     """The Gaussian deviance that is as rare as this one, given the skewness and the kurtosis of the contrast.
 
     Short blocks, rare events and jumps in slow noise all rest on few errors. The tail is the heavier of a gamma law's
-    with that skewness, and a normal inverse Gaussian law's with about that kurtosis.
+    with that skewness, and Student's with about that kurtosis.
     """
     squares, shares = errors * errors, weights * weights
     skewness = (squares @ errors) / len(errors) * (shares @ weights)
@@ -124,6 +124,8 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
         tilt = skewness * math.sqrt(deviance) / 2
         gamma = 8 / skewness**2 * (tilt - math.log1p(tilt))
     if kurtosis > 0:
-        shape = 0.25 + 2 / kurtosis  # not 3 / kurtosis, since a sample understates the kurtosis of a heavy tail
-        symmetric = 2 * shape * (math.sqrt(1 + deviance / shape) - 1)
+        # Not 4 + 6 / kurtosis, since a sample understates the kurtosis of a heavy tail. The last term is for spikes
+        # having been drawn in: a contrast that rests on many errors cannot be made by one of them.
+        freedom = 2 + 6 / kurtosis + 0.1 / (shares @ shares)
+        symmetric = freedom * math.log1p(deviance / freedom)
     return float(min(gamma, symmetric))

@@ -20,7 +20,7 @@ from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.ramps import joined
-from scanb_plugins.core.search.trend import FITTED, fit_trend
+from scanb_plugins.core.search.trend import fit_trend
 from scanb_plugins.core.search.watched import Watched, default_groups, filled
 from scanb_plugins.core.table.read import Table
 
@@ -62,9 +62,8 @@ class Analysis:
                     f"the signal spans {span:,.0f}"
                 )
         dependent = options.measures_dependence
-        self.limits = Limits(
-            max(SPIKE, request.min_size), request.reach, request.largest, dependent, options.calibration
-        )
+        limits = Limits(max(SPIKE, request.min_size), request.reach, request.largest, dependent, options.calibration)
+        self.limits = replace(limits, columns=len(table.columns))
         # A break before a row is reported at the last multiple of `jump` since the row before it.
         self.positions = np.r_[0, table.rows[1:] // request.jump * request.jump, table.length]
         admissible = np.r_[np.flatnonzero(self.positions[1:-1] > table.rows[:-1]) + 1, self.n]
@@ -201,7 +200,7 @@ class Analysis:
         """At each row, the highest standardised gain of any group, between the group's own breaks on both sides."""
         score = np.zeros(self.n)
         for each in self.watched:
-            bounds, freedom = each.breaks.at(FITTED), each.breaks.group.freedom
+            bounds, freedom = each.breaks.at(self.limits.fitted), each.breaks.group.freedom
             bounds = bounds if len(bounds) > 2 else each.breaks.best()[1]
             for i in range(1, len(bounds) - 1):
                 found = Break.of(each, bounds, i, self.n)

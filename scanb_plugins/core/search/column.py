@@ -33,7 +33,9 @@ class Column:
         if self.scale.power != 1:
             self._standardise(self.scale(values))
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
-        limits = replace(limits, shortest=max(limits.shortest, _hold(values)))
+        self.holds = (hold := _hold(values)) > 0
+        """Whether it switches between exact values, so that it traces no shapes."""
+        limits = replace(limits, shortest=max(limits.shortest, hold))
         self.fitter = Fitter(self.values, self.times, limits, options.trend)
         self.model = self.fitter.model(periods)
         for period in reversed(periods):
@@ -119,8 +121,9 @@ def _hold(values: Floats) -> int:
     Steps fit such a column perfectly, so no comparison of fits can tell its states from changes. States that recur many
     times are dependence: of geometric holding times, about one in 500 passes 12 times their 40% point.
     """
-    moves = np.flatnonzero(values[1:] != values[:-1]) + 1
-    if not 2 < len(moves) < 0.6 * len(values):
+    same = values[1:] == values[:-1]
+    if not 0.4 * len(values) < same.sum() < len(same) - 2:
         return 0
-    recurs = len(moves) >= max(10, 4 * len(np.unique(values[moves[:4_096]])))
+    moves = np.flatnonzero(~same & (np.r_[False, same[:-1]] | np.r_[same[1:], False]))  # into a hold, or out of one
+    recurs = len(moves) >= max(10, 4 * len(np.unique(values[1:][same])))
     return 12 * (int(np.quantile(np.diff(moves), 0.4, method="lower")) if recurs else 1)

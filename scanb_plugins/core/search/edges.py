@@ -16,12 +16,17 @@ _BLOCKS = (8, 24)
 """The blocks to each side: few for short segments, and more for the degrees of freedom that a smaller jump needs."""
 _SMALLEST = 2
 """Steps between single samples are too often heavy-tailed."""
+_HEAVIEST = 4
+"""A step between blocks has the tails of Student's t on at most this many degrees of freedom a sample."""
 _LEAST = 4.5
 """No scan makes a smaller t significant."""
 
 
-def sharp_edges(values: Floats, shortest: int, log_level: float) -> dict[int, tuple[float, float]]:
-    """The jumps with a log p-value up to `log_level`, each with that and its t statistic, by position."""
+def sharp_edges(values: Floats, shortest: int, cycle: int, log_level: float) -> dict[int, tuple[float, float]]:
+    """The jumps with a log p-value up to `log_level`, each with that and its t statistic, by position.
+
+    If the values have a rhythm, a jump must last for its `cycle`.
+    """
     n, size, found = len(values), max(_SMALLEST, shortest // 4, len(values) >> 16), []
     scales = max(1.0, math.log2(n / size / _BLOCKS[0]))
     while 2 * _BLOCKS[0] * size <= n:
@@ -30,7 +35,7 @@ def sharp_edges(values: Floats, shortest: int, log_level: float) -> dict[int, tu
             for at, t, freedom in _jumps(np.sort(blocks, axis=1)):
                 # Each scale has an equal share of the false alarms, spread over its two grids and two reaches.
                 log_p = math.log(max(2 * stdtr(freedom, -t) * 4 * len(blocks) * scales, 1e-300))
-                if log_p <= log_level:
+                if log_p <= log_level and _lasts(values, offset + at * size, size, cycle):
                     found.append((log_p, t, _placed(values, offset + at * size, size), size))
         size *= 2
     places: list[int] = []
@@ -56,9 +61,18 @@ def _jumps(blocks: Floats) -> list[tuple[int, float, float]]:
         for i in np.flatnonzero(ratio > _LEAST**2).tolist():
             beside = np.delete(steps[i : i + 2 * count + 1], count)
             # Satterthwaite's, so that a few large steps count as few. Gaussian squares have E s² = 3 (E s)².
-            freedom = min(2 * count, 3 * beside.sum() ** 2 / (beside @ beside))
+            freedom = min(2 * count, _HEAVIEST * size, 3 * beside.sum() ** 2 / (beside @ beside))
             found.append((i + count + 1, math.sqrt(ratio[i]), float(freedom)))
     return found
+
+
+def _lasts(values: Floats, at: int, size: int, cycle: int) -> bool:
+    """Whether the cycle after a jump lies over half of it further on than the cycle before it."""
+    if cycle <= size:
+        return True
+    low, high = np.median(values[at - size : at]), np.median(values[at : at + size])
+    over = np.clip((values[max(0, at - cycle) : at + cycle] - low) / (high - low), 0, 1)
+    return len(over) == 2 * cycle and bool(over[cycle:].mean() - over[:cycle].mean() > 0.6)
 
 
 def _placed(values: Floats, near: int, size: int) -> int:

@@ -31,9 +31,12 @@ CELLS = 512
 _CONTEXT = 16
 """The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
 _NEIGHBOURS = 5
-_FEW_FEATURES = 8
+_FEW_FEATURES = 3
 _BOUND = math.log(10)
 """Hotelling's bound gets a tenth of a group's false alarms."""
+_CAUTION = math.log(2.5)
+"""The noise is fitted along the very direction that looks most like a step. On independent samples that makes the
+p-values of several features four times too large or more, of which this much is given back."""
 _LENIENCE = 1.25
 """The typical noise is known to about a fifth, and the screen must not turn away what the test would keep."""
 _NEARBY = 1.6
@@ -44,7 +47,7 @@ _NEARBY = 1.6
 class Limits:
     """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side.
 
-    `memory` is the longest mean lag, in samples, that counts as dependence.
+    `memory` is the longest mean lag, in samples, that counts as dependence. The table has `columns`.
     """
 
     shortest: int = SPIKE
@@ -53,6 +56,12 @@ class Limits:
     dependent: bool = True
     calibration: str = "spectral"
     memory: float = math.inf
+    columns: int = 1
+
+    @property
+    def fitted(self) -> float:
+        """The log p-value up to which a break is part of its column's baseline, whatever alpha is."""
+        return math.log(0.02 / self.columns)
 
 
 class Evidence(NamedTuple):
@@ -210,6 +219,7 @@ class Group:
             bound = log_chi_squared(ratio.deviance, rank) + _BOUND * (rank > 1)
             if bound < log_tail:
                 log_tail, statistic = bound, max(statistic, (ratio.deviance - rank) / math.sqrt(2 * rank))
+        log_tail -= _CAUTION * (rank > 1 and self.pooled)
         return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
 
     def _rated(

@@ -25,6 +25,8 @@ _SLOW = 0.4
 """Under this gain, a step's edge holds as much evidence as some twenty samples on each side of it."""
 _NEARBY = 1.5
 """The screen takes the variance next to a break, if it is this many times the column's."""
+_CAUTION = math.log(1.4)
+"""The search tests only a segment's best split, so on independent samples it has at most 0.7 of the scan's alarms."""
 _EXACT = 100_000
 """The most cells in a design for which the whole column is fitted through the filter."""
 
@@ -123,11 +125,11 @@ class Level(Group):
     def pin(self, log_level: float, cycle: float) -> None:
         """If the column looks like slow noise, look for the jumps that even a random walk would not make.
 
-        A jump within a `cycle` recurs, so that is the least length of a segment.
+        `cycle` is the length of its shortest season, if it has one.
         """
         if self.limits.dependent and self.fit([0, self.n]).noise.gain < _SLOW:
-            shortest = max(self.limits.shortest, round(cycle) or cycle_length(self.values))
-            for place, (log_p, t) in sharp_edges(self.values, shortest, log_level).items():
+            shortest, cycle = self.limits.shortest, round(cycle) or cycle_length(self.values)
+            for place, (log_p, t) in sharp_edges(self.values, shortest, cycle, log_level).items():
                 if self.waits is None or self.waits[place] <= 1:
                     self.pinned[place] = Evidence(
                         (t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance
@@ -201,6 +203,7 @@ class Level(Group):
         floor = 1e-12 * float(cells.var()) + 1e-20
         ratio = self._ratio(cells, self._design(window), freedom, start, end, window, floor)
         log_p = log_chi_squared(ratio.deviance, freedom) + self._log_search(ratio.deviance, ratio, start, end, window)
+        log_p -= _CAUTION * (not self.noise.spans)
         statistic = (ratio.deviance - freedom) / math.sqrt(2 * freedom)
         return Evidence(statistic, log_p if statistic > 1 else math.inf, self.noise.variance)
 

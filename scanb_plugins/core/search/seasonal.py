@@ -13,7 +13,7 @@ from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, 
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
-from scanb_plugins.core.search.trend import BREAK, FITTED, TREND, Trend, fit_trend
+from scanb_plugins.core.search.trend import BREAK, TREND, Trend, fit_trend
 
 FEW_CYCLES = 7.5
 """With fewer cycles, a season's shape can take up a break, and breaks can pass for a season."""
@@ -66,8 +66,8 @@ class Fitter:
             models.append(self._backfitted(level, [*seasons[:-1], _smooth(seasons[-1])], whole))
         found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, cycle)]
         log_p, breaks, rows = min(found, key=lambda each: each[0])
-        if log_p <= FITTED:
-            inner = breaks.at(FITTED)[1:-1]
+        if log_p <= self.limits.fitted:
+            inner = breaks.at(self.limits.fitted)[1:-1]
             models.append(self._backfitted(level, seasons, [0, *rows[inner].tolist(), len(values)]))
         return min(models, key=lambda model: model.criterion)
 

@@ -77,4 +77,6 @@ def _standardised(graph: Floats) -> tuple[Floats, Floats]:
     variance = 2 * m2 * (left_pairs * a * a + right_pairs * b * b + (pairs - left_pairs - right_pairs) / m**2)
     third = 8 * np.vdot(centred @ centred, centred) / m**3
     third += 4 * np.vdot(centred * centred, centred) / pairs * (left * a**1.5 - right * b**1.5) ** 2
-    return within * m / (left * right) / np.sqrt(_OVERLAP * variance), 4 / np.maximum(third / (2 * m2) ** 1.5, 0.05) ** 2
+    return within * m / (left * right) / np.sqrt(_OVERLAP * variance), 4 / np.maximum(
+        third / (2 * m2) ** 1.5, 0.05
+    ) ** 2

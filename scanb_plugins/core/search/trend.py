@@ -1,6 +1,5 @@
 """A column's trend, fitted together with its breaks so that neither absorbs the other."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,9 +12,6 @@ from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.search.elimination import KEPT, Breaks
 from scanb_plugins.core.search.group import Limits
 from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
-
-FITTED = math.log(0.02)
-"""The breaks with a p-value up to this are part of the baseline, whatever alpha is."""
 
 # Prices in deviance, by which models of the baseline are compared.
 BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
@@ -41,7 +37,7 @@ class Trend:
     def of(cls, level: Level, drift: Floats | float = 0.0) -> "Trend":
         """Search a level for its breaks."""
         breaks = Breaks(level)
-        bounds = breaks.at(FITTED)
+        bounds = breaks.at(level.limits.fitted)
         residuals, noise = level.fit(bounds)
         return cls(level, breaks, bounds, residuals, noise, drift)
 
@@ -57,9 +53,12 @@ class Trend:
 
     @property
     def criterion(self) -> float:
-        """The deviance and the prices. A random walk can drift, so it pays nearly as much as a line."""
-        drifts = (TREND - _SLOPE) * (self.level.degree == FLAT and self.wanders)
-        return self.noise.criterion + _price(self.level.degree, len(self.bounds) - 2) + drifts
+        """The deviance and the prices. A random walk pays for its drift, up to nearly as much as a line."""
+        price = _price(self.level.degree, len(self.bounds) - 2)
+        if self.level.degree == FLAT and self.wanders:
+            errors = self.noise.innovations(self.residuals - self.residuals.mean())
+            price += min(TREND - _SLOPE, float(errors.sum()) ** 2 / len(errors) / self.noise.variance)
+        return self.noise.criterion + price
 
 
 def _price(degree: int, breaks: int) -> float:

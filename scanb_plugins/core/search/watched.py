@@ -111,7 +111,7 @@ def default_groups(
             groups.joint(lagged(points, lags or 0), most, advance),
             shortest=max(shortest + 2 * (lags or 0), cycle),
         )
-    noisy = [column for column in columns.values() if column.scores.any()]
+    noisy = [each for each in columns.values() if each.scores.any() and not each.holds]
     moving = [c for c in noisy if c.moves]
     if lags is None and moving:
         watched += _shapes(moving[:_SHAPE_COLUMNS], n)
