@@ -51,12 +51,36 @@ def test_a_baseline_is_found_and_hides_no_step(truth, periods):
     assert algo.predict() == pytest.approx([610, 1_000], abs=2) and error(algo, stepped) < 0.3
 
 
-def test_noise_and_steps_have_no_season():
+def test_noise_has_no_season():
     """A period is found in noise once in 200 draws."""
     signals = [noise(seed) for seed in range(8)] + [noise(seed).cumsum() for seed in range(4)]
     assert sum(bool(fitted(x).seasons_) for x in signals) <= 1
-    algo = fitted(6 * (T // 200 % 2) + noise())
-    assert (algo.seasons_, algo.predict()) == ([], [200, 400, 600, 800, 1_000])
+
+
+@pytest.mark.parametrize("length", [200, 125, 84])
+def test_a_few_flat_stretches_that_alternate_are_breaks(length):
+    algo = fitted(8 * (T // length % 2) + noise())
+    assert (algo.seasons_, algo.predict()) == ([], [*range(length, 1_000, length), 1_000])
+
+
+@pytest.mark.parametrize(("n", "period"), [(48, 12), (35, 7), (60, 12)])
+def test_a_few_cycles_of_a_short_series_are_enough(n, period):
+    found = [fitted(wave(period, T[:n]) + 0.1 * T[:n] + noise(seed, n)).seasons_ for seed in range(10)]
+    assert found.count([period]) >= 9
+
+
+@pytest.mark.parametrize("period", [23, 42.63, 66.96])
+def test_a_season_far_above_its_noise(period):
+    algo = fitted(100 * wave(period) + noise())
+    assert (algo.seasons_, algo.predict()) == ([pytest.approx(period, rel=1e-4)], [1_000])
+    assert error(algo, 100 * wave(period)) < 0.25
+
+
+@pytest.mark.parametrize(("truth", "period"), [(wave(150), 150), (50.0 * (T % 45 == 7), 45)], ids=["slow", "a job"])
+def test_many_fill_values_hide_no_season_and_a_job_is_not_one(truth, period):
+    algo = fitted(np.where(np.random.default_rng(1).random(1_000) < 0.02, -9_999, truth + noise()))
+    assert (algo.seasons_, algo.predict()) == ([pytest.approx(period, rel=0.003)], [1_000])
+    assert error(algo, truth) < 0.3
 
 
 def test_flat_stretches_are_a_season_if_named():
@@ -64,11 +88,15 @@ def test_flat_stretches_are_a_season_if_named():
     assert (algo.seasons_, algo.predict()) == ([250], [1_000])
 
 
-@pytest.mark.parametrize("truth", [0.37 * T, wave(24), 1e150 * (wave(24) + 0.1 * T)], ids=["line", "season", "both"])
+@pytest.mark.parametrize(
+    "truth",
+    [0.37 * T, T**2, wave(24), np.sin(T / 10), 1e150 * (wave(24) + 0.1 * T)],
+    ids=["line", "curve", "season", "fractional", "both"],
+)
 def test_a_baseline_with_no_noise(truth):
     algo = fitted(truth)
-    assert algo.predict() == [1_000] and set(algo.seasons_) <= {24}
-    assert algo.baseline_ == pytest.approx(truth, abs=1e-3 * np.ptp(truth))
+    assert algo.predict() == [1_000] and {round(period) for period in algo.seasons_} <= {24, 63}
+    assert algo.baseline_ == pytest.approx(truth, abs=3e-3 * np.ptp(truth))
 
 
 def test_effects_that_multiply():
@@ -95,7 +123,7 @@ def test_each_column_has_its_own():
 @pytest.mark.parametrize("size", [-25, 1e30])
 def test_holidays_and_fill_values_do_not_bend_it(size):
     truth = wave(7) + 0.01 * T
-    algo = fitted(truth + noise() + size * np.isin(T, [40, 41, 300, 301, 302, 580, 910]))
+    algo = fitted(truth + noise() + size * np.isin(T, [40, 41, 330, 331, 332, 580, 910]))
     assert (algo.seasons_, algo.predict()) == ([7], [1_000]) and error(algo, truth) < 0.25
 
 

@@ -31,8 +31,7 @@ def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
         return None
     frequencies, fine = periodogram(steps, 8 if n < 2**12 else 4 if n < 2**17 else 2)
     # Beside a strong line, its side lobes would pass for the harmonics of a longer period.
-    noise = np.interp(frequencies, plain, noise + leakage(power))
-    ratio = fine / noise
+    ratio = fine / np.interp(frequencies, plain, noise + leakage(power))
     excess = ratio / limit[np.minimum(np.rint(frequencies / plain[1]).astype(np.int64), len(limit) - 1)]
     peaks = np.r_[False, fine[1:] > fine[:-1]] & np.r_[fine[:-1] >= fine[1:], True]
     excess[~peaks | (frequencies < FEWEST_CYCLES / (n + 2))] = 0
@@ -53,7 +52,7 @@ def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
             # A longer period has more harmonics, and must earn them with about one more sure line.
             if (score := evidence(period) - _SURE / 2 * math.log2(multiple)) > most:
                 best, most = period, score
-    period = _refined(best, fine, ratio, frequencies[1], n, calendar)
+    period = _refined(best, fine, ratio, noise, frequencies[1], n, calendar)
     return period if period in calendar else _across_a_jump(steps, period, max(1, round(top * period)))
 
 
@@ -94,7 +93,9 @@ def _near(period: float, calendar: Sequence[float], tolerance: float) -> list[fl
     return [p for p in (*calendar, float(max(2, round(period)))) if abs(p / period - 1) < tolerance]
 
 
-def _refined(period: float, power: Floats, ratio: Floats, spacing: float, n: int, calendar: Sequence[float]) -> float:
+def _refined(
+    period: float, power: Floats, ratio: Floats, noise: Floats, spacing: float, n: int, calendar: Sequence[float]
+) -> float:
     """The period that the peaks of the sure harmonics agree on, or a calendar or whole one that they allow."""
     reach, estimate, information = max(1, round(0.5 / (n * spacing))), 1 / period, 0.0
     harmonics = np.arange(1, int(period / 2 + 0.01) + 1)
@@ -104,7 +105,8 @@ def _refined(period: float, power: Floats, ratio: Floats, spacing: float, n: int
         first = max(1, centre - reach)
         line = first + int(power[first : centre + reach + 1].argmax())
         if ratio[line] > _SURE / 2:
-            weight = k * k * ratio[line] * (math.pi * n) ** 2 / 3  # 1 over the variance of this line's estimate
+            # 1 over the variance of this line's estimate, which its own side lobes do not add to
+            weight = k * k * power[line] / noise[line * len(noise) // len(power)] * (math.pi * n) ** 2 / 3
             information += weight
             estimate += (_peak(power, line) * spacing / k - estimate) * weight / information
     if not information:

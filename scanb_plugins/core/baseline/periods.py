@@ -29,22 +29,23 @@ _FEW = 128
 _MEMORIES = np.linspace(-0.5, 1, 7)[:, None]
 _FAINTEST = 1e-4
 """What is left of the differences at under this share of their size is an error of the fit, and has no season."""
-_DRIFT = 0.03
-"""A periodogram's error in a period adds up to under this many cycles. More is a change of phase."""
+_EVIDENT, _DRIFT = 3.5, 0.06
+"""A period is corrected if it is off by so many standard errors, and by fewer cycles in all: more is a jump of phase."""
 
 
 class _Fit(NamedTuple):
-    """Some seasons, the series that they leave, and the differences of that with no wild values."""
+    """Some seasons, and the series that they `left`: with no wild values, its `steps`, and less its trend, `errors`."""
 
     seasons: list[Season]
     left: Floats
     steps: Floats
+    errors: Floats
 
     @classmethod
     def of(cls, values: Floats, times: Floats, periods: Sequence[float]) -> "_Fit":
         tame = without_wild(values, times, periods)
-        seasons, cycle, _ = decompose(tame, times, periods)
-        return cls(seasons, values - cycle, np.diff(tame - cycle))
+        seasons, cycle, trend = decompose(tame, times, periods)
+        return cls(seasons, values - cycle, np.diff(tame - cycle), tame - cycle - trend)
 
     @property
     def periods(self) -> list[float]:
@@ -65,7 +66,7 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
     span = times[-1] - times[0] + 1 if len(times) else 0
     if min(len(values), span) < 16 or span > _SPARSEST * len(values) + 2**16:
         return []
-    fit = _Fit([], values, np.diff(values))
+    fit = _Fit([], values, np.diff(values), values)
     if np.ptp(fit.steps) <= 1e-12 * np.abs(values).max():  # a straight line, but for rounding
         return []
     for _ in range(MAX_SEASONS if len(values) > _FEW / 2 else 1):
@@ -74,7 +75,7 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
         found = [period for period in found if not any(_is_harmonic(period, other, span) for other in fit.periods)]
         if not found:
             break
-        fits = ((period, _Fit.of(values, times, [*fit.periods, period])) for period in found)
+        fits = ((period, _Fit.of(values, times, _joined(fit.periods, period, calendar, span))) for period in found)
         period, more = min(fits, key=lambda pair: pair[1].criterion)
         # A rhythm that comes and goes is no season: removing it makes the series rougher.
         odd = not period.is_integer() and period not in calendar and period < max(fit.periods, default=_SHORT)
@@ -160,25 +161,38 @@ def _phases(n: int) -> tuple[Ints, Ints, Floats, Floats]:
 
 def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float]) -> _Fit:
     """Gauss–Newton steps on the periods. A season far above its noise needs more digits than a periodogram has."""
-    clock = (times - times.mean()) / (times[-1] - times[0])
+    span = times[-1] - times[0]
     for _ in range(2):
-        periods = fit.periods
+        periods, clock = fit.periods, (times - times.mean()) / span
+        memory = max(0.0, fit.errors[1:] @ fit.errors[:-1] / (fit.errors @ fit.errors or 1))
+        errors = fit.errors[1:] - memory * fit.errors[:-1]
         for k, season in enumerate(fit.seasons):
-            # Where the largest drift could not matter beside the noise, there is nothing to gain.
-            if season.period in calendar or np.ptp(season.shape) * _DRIFT < _size(fit.steps) / 2:
+            if season.period in calendar:
                 continue
-            nudge = season.period / len(season.shape) / 2
-            faster = np.diff((season(times + nudge) - season(times - nudge)) * clock) * season.period / (2 * nudge)
-            drift = (faster @ fit.steps) / (faster @ faster or 1)
-            if abs(drift) < _DRIFT and drift * (faster @ fit.steps) > (0.01 + 20 / len(times)) * fit.steps @ fit.steps:
-                periods[k] = max(2.0, float(1 / (1 / season.period + drift / (times[-1] - times[0]))))
+            # How the season would move if it ran one cycle further over the whole series.
+            slopes = (np.roll(season.shape, -1) - np.roll(season.shape, 1)) * len(season.shape) / 2
+            faster = Season(season.period, slopes)(times) * clock
+            faster = faster[1:] - memory * faster[:-1]
+            drift = float(faster @ errors / (length := faster @ faster or 1))
+            error = math.sqrt(np.var(errors - drift * faster) / length)
+            if _EVIDENT * error < abs(drift) < _DRIFT:
+                periods[k] = max(2.0, 1 / (1 / season.period + drift / float(span)))
                 whole = float(round(periods[k]))
-                if abs(1 / whole - 1 / periods[k]) * (times[-1] - times[0]) < abs(drift) / 4:
+                if abs(1 / whole - 1 / periods[k]) * span < max(2 * error, abs(drift) / 4):
                     periods[k] = whole
-        if periods == fit.periods or (better := _Fit.of(values, times, periods)).criterion > fit.criterion:
+        if periods == fit.periods:
+            break
+        better = _Fit.of(values, times, periods)
+        if np.var(better.errors[1:] - memory * better.errors[:-1]) > np.var(errors):
             break
         fit = better
     return fit
+
+
+def _joined(periods: list[float], new: float, calendar: Sequence[float], span: float) -> list[float]:
+    """One more period. An earlier one that is a low harmonic of it, and neither whole nor the calendar's, goes."""
+    parts = [p for p in periods if not p.is_integer() and p not in calendar and p < new < 4.5 * p]
+    return [*(p for p in periods if p not in parts or not _is_harmonic(p, new, span)), new]
 
 
 def _is_harmonic(period: float, of: float, span: float) -> bool:

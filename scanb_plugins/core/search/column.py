@@ -18,6 +18,8 @@ from scanb_plugins.core.search.seasonal import FEW_CYCLES, Fitter
 from scanb_plugins.core.search.trend import BREAK, TREND
 
 _FAR = 1e5
+_RESOLUTION = 1e-3
+"""A season or a line with less noise than this is dithered, or the small errors of its fit would pass for changes."""
 
 
 class Column:
@@ -38,11 +40,18 @@ class Column:
         limits = replace(limits, shortest=max(limits.shortest, hold))
         self.fitter = Fitter(self.values, self.times, limits, options.trend)
         self.model = self.fitter.model(periods)
+        straight = options.trend and np.ptp(np.diff(self.values)) < 1e-9
+        self.dithered = bool(straight or (periods and self.model.trend.noise.variance < _RESOLUTION**2))
+        if self.dithered:
+            self.values = self.values + dither(len(rows))
+            self.fitter = replace(self.fitter, values=self.values)
+            self.model = self.fitter.model(periods)
         for period in reversed(periods):
             if self.fitter.cycles(period) < FEW_CYCLES and period not in (*named, *timeline.calendar):
                 without = self.fitter.model([each.period for each in self.model.seasons if each.period != period])
-                # Flat stretches that alternate are breaks, so there they pay half price.
-                rebate = BREAK / 2 * (len(without.trend.bounds) - 2) * (without.trend.level.degree == FLAT)
+                # Flat stretches that alternate are breaks, so there they pay half price, and a sharp shape double.
+                steps = (len(without.trend.bounds) - 2) * (without.trend.level.degree == FLAT)
+                rebate = BREAK / 2 * steps + (self.model.price - without.price) * (steps >= self.fitter.cycles(period))
                 if without.criterion - rebate < self.model.criterion + TREND:
                     self.model = without
 
@@ -113,6 +122,11 @@ def _following(typical: Floats, sizes: Floats, cycle: Floats, trend: Floats) -> 
     rate = cycle @ (np.log(typical) - np.log(typical).mean()) / (cycle @ cycle + 1e-300)
     following = typical * np.exp(np.clip(rate * (trend - trend.mean()), -3, 3))
     return min(typical, following, key=lambda each: np.log(np.mean(sizes / each)) + np.log(each).mean())
+
+
+def dither(n: int) -> Floats:
+    """The noise that a standardised column gets if it has none. It is always the same."""
+    return _RESOLUTION * np.random.default_rng(0).standard_normal(n)
 
 
 def _hold(values: Floats) -> int:

@@ -16,7 +16,7 @@ from scanb_plugins.core.null import rates, ratio
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.column import Column, dither
 from scanb_plugins.core.search.group import SPIKE, Limits
 from scanb_plugins.core.search.level import Level
 from scanb_plugins.core.two_sample.scans import Scan
@@ -68,6 +68,7 @@ def residuals(
         return None
     with np.errstate(over="ignore"):
         left = np.clip((column.scale(values[rows]) - column.origin) / column.unit, -1e5, 1e5)
+    left = left + dither(len(left)) if column.dithered else left
     phases = times + (0 if timed or not seasons else _offset(left[known:], times[known:], column) * (rows >= cut))
     cycle = seasonal(seasons, phases)
     left, scan = left - cycle, None
