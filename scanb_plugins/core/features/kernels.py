@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.features import graphs
 from scanb_plugins.core.features.similarity import (
     COSINE,
@@ -26,12 +27,17 @@ _DISTANCE_PAIRS = 4_000
 
 def median_distance(points: Floats, order: int = 2, pairs: int = _DISTANCE_PAIRS) -> float:
     """The median distance between unequal rows, from a fixed set of pairs; 1 if all rows are equal."""
-    first, second = np.random.default_rng(0).integers(len(points), size=(2, pairs))
+    first, second = _pairs(len(points), pairs)
     gaps = points[first] - points[second]
     if not gaps.any():
         gaps = points - points[0]
     distances = np.linalg.norm(gaps, order, axis=1)
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
+
+
+@lru_cache(maxsize=16)
+def _pairs(n: int, count: int) -> Ints:
+    return np.random.default_rng(0).integers(n, size=(2, count))
 
 
 class Kernel:

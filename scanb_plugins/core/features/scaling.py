@@ -23,7 +23,8 @@ def winsorised(values: Floats) -> Floats:
     once in 300. Where those are all one value, the 80% are taken among the others.
     """
     some = values[:: 1 + len(values) // 20_000]
-    low, high = np.quantile(some, [0.1, 0.9], axis=0, method="nearest")
+    ranks = [round(0.1 * (len(some) - 1)), round(0.9 * (len(some) - 1))]
+    low, high = np.partition(some, ranks, axis=0)[ranks]
     for column in np.flatnonzero(low == high):
         if len(others := np.abs(some[some[:, column] != low[column], column] - low[column])):
             half = np.quantile(others, 0.8, method="lower")

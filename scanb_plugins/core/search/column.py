@@ -13,9 +13,7 @@ from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.group import Limits
-from scanb_plugins.core.search.level import FLAT
-from scanb_plugins.core.search.seasonal import FEW_CYCLES, Fitter
-from scanb_plugins.core.search.trend import BREAK, TREND
+from scanb_plugins.core.search.seasonal import Fitter
 
 _FAR = 1e5
 _RESOLUTION = 1e-3
@@ -28,37 +26,28 @@ class Column:
     def __init__(self, values: Floats, rows: Ints, timeline: Timeline, options: Options, limits: Limits) -> None:
         self.rows, self.times = rows, timeline.times[rows]
         self.scale, named = Scale(), [timeline.in_samples(period) for period in options.periods]
-        self._standardise(values)
+        self._standardise(values, tame := winsorised(values[:, None])[:, 0])
         periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
         if periods or options.trend:
-            self.scale = Scale.fit(winsorised(values[:, None])[:, 0], self.times, periods)
+            self.scale = Scale.fit(tame, self.times, periods)
         if self.scale.power != 1:
-            self._standardise(self.scale(values))
+            self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
         self.holds = (hold := _hold(values)) > 0
         """Whether it switches between exact values, so that it traces no shapes."""
         limits = replace(limits, shortest=max(limits.shortest, hold))
-        self.fitter = Fitter(self.values, self.times, limits, options.trend)
-        self.model = self.fitter.model(periods)
+        self.fitter, trusted = Fitter(self.values, self.times, limits, options.trend), (*named, *timeline.calendar)
+        self.model = self.fitter.chosen(periods, trusted)
         straight = options.trend and np.ptp(np.diff(self.values)) < 1e-9
-        self.dithered = bool(straight or (periods and self.model.trend.noise.variance < _RESOLUTION**2))
+        self.dithered = bool(straight or (self.model.seasons and self.model.trend.noise.variance < _RESOLUTION**2))
         if self.dithered:
             self.values = self.values + dither(len(rows))
             self.fitter = replace(self.fitter, values=self.values)
-            self.model = self.fitter.model(periods)
-        for period in reversed(periods):
-            if self.fitter.cycles(period) < FEW_CYCLES and period not in (*named, *timeline.calendar):
-                without = self.fitter.model([each.period for each in self.model.seasons if each.period != period])
-                # Flat stretches that alternate are breaks, so there they pay half price, and a sharp shape double.
-                steps = (len(without.trend.bounds) - 2) * (without.trend.level.degree == FLAT)
-                rebate = BREAK / 2 * steps + (self.model.price - without.price) * (steps >= self.fitter.cycles(period))
-                if without.criterion - rebate < self.model.criterion + TREND:
-                    self.model = without
+            self.model = self.fitter.chosen(periods, trusted)
 
-    def _standardise(self, values: Floats) -> None:
-        tame = winsorised(values[:, None])[:, 0]
+    def _standardise(self, values: Floats, tame: Floats) -> None:
         size = float(np.abs(tame).max()) or 1.0  # squares of values near 1e±150 would leave the floats
-        self.origin = float(np.median(tame))
+        self.origin = float(np.partition(tame, len(tame) // 2)[len(tame) // 2])
         self.unit = float(np.std((tame - self.origin) / size)) * size or size
         with np.errstate(over="ignore"):
             self.values: Floats = np.clip((values - self.origin) / self.unit, -_FAR, _FAR)
@@ -86,8 +75,8 @@ class Column:
         trend = self.model.trend
         spikes = self.values - self.model.cycle - trend.drift - trend.level.values
         errors = trend.noise.innovations(trend.residuals) + spikes
-        errors = errors - winsorised(errors[:, None]).mean()
-        sizes = np.abs(winsorised(errors[:, None])[:, 0])
+        tame = winsorised(errors[:, None])[:, 0]
+        errors, sizes = errors - tame.mean(), np.abs(tame - tame.mean())
         if sizes.mean() < 1e-6:
             return np.zeros(len(errors))
         typical = sizes.mean()

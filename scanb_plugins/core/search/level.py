@@ -42,8 +42,7 @@ class Level(Group):
         self._fits: dict[tuple[int, ...], ratios.Fit] = {}
         self.floor = 1e-12 * float(values.var()) + 1e-24
         if degree:
-            clock = np.linspace(-1, 1, self.n)
-            bare = values - np.polynomial.legendre.Legendre.fit(clock, values, degree)(clock) if degree > 1 else values
+            bare = values - (powers := polynomials(self.n, degree)) @ values @ powers
             self._moments = np.r_[0, np.cumsum(bare)], np.r_[0, np.cumsum(bare * np.arange(self.n))]
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
@@ -122,18 +121,17 @@ class Level(Group):
         nearby = (self._squares[last] - self._squares[first]) / (last - first) / _NEARBY
         return gain / max(self.noise.variance, float(nearby))
 
-    def pin(self, log_level: float, cycle: float) -> None:
-        """If the column looks like slow noise, look for the jumps that even a random walk would not make.
+    def pin(self, log_level: float, cycle: float) -> bool:
+        """Look for the jumps that even a random walk would not make, and say whether there are any.
 
         `cycle` is the length of its shortest season, if it has one.
         """
-        if self.limits.dependent and self.fit([0, self.n]).noise.gain < _SLOW:
+        if self.limits.dependent:
             shortest, cycle = self.limits.shortest, round(cycle) or cycle_length(self.values)
             for place, (log_p, t) in sharp_edges(self.values, shortest, cycle, log_level).items():
                 if self.waits is None or self.waits[place] <= 1:
-                    self.pinned[place] = Evidence(
-                        (t * t - 1) / math.sqrt(2), log_p, self.fit([0, self.n]).noise.variance
-                    )
+                    self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.noise.variance)
+        return bool(self.pinned)
 
     def trend(self, bounds: Sequence[int]) -> Floats:
         """The least-squares trend with these breaks."""

@@ -13,6 +13,7 @@ from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, 
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
+from scanb_plugins.core.search.level import FLAT, LINE, Level
 from scanb_plugins.core.search.trend import BREAK, TREND, Trend, fit_trend
 
 FEW_CYCLES = 7.5
@@ -20,6 +21,8 @@ FEW_CYCLES = 7.5
 
 _TERM = 2.0
 """The price in deviance of each of a season's parameters: Akaike's."""
+_STEP = 5.0
+"""Flat stretches that alternate are breaks, so against a season each pays little more than its place and level gain."""
 _HARMONICS = 4
 
 
@@ -50,6 +53,32 @@ class Fitter:
     times: Floats
     limits: Limits
     trending: bool
+
+    def chosen(self, periods: Sequence[float], trusted: Sequence[float]) -> Model:
+        """The model with these periods, but for one of few cycles that is not `trusted` and that breaks explain."""
+        doubtful = [each for each in periods if self.cycles(each) < FEW_CYCLES and each not in trusted]
+        if doubtful and doubtful[-1] == periods[-1] and self._alternates(periods):
+            periods, doubtful = periods[:-1], doubtful[:-1]
+        model = self.model(periods)
+        for period in reversed(doubtful):
+            if len(model.trend.bounds) > 2 or model.trend.noise.gain < 0.2 or model.cycle is not model.unbroken:
+                without = self.model([each.period for each in model.seasons if each.period != period])
+                rebate = (BREAK - _STEP) * (len(without.trend.bounds) - 2) * (without.trend.level.degree == FLAT)
+                model = without if without.criterion - rebate < model.criterion + TREND else model
+        return model
+
+    def _alternates(self, periods: Sequence[float]) -> bool:
+        """Whether flat stretches, which end near where the longest season changes its sign, fit about as well as it."""
+        seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
+        longest, n = seasons[-1], len(cycle)
+        level = Level(without_spikes(self.values - cycle + longest(self.times)), self.limits)
+        bounds = [0, *(np.flatnonzero(np.diff(_smooth(longest, 1)(self.times) > 0)) + 1).tolist(), n]
+        for i in range(1, len(bounds) - 1):
+            bounds[i] = max(level.best_split(bounds[i - 1], bounds[i + 1])[0], bounds[i - 1] + 1)
+        if bounds[-2] >= n:
+            return False
+        waves = Level(level.values - longest(self.times), self.limits, LINE).fit([0, n]).noise.criterion
+        return level.fit(bounds).noise.criterion + _STEP * (len(bounds) - 2) < waves + _TERM * longest.terms + TREND
 
     def model(self, periods: Sequence[float]) -> Model:
         """The better of seasons that keep their shape and, if they seem not to, seasons with breaks of their own."""
@@ -102,7 +131,7 @@ class Fitter:
         self, level: Floats, seasons: Sequence[Season], unbroken: Floats, bounds: list[int]
     ) -> tuple[Floats, float]:
         """The seasons' sum, and its parameters. Between breaks it has its own size and, given two cycles, shape."""
-        cycle, terms = unbroken.copy(), sum(season.terms for season in seasons)
+        cycle, terms = unbroken.copy() if len(bounds) > 2 else unbroken, sum(season.terms for season in seasons)
         for start, end in pairwise(bounds) if len(bounds) > 2 else ():
             part, times, shape = level[start:end], self.times[start:end], cycle[start:end]
             centred = shape - shape.mean()
@@ -144,8 +173,8 @@ class Fitter:
         return replace(self.limits, shortest=shortest, memory=density * max(MEMORY, cycle / 2))
 
 
-def _smooth(season: Season) -> Season:
-    return replace(season, shape=fft.irfft(fft.rfft(season.shape)[: _HARMONICS + 1], len(season.shape)))
+def _smooth(season: Season, harmonics: int = _HARMONICS) -> Season:
+    return replace(season, shape=fft.irfft(fft.rfft(season.shape)[: harmonics + 1], len(season.shape)))
 
 
 def _growth(level: Floats, shape: Floats, trend: Trend) -> Floats:

@@ -18,6 +18,8 @@ BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
 TREND = 14.0  # a little more, so that only a clear line, or a clear curve in it, beats a step
 _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
 
+_QUICK = 0.6
+"""Noise with more gain than this forgets too quickly to hide a jump."""
 _WIGGLIEST = 9
 _UNIT_ROOT = 20.0
 
@@ -72,9 +74,12 @@ def fit_trend(
     waits = np.diff(times, prepend=times[0] - 1)
     uneven = bool(np.any(waits != 1))
     flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
-    flat.pin(KEPT, cycle)
     best = Trend.of(flat)
+    if best.noise.gain < _QUICK and flat.pin(KEPT, cycle):
+        best = Trend.of(flat)
     if not allowed or len(values) < 12:
+        return best
+    if not uneven and not _slopes(best):
         return best
     drift = _drift(values, times, guess) if uneven else 0.0
     cleaned = without_spikes(values - drift) if uneven else best.level.values
@@ -92,6 +97,15 @@ def fit_trend(
         if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < 0.15):  # or taken for slow noise
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
+
+
+def _slopes(flat: Trend) -> bool:
+    """Whether a flat trend's segments slope, or its noise is slow. If neither, no line or curve is worth a search."""
+    starts, sizes, noise = np.array(flat.bounds[:-1]), np.diff(flat.bounds), flat.noise
+    clock = np.arange(sizes.sum()) - np.repeat(starts + (sizes - 1) / 2, sizes)
+    scores = np.add.reduceat(flat.residuals * clock, starts) / np.sqrt(np.maximum(sizes**3.0 - sizes, 6) / 12)
+    deviance = scores @ scores * noise.gain**2 / noise.variance
+    return noise.gain < 0.15 or bool(deviance > len(sizes) + 2 * np.sqrt(2 * len(sizes)))
 
 
 def _curvature(values: Floats) -> int:
