@@ -11,8 +11,9 @@ from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import detrended, fit_seasons, seasonal
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
+from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.group import Limits
+from scanb_plugins.core.search.group import MEMORY, Limits
 from scanb_plugins.core.search.seasonal import Fitter
 
 _FAR = 1e5
@@ -85,6 +86,14 @@ class Column:
             typical = np.maximum(typical + seasonal(fit_seasons(sizes, self.times, periods), self.times), typical / 5)
             typical = _following(typical, sizes, np.asarray(self.model.cycle), trend.values)
         return np.asarray(errors / (1.25 * typical))  # the mean size of Gaussian noise is its deviation over 1.25
+
+    @property
+    def slow(self) -> Floats:
+        """What the noise's long terms took from the `scores`. It may be steps too faint to be seen in one column."""
+        trend, noise = self.model.trend, self.model.trend.noise
+        terms = [(span, weight) for span, weight in zip(noise.spans, noise.weights, strict=True) if span > MEMORY]
+        long = Noise(tuple(span for span, _ in terms), tuple(weight for _, weight in terms))
+        return np.asarray((trend.residuals - long.innovations(trend.residuals)) / noise.variance**0.5)
 
     @property
     def steps(self) -> Floats:

@@ -5,12 +5,13 @@ from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 
-from scanb_plugins.core.search.group import Group
+from scanb_plugins.core.search.group import Evidence, Group
 from scanb_plugins.core.search.proposals import propose
 
 KEPT = math.log(0.05)
 """The search keeps breaks up to this p-value, whatever alpha is, so that no p-value depends on alpha."""
 _ROUNDS = 4
+_LENIENT = 10
 
 
 class Breaks:
@@ -30,38 +31,53 @@ class Breaks:
                 kept = bounds
             tried.append(bounds)
         group.adapt(kept)
-        self._whole = len(kept) == 2
-        self._steps = [kept]
+        # If no break was kept, the best split stands in, to give the p-value of "no change".
+        split = group.best_split(0, group.n)[0] if len(kept) == 2 else -1
+        self._steps: list[dict[int, Evidence]] = []
+        self._first = [0, split, group.n] if split > 0 else kept
 
     def at(self, log_level: float) -> list[int]:
         """The finest segmentation whose p-value is at most this level."""
+        if len(self._first) == 3 and self.group.screen(self._first, 1) > log_level:
+            return [0, self.group.n]
         step = 0
-        while len(bounds := self._step(step)) > 2:
-            screens = (self.group.screen(bounds, i) for i in range(1, len(bounds) - 1))
-            if max(screens) <= log_level and max(self._log_p(bounds)) <= log_level:
-                break
+        while (found := self._step(step)) and max(each.log_p for each in found.values()) > log_level:
             step += 1
-        return bounds
+        return [0, *found, self.group.n]
 
     def best(self) -> tuple[float, list[int]]:
         """The log p-value of "no change", and the segmentation that gives it."""
-        found = [(math.inf, self._step(0))]
-        while len(bounds := self._step(len(found) - 1)) > 2 and found[-1][0] > -745:  # where a p-value underflows
-            found.append((max(self._log_p(bounds)), bounds))
-        return min(found, key=lambda step: step[0])
+        best, step = (math.inf, self._first), 0
+        while (found := self._step(step)) and best[0] > -745:  # where a p-value underflows
+            log_p = max(each.log_p for each in found.values())
+            best, step = min(best, (log_p, [0, *found, self.group.n]), key=lambda each: each[0]), step + 1
+        return best
 
-    def _step(self, step: int) -> list[int]:
-        """The segmentation after so many of the weakest breaks have gone. If none was kept, the best split stands in."""
-        if self._whole:
-            split = -1 if step else self.group.best_split(0, self.group.n)[0]
-            return [0, split, self.group.n] if split > 0 else [0, self.group.n]
+    def evidence(self, bounds: list[int], i: int) -> Evidence:
+        """The evidence for `bounds[i]`, in one of these segmentations or in any other."""
+        found = next((each for each in self._steps if list(each) == bounds[1:-1]), None)
+        return found[bounds[i]] if found else self.group.evidence(bounds, i)
+
+    def _step(self, step: int) -> dict[int, Evidence]:
+        """The breaks that are left when so many of the weakest have gone.
+
+        One that goes may be real, so it takes no evidence from the others: a neighbour moves only if that gains some.
+        """
+        if not self._steps:
+            self._steps.append({at: self.group.evidence(self._first, i) for i, at in enumerate(self._first[1:-1], 1)})
         if step == len(self._steps):
-            log_p = self._log_p(bounds := self._steps[-1])
-            self._steps.append(self._without(bounds, {1 + log_p.index(max(log_p))}))
+            last = self._steps[-1]
+            weakest = max(last, key=lambda at: last[at].log_p)
+            found = {at: each for at, each in last.items() if at != weakest}
+            bounds = [0, *found, self.group.n]
+            after = bisect_left(bounds, weakest)
+            for i in (i for i in (after - 1, after) if 0 < i < len(bounds) - 1):
+                moved = self._placed(bounds, {i})
+                if (evidence := self.group.evidence(moved, i)).log_p < found[bounds[i]].log_p:
+                    del found[bounds[i]]
+                    found[moved[i]], bounds = evidence, moved
+            self._steps.append(dict(sorted(found.items())))
         return self._steps[step]
-
-    def _log_p(self, bounds: list[int]) -> list[float]:
-        return [self.group.evidence(bounds, i).log_p for i in range(1, len(bounds) - 1)]
 
     def _screened(self, bounds: list[int]) -> list[int]:
         """Drop the hopeless breaks, which may show the noise to be slower than it seemed, and others hopeless."""
@@ -91,7 +107,9 @@ class Breaks:
         while len(bounds) > 2:
             inner = range(1, len(bounds) - 1)
             weakness = [-math.inf, *(log_p(bounds, i) for i in inner), -math.inf]
-            dropped = {i for i in inner if max(KEPT, weakness[i - 1]) < weakness[i] >= weakness[i + 1]}
+            # Among sure breaks a doubtful one is likely real, and to drop it would make its neighbours look like noise.
+            level = KEPT + math.log(max(1, min(sum(each < 2 * KEPT for each in weakness) - 3, _LENIENT)))
+            dropped = {i for i in inner if max(level, weakness[i - 1]) < weakness[i] >= weakness[i + 1]}
             if not dropped:
                 break
             bounds = self._without(bounds, dropped)

@@ -43,7 +43,7 @@ class Break:
     def of(cls, watched: Watched, bounds: list[int], i: int, n: int) -> "Break":
         """The break `bounds[i]` of a group, in a table of n rows."""
         group = watched.breaks.group
-        evidence, (start, split, end) = group.evidence(bounds, i), group.sides(bounds, i)
+        evidence, (start, split, end) = watched.breaks.evidence(bounds, i), group.sides(bounds, i)
         profile, bends = group.profile(start, end) / evidence.unit, watched.kind == "slope"
         if isinstance(group, Level) and group.degree and end - start > 2 * group.degree:
             jump, bend, _ = group.profiles(start, end)

@@ -17,6 +17,8 @@ _CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
+_LONG = 256
+"""From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
 _CHUNK = 8_192
 
 
@@ -64,21 +66,17 @@ def propose(group: Group) -> list[int]:
         return [0, group.n]
     intervals, gains, layers = seeded(group)
     highest, freedom = gains.max(axis=1), group.freedom
-    limits, least, noise, growth = np.empty(len(gains)), 1e-10 * highest.max() + 1e-300, 0.0, 1.0
+    limits, least, noise = np.empty(len(gains)), 1e-10 * highest.max() + 1e-300, 0.0
     for first, last in reversed(list(pairwise(layers))):
-        length = int(intervals[first, 1] - intervals[first, 0])
+        length, count = int(intervals[first, 1] - intervals[first, 0]), last - first
         remembers = group.limits.dependent and length <= 8 * group.limits.memory
-        if not noise or (last - first >= _FEWEST and remembers):
+        if not noise or (remembers and count >= (_FEWEST if length < _LONG else 3 * _FEWEST)):
             measured = _typical(gains[first:last, _PARTS // 2 - 1], freedom) + least
             # A length has its own noise only if that is two standard errors from the next shorter one's.
-            if not noise or abs(math.log(measured / noise)) > 2 * math.sqrt(4 / freedom / (last - first)):
-                growth, noise = measured / noise if noise else 1.0, measured
-            else:
-                growth = 1.0
+            if not noise or abs(math.log(measured / noise)) > 2 * math.sqrt(4 / freedom / count):
+                noise = measured
             group.typical.append((length, noise))
-        elif remembers:
-            noise *= min(max(growth, 1), 4) ** 0.5  # a random walk's gains grow fourfold with the length
-        limits[first:last] = noise * chdtri(freedom, _CHANCE / (last - first)) / freedom
+        limits[first:last] = noise * chdtri(freedom, _CHANCE / count) / freedom
     strong = np.flatnonzero(highest > limits)
     return split_in_order(group, intervals[strong[np.argsort(-highest[strong], kind="stable")]], 64 + group.n // 400)
 

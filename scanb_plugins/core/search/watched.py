@@ -66,12 +66,14 @@ def default_groups(
     table: Table, columns: dict[int, Column], limits: Limits, lags: int | None, advance: Callable[[int], object]
 ) -> list[Watched]:
     """The default kernel's groups. `lags` is None to choose the features of rhythm from the data."""
-    n, watched, scores = len(table.values), [], []
+    n, watched, scores, slow = len(table.values), [], [], []
     cycle = max((column.cycle for column in columns.values()), default=0)
 
     def add(kind: str, sums: Floats, column: int | None = None, rows: Ints | None = None, shortest: int = 0) -> None:
         if sums.shape[1] and sums.any():
-            memory = {"share": limits.memory, "slope": _DRIFT}.get(kind, max(MEMORY, cycle / 4))
+            memory = {"share": limits.memory, "levels": limits.memory, "slope": _DRIFT}.get(
+                kind, max(MEMORY, cycle / 4)
+            )
             group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest), memory=memory))
             watched.append(Watched(kind, Breaks(group), column, rows))
 
@@ -83,6 +85,7 @@ def default_groups(
             ones = groups.indicators(values)
             add("share", _sums(ones), position)
             scores += list(ones[:, :8].T - ones[:, :8].mean(axis=0)[:, None])
+            slow += [np.zeros(n)] * (len(scores) - len(slow))
         elif column := columns.get(position):
             model, rows = column.model, column.rows if gaps.any() else None
             shortest = model.trend.level.limits.shortest
@@ -95,15 +98,16 @@ def default_groups(
                     watched.append(Watched("season", breaks, position, column.rows[some] if len(some) < n else None))
             if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
                 add("spread", _sums(groups.spread(column.scores)), position, rows, max(2 * shortest, column.cycle))
-                scores.append(filled(column.scores, column.rows, n))
-            elif column.scores.any() and table.values.shape[1] > 1:
-                scores.append(filled(column.scores, column.rows, n))
+            elif not column.scores.any() or table.values.shape[1] == 1:
+                continue
+            scores.append(filled(column.scores, column.rows, n))
+            slow.append(filled(column.slow, column.rows, n))
     shortest = max([2 * limits.shortest, *(c.model.trend.level.limits.shortest for c in columns.values())])
     most = groups.affordable(n)
     if scores and n >= 2 * shortest:
         points = np.column_stack(scores)
         if len(scores) > 1:
-            add("levels", _sums(np.clip(points, -4, 4)), shortest=shortest)
+            add("levels", _sums(np.clip(points + np.column_stack(slow), -4, 4)), shortest=shortest)
             add("spreads", _sums(groups.sizes(points)), shortest=shortest)
             add("correlation", groups.products(points), shortest=2 * shortest)
         add(
