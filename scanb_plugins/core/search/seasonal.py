@@ -78,7 +78,8 @@ class Fitter:
         if bounds[-2] >= n:
             return False
         waves = Level(level.values - longest(self.times), self.limits, LINE).fit([0, n]).noise.criterion
-        return level.fit(bounds).noise.criterion + _STEP * (len(bounds) - 2) < waves + _TERM * longest.terms + TREND
+        price = 2 * _TERM * longest.terms + TREND  # double, since a sharp shape's harmonics are picked from many
+        return level.fit(bounds).noise.criterion + _STEP * (len(bounds) - 2) < waves + price
 
     def model(self, periods: Sequence[float]) -> Model:
         """The better of seasons that keep their shape and, if they seem not to, seasons with breaks of their own."""
