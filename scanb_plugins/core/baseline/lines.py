@@ -20,6 +20,10 @@ _SURE = 20.0
 """A harmonic with this many times the noise's power is certain, so more counts no more in choosing a period."""
 _PHASES, _JUMP = 16, 36.0
 """The parts in which a line's phase is measured, and the F statistic of a jump among them: about the 0.1% point."""
+_CLOCK = np.arange(_PHASES)
+_DESIGNS = np.array([((_CLOCK != at) * [_CLOCK, at < _CLOCK, _CLOCK >= 0]).T for at in range(2, _PHASES - 2)], float)
+"""For a jump in each part, which is left out: a slope, the jump and a constant."""
+_INVERSES = np.linalg.inv(_DESIGNS.transpose(0, 2, 1) @ _DESIGNS)
 
 
 def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
@@ -29,7 +33,7 @@ def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
     limit, noise = _limits(len(power)), floor(plain, power, plain)
     if not np.any(power > noise * limit / 2):  # half, since a line may fall between two
         return None
-    frequencies, fine = periodogram(steps, 8 if n < 2**12 else 4 if n < 2**17 else 2)
+    frequencies, fine = periodogram(steps, 8 if n < 2**11 else 4 if n < 2**14 else 2)
     # Beside a strong line, its side lobes would pass for the harmonics of a longer period.
     ratio = fine / np.interp(frequencies, plain, noise + leakage(power))
     excess = ratio / limit[np.minimum(np.rint(frequencies / plain[1]).astype(np.int64), len(limit) - 1)]
@@ -71,16 +75,13 @@ def _across_a_jump(steps: Floats, period: float, harmonic: int) -> float:
     size = len(steps) // _PHASES
     if size * harmonic < period:
         return period
-    turned = steps[: size * _PHASES] * np.exp(-2j * np.pi * harmonic / period * np.arange(size * _PHASES))
-    phases, clock = np.unwrap(np.angle(turned.reshape(_PHASES, size).sum(axis=1))), np.arange(_PHASES) - _PHASES / 2
-    fits = []
-    for at in range(2, _PHASES - 2):  # the part that holds the jump is left out
-        kept = np.arange(_PHASES) != at
-        design = np.array([clock, clock > clock[at], np.ones(_PHASES)]).T[kept]
-        inverse = np.linalg.inv(design.T @ design)
-        slope, jump, _ = weights = inverse @ (phases[kept] @ design)
-        variance = np.sum((phases[kept] - design @ weights) ** 2) / (_PHASES - 4) + 1e-12
-        fits.append((jump**2 / variance / inverse[1, 1], slope, math.sqrt(variance * inverse[0, 0])))
+    turn = -2j * np.pi * harmonic / period
+    wave, parts = np.exp(turn * np.arange(size)), steps[: size * _PHASES].reshape(_PHASES, size)
+    phases = np.unwrap(np.angle((parts @ wave.real + 1j * (parts @ wave.imag)) * np.exp(turn * size * _CLOCK)))
+    weights = np.einsum("aij,aj->ai", _INVERSES, phases @ _DESIGNS)
+    errors = phases * _DESIGNS[:, :, 2] - np.einsum("apj,aj->ap", _DESIGNS, weights)
+    variances = (np.sum(errors**2, axis=1) / (_PHASES - 4) + 1e-12)[:, None] * np.einsum("aii->ai", _INVERSES)
+    fits = zip(weights[:, 1] ** 2 / variances[:, 1], weights[:, 0], np.sqrt(variances[:, 0]), strict=True)
     evidence, slope, error = max(fits)
     if evidence < _JUMP:
         return period

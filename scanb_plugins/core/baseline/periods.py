@@ -29,8 +29,8 @@ _FEW = 128
 _MEMORIES = np.linspace(-0.5, 1, 7)[:, None]
 _FAINTEST = 1e-4
 """What is left of the differences at under this share of their size is an error of the fit, and has no season."""
-_EVIDENT, _DRIFT = 3.5, 0.06
-"""A period is corrected if it is off by so many standard errors, and by fewer cycles in all: more is a jump of phase."""
+_EVIDENT, _DRIFT = 3.5, 0.03
+"""A period is corrected if it is off by so many standard errors, and by fewer cycles in all: more is a new phase."""
 
 
 class _Fit(NamedTuple):
@@ -175,7 +175,7 @@ def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float
             faster = faster[1:] - memory * faster[:-1]
             drift = float(faster @ errors / (length := faster @ faster or 1))
             error = math.sqrt(np.var(errors - drift * faster) / length)
-            if _EVIDENT * error < abs(drift) < _DRIFT:
+            if max(_EVIDENT, 0.15 * len(errors) ** 0.5) * error < abs(drift) < _DRIFT:  # and 2% of the variance
                 periods[k] = max(2.0, 1 / (1 / season.period + drift / float(span)))
                 whole = float(round(periods[k]))
                 if abs(1 / whole - 1 / periods[k]) * span < max(2 * error, abs(drift) / 4):

@@ -55,6 +55,9 @@ class Scale:
             errors = Noise.fit(scaled).innovations(scaled)
             size = np.abs(errors - errors.mean()).mean() + 1e-12
             jacobian = (scale.power - 1) * logs + n * np.log(scale.power or 1)
-            return float(2 * n * (np.log(size) + np.log(unit)) - 2 * jacobian + _PRICE * (scale.power != 1))
+            return float(2 * n * (np.log(size) + np.log(unit)) - 2 * jacobian)
 
-        return min((cls(), cls(0.5, shift), cls(0.0, shift)), key=deviance)
+        own, root = deviance(cls()), deviance(cls(0.5, shift))
+        if root > own:  # the likelihood has one peak among the powers
+            return cls()
+        return [cls(), cls(0.5, shift), cls(0.0, shift)][np.argmin([own - _PRICE, root, deviance(cls(0.0, shift))])]
