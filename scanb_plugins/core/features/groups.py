@@ -69,8 +69,8 @@ def numbers(values: Floats, categories: Mapping[int, object]) -> Floats:
 
 
 def affordable(n: int) -> int:
-    """How many features a group of n rows keeps, so that its sums stay near 100 MB."""
-    return max(8, min(24, 12_000_000 // n))
+    """How many features a group of n rows keeps, so that its sums stay near 64 MB."""
+    return max(8, min(24, 8_000_000 // n))
 
 
 def evenly(n: int, count: int) -> Ints:

@@ -1,6 +1,7 @@
 """A break, or serial dependence? The noise is fitted under both hypotheses, and the two fits are compared."""
 
 import math
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -66,13 +67,19 @@ def fit(values: Floats, design: Floats, floor: float, memory: float = math.inf, 
 
 
 def likelihood_ratio(
-    values: Floats, design: Floats, tested: int, at: int, size: int, floor: float, memory: float, wait: float = 1.0
+    values: Floats,
+    design: Floats,
+    tested: int,
+    sides: tuple[int, int, int],
+    floor: float,
+    memory: float,
+    wait: float = 1.0,
 ) -> Ratio:
-    """The evidence for the last `tested` rows of `design`: a step at `at`, then perhaps a ramp.
+    """The evidence for the last `tested` rows of `design`: a step, then perhaps a ramp.
 
-    The break's shorter side has `size` samples. It comes `wait` samples after the one before it, more than 1 at a gap.
+    `sides` are the break before, this one and the next. It comes `wait` samples after the one before it, more than 1 at a gap.
     """
-    n, count = len(values), len(design) - tested
+    n, count, at = len(values), len(design) - tested, sides[1]
     residuals, noise = fit(values, design, floor, memory)
     rows, gram = _whitened(np.vstack([design, values]), noise)
     if count:
@@ -90,16 +97,16 @@ def likelihood_ratio(
         whole = fit(values, design[:count], floor, memory, noise).noise
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
     weights, errors = contrast / math.sqrt(explained), errors / math.sqrt(variance)
-    inflation = _local_variance(errors, weights, at, size)
+    inflation = _local_variance(errors, weights, *sides)
     if wait > 1:  # across a gap, dependent noise moves further than in one sample, up to its whole range
         inflation += weights[at] ** 2 * max(0.0, min(wait, float(residuals.var()) / variance) - 1)
     return Ratio(_normalised(deviance / inflation, errors, weights), wald / inflation, roughness)
 
 
-def _local_variance(errors: Floats, weights: Floats, at: int, size: int) -> float:
+def _local_variance(errors: Floats, weights: Floats, start: int, at: int, end: int) -> float:
     """The variance of the contrast with these `weights`, if the errors near the break evidently have their own."""
-    reach = max(_NEARBY, 2 * size)
-    near = slice(max(0, at - reach), at + reach)
+    left, right = (max(_NEARBY, min(own, 2 * other)) for own, other in permutations((at - start, end - at)))
+    near = slice(max(0, at - left), at + right)
     count = len(errors[near])
     ratio = errors[near] @ errors[near] / count / (errors @ errors / len(errors) + 1e-300) + 1e-4
     margin = math.exp(3 * math.sqrt(2 * (1 / count - 1 / len(errors))))  # three standard errors

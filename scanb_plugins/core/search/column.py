@@ -34,6 +34,7 @@ class Column:
         if self.scale.power != 1:
             self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
+        self.is_binary = bool(np.all((values == values.min()) | (values == values.max())))
         self.holds = (hold := _hold(values)) > 0
         """Whether it switches between exact values, so that it traces no shapes."""
         limits = replace(limits, shortest=max(limits.shortest, hold))

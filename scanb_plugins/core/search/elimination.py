@@ -30,7 +30,7 @@ class Breaks:
             if len(bounds) > len(kept) or (len(bounds) == len(kept) > 2):
                 kept = bounds
             tried.append(bounds)
-        group.adapt(kept)
+        group.adapt(kept, last=True)
         # If no break was kept, the best split stands in, to give the p-value of "no change".
         split = group.best_split(0, group.n)[0] if len(kept) == 2 else -1
         self._steps: list[dict[int, Evidence]] = []

@@ -31,6 +31,7 @@ CELLS = 512
 _CONTEXT = 16
 """The noise is fitted on this many times the break's shorter side, to each side, so that it shows what recurs."""
 _NEIGHBOURS = 5
+_CHUNK = 4_096
 _FEW_FEATURES = 3
 _BOUND = math.log(10)
 """Hotelling's bound gets a tenth of a group's false alarms."""
@@ -119,9 +120,14 @@ class Group:
 
     def profile(self, start: int, end: int) -> Floats:
         """The gain of a split at each time from `start` to `end`, both included."""
-        left, size = self.sums[start : end + 1] - self.sums[start], np.arange(end - start + 1.0)
-        left -= size[:, None] * (left[-1] / size[-1])
-        return np.asarray(np.einsum("ij,ij->i", left, left) * size[-1] / np.maximum(size * size[::-1], size[-1] - 1.5))
+        size, sums = np.arange(end - start + 1.0), self.sums[start : end + 1]
+        squares, mean = np.empty(len(size)), (sums[-1] - sums[0]) / size[-1]
+        for first in range(0, len(size), _CHUNK):
+            part = slice(first, first + _CHUNK)
+            left = sums[part] - sums[0]
+            left -= size[part, None] * mean
+            squares[part] = np.einsum("ij,ij->i", left, left)
+        return np.asarray(squares * size[-1] / np.maximum(size * size[::-1], size[-1] - 1.5))
 
     def best_split(self, start: int, end: int) -> tuple[int, float]:
         """Where the profile is highest, and its height; −1 if no two segments fit."""
@@ -133,8 +139,8 @@ class Group:
             self._splits[start, end] = start + margin + int(profile.argmax()), float(profile.max())
         return self._splits[start, end]
 
-    def adapt(self, bounds: Sequence[int]) -> None:
-        """Learn whatever the profile needs from the data between these breaks."""
+    def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
+        """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""
 
     def screen(self, bounds: Sequence[int], i: int) -> float:
         """A quick and lenient log p-value of `bounds[i]`, from the typical noise. It saves most of the tests."""
@@ -235,9 +241,10 @@ class Group:
         self, series: Floats, design: Floats, tested: int, start: int, end: int, window: Window, floor: float
     ) -> Ratio:
         split, step = window.split, window.step
-        at, size = int(split - window.edges[0]) // step, min(split - start, end - split) // step
+        at = int(split - window.edges[0]) // step
+        sides = at - (split - start) // step, at, at + (end - split) // step
         memory = self.limits.memory / step if self.limits.dependent else 0
-        return likelihood_ratio(series, design, tested, at, size, floor, memory, self._wait(window))
+        return likelihood_ratio(series, design, tested, sides, floor, memory, self._wait(window))
 
     def _wait(self, window: Window) -> float:
         return 1.0

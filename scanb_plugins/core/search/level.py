@@ -27,6 +27,8 @@ _NEARBY = 1.5
 """The screen takes the variance next to a break, if it is this many times the column's."""
 _CAUTION = math.log(1.4)
 """The search tests only a segment's best split, so on independent samples it has at most 0.7 of the scan's alarms."""
+_SAME_EDGE = 0.002
+"""Block medians place a jump less well than the likelihood does, so within this share of the column it is the same."""
 _EXACT = 100_000
 """The most cells in a design for which the whole column is fitted through the filter."""
 
@@ -102,7 +104,7 @@ class Level(Group):
             self._fits = dict(list(self._fits.items())[-2:]) | {key: found}
         return self._fits[key]
 
-    def adapt(self, bounds: Sequence[int]) -> None:
+    def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""
         residuals, noise = self.fit(bounds)
         np.cumsum(noise.innovations(residuals) ** 2, out=self._squares[1:])
@@ -111,6 +113,8 @@ class Level(Group):
                 self._splits.clear()
             self.noise = noise
         self._screens.clear()
+        if last:
+            self._fits = {tuple(bounds): ratios.Fit(residuals, noise)}
         self.noise, self._adapted = replace(self.noise, variance=noise.variance), True
 
     def _deviance(self, start: int, split: int, end: int) -> float:
@@ -121,8 +125,8 @@ class Level(Group):
         nearby = (self._squares[last] - self._squares[first]) / (last - first) / _NEARBY
         return gain / max(self.noise.variance, float(nearby))
 
-    def pin(self, log_level: float, cycle: float) -> bool:
-        """Look for the jumps that even a random walk would not make, and say whether there are any.
+    def pin(self, log_level: float, cycle: float, bounds: Sequence[int]) -> bool:
+        """Look for the jumps that even a random walk would not make, and say whether `bounds` lacks any.
 
         `cycle` is the length of its shortest season, if it has one.
         """
@@ -131,6 +135,8 @@ class Level(Group):
             for place, (log_p, t) in sharp_edges(self.values, shortest, cycle, log_level).items():
                 if self.waits is None or self.waits[place] <= 1:
                     self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.noise.variance)
+        if all(np.abs(np.subtract(bounds, place)).min() <= _SAME_EDGE * self.n for place in self.pinned):
+            self.pinned.clear()
         return bool(self.pinned)
 
     def trend(self, bounds: Sequence[int]) -> Floats:

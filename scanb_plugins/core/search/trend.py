@@ -75,7 +75,7 @@ def fit_trend(
     uneven = bool(np.any(waits != 1))
     flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
     best = Trend.of(flat)
-    if best.noise.gain < _QUICK and flat.pin(KEPT, cycle):
+    if best.noise.gain < _QUICK and flat.pin(KEPT, cycle, best.bounds):
         best = Trend.of(flat)
     if not allowed or len(values) < 12:
         return best

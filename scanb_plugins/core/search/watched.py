@@ -1,6 +1,8 @@
 """The groups that a table calls for, each with its breaks and its share of the false alarms."""
 
-from collections.abc import Callable
+import math
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.features import groups
 from scanb_plugins.core.features.neighbours import neighbour_graph, window_of
+from scanb_plugins.core.progress import Advance
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
@@ -30,8 +33,11 @@ SHARES = {
 }
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
-_DRIFT = 1.0
-"""The memory of a random walk's steps: they may have a correlation of a half. A slope that lasts longer is a trend."""
+_MEMORIES = {"share": math.inf, "levels": math.inf, "slope": 1.0}
+"""Levels and shares may wander. A walk's steps may have a correlation of a half: a slope that lasts is a trend."""
+_WALKS = 0.1
+"""Noise with less gain than this can hide a bend from the level's test, so its steps are watched too."""
+_COMMONEST = 8
 _LAG_COLUMNS, _SHAPE_COLUMNS = 16, 4
 _STRETCH, _STRETCHES = 24, 256
 """The length of a stretch where there is no cycle, and the most stretches, whose graph costs their square."""
@@ -63,82 +69,92 @@ class Watched:
 
 
 def default_groups(
-    table: Table, columns: dict[int, Column], limits: Limits, lags: int | None, advance: Callable[[int], object]
+    table: Table, columns: dict[int, Column], limits: Limits, lags: int | None, advance: Advance
 ) -> list[Watched]:
     """The default kernel's groups. `lags` is None to choose the features of rhythm from the data."""
-    n, watched, scores, slow = len(table.values), [], [], []
-    cycle = max((column.cycle for column in columns.values()), default=0)
-
-    def add(kind: str, sums: Floats, column: int | None = None, rows: Ints | None = None, shortest: int = 0) -> None:
-        if sums.shape[1] and sums.any():
-            memory = {"share": limits.memory, "levels": limits.memory, "slope": _DRIFT}.get(
-                kind, max(MEMORY, cycle / 4)
-            )
-            group = Group(sums, replace(limits, shortest=max(limits.shortest, shortest), memory=memory))
-            watched.append(Watched(kind, Breaks(group), column, rows))
-
-    for position, values in enumerate(table.values.T):
-        gaps = np.isnan(values)
-        if gaps.any():
-            add("share", _sums(gaps * 1.0), position)
-        if position in table.categories and position not in columns:
-            ones = groups.indicators(values)
-            add("share", _sums(ones), position)
-            scores += list(ones[:, :8].T - ones[:, :8].mean(axis=0)[:, None])
-            slow += [np.zeros(n)] * (len(scores) - len(slow))
-        elif column := columns.get(position):
-            model, rows = column.model, column.rows if gaps.any() else None
-            shortest = model.trend.level.limits.shortest
-            watched.append(Watched("level", model.trend.breaks, position, rows))
-            if column.fitter.trending and model.trend.noise.gain < 0.1 and column.scores.any():
-                add("slope", _sums(column.steps), position, rows, max(shortest, column.cycle * bool(model.seasons)))
-            if model.seasons:
-                level = column.values - model.trend.values
-                for breaks, some in column.fitter.changes(level, model.seasons, np.asarray(model.unbroken)):
-                    watched.append(Watched("season", breaks, position, column.rows[some] if len(some) < n else None))
-            if column.scores.any() and not np.isin(values, [np.nanmin(values), np.nanmax(values)])[~gaps].all():
-                add("spread", _sums(groups.spread(column.scores)), position, rows, max(2 * shortest, column.cycle))
-            elif not column.scores.any() or table.values.shape[1] == 1:
-                continue
-            scores.append(filled(column.scores, column.rows, n))
-            slow.append(filled(column.slow, column.rows, n))
-    shortest = max([2 * limits.shortest, *(c.model.trend.level.limits.shortest for c in columns.values())])
-    most = groups.affordable(n)
-    if scores and n >= 2 * shortest:
-        points = np.column_stack(scores)
-        if len(scores) > 1:
-            add("levels", _sums(np.clip(points + np.column_stack(slow), -4, 4)), shortest=shortest)
-            add("spreads", _sums(groups.sizes(points)), shortest=shortest)
-            add("correlation", groups.products(points), shortest=2 * shortest)
-        add(
-            "joint",
-            groups.joint(lagged(points, lags or 0), most, advance),
-            shortest=max(shortest + 2 * (lags or 0), cycle),
-        )
-    noisy = [each for each in columns.values() if each.scores.any() and not each.holds]
-    moving = [c for c in noisy if c.moves]
-    if lags is None and moving:
-        watched += _shapes(moving[:_SHAPE_COLUMNS], n)
-    if lags is None and n >= 96 and noisy:
-        traces = [filled(np.clip(c.scores, -2, 2), c.rows, n) for c in noisy[:_LAG_COLUMNS]]
-        add("lag", _sums(np.column_stack([z * np.roll(z, 1) for z in traces])), shortest=max(24, shortest))
-    kinds = [each.kind for each in watched]
-    total = sum(SHARES[kind] for kind in set(kinds))
+    maker = _Maker(table, columns, limits)
+    watched = [each for position in range(len(table.columns)) for each in maker.of_column(position)]
+    watched += maker.of_table(lags or 0, advance)
+    watched += maker.of_rhythm() if lags is None else ()
+    kinds = Counter(each.kind for each in watched)
+    total = sum(SHARES[kind] for kind in kinds)
     for each in watched:
-        each.share = SHARES[each.kind] / total / kinds.count(each.kind)
+        each.share = SHARES[each.kind] / total / kinds[each.kind]
     return watched
 
 
-def _shapes(columns: list[Column], n: int) -> list[Watched]:
-    """The group of the shapes that these columns trace, if there are enough cycles of them."""
-    cycles = [column.cycle for column in columns if column.cycle]
-    cycle = cycles[0] * -(-_STRETCH // 2 // cycles[0]) if cycles else _STRETCH
-    step = cycle * -(-n // cycle // (_STRETCHES // len(columns) ** 0.5))
-    starts = np.arange(0, n - cycle - window_of(cycle) + 1, max(1, int(step)))
-    if len(starts) < FEWEST:
-        return []
-    graph = sum(neighbour_graph(filled(column.trace, column.rows, n), starts, cycle) for column in columns)
-    return [Watched("rhythm", Breaks(Shapes(np.asarray(graph))), None, starts + window_of(cycle) // 2)]
+class _Maker:
+    """Makes the groups of one table, and finds their breaks."""
+
+    def __init__(self, table: Table, columns: dict[int, Column], limits: Limits) -> None:
+        self.table, self.columns, self.limits, self.n = table, columns, limits, len(table.values)
+        self.cycle = max((column.cycle for column in columns.values()), default=0)
+        self.shortest = max([2 * limits.shortest, *(column.fitter.limits.shortest for column in columns.values())])
+        self.noisy = [column for column in columns.values() if column.scores.any()]
+
+    def of_column(self, position: int) -> Iterator[Watched]:
+        """The share of its gaps or categories, or its level, slope, seasons and spread."""
+        values, column = self.table.values[:, position], self.columns.get(position)
+        if (gaps := np.isnan(values)).any():
+            yield from self._group("share", _sums(gaps * 1.0), 0, position)
+        if not column:
+            if position in self.table.categories:
+                yield from self._group("share", _sums(groups.indicators(values)), 0, position)
+            return
+        model, rows, shortest = column.model, column.rows if gaps.any() else None, column.fitter.limits.shortest
+        yield Watched("level", model.trend.breaks, position, rows)
+        if model.seasons:
+            level = column.values - model.trend.values
+            for breaks, some in column.fitter.changes(level, model.seasons, np.asarray(model.unbroken)):
+                yield Watched("season", breaks, position, column.rows[some] if len(some) < self.n else None)
+        if column in self.noisy and column.fitter.trending and model.trend.noise.gain < _WALKS:
+            shortest_slope = max(shortest, column.cycle * bool(model.seasons))
+            yield from self._group("slope", _sums(column.steps), shortest_slope, position, rows)
+        if column in self.noisy and not column.is_binary:
+            spread = _sums(groups.spread(column.scores))
+            yield from self._group("spread", spread, max(2 * shortest, column.cycle), position, rows)
+
+    def of_table(self, lags: int, advance: Advance) -> Iterator[Watched]:
+        """The columns' levels and spreads together, their correlations, and their joint law."""
+        n, shortest = self.n, self.shortest
+        scores = [filled(each.scores, each.rows, n) for each in self.noisy]
+        for position in sorted(self.table.categories.keys() - self.columns.keys()):
+            ones = groups.indicators(self.table.values[:, position])[:, :_COMMONEST]
+            scores += list((ones - ones.mean(axis=0)).T)
+        if not scores or n < 2 * shortest or (len(scores) == len(self.noisy) == 1 and self.noisy[0].is_binary):
+            return
+        points = np.column_stack(scores)
+        if len(scores) > 1:
+            levels = points.copy()
+            for k, each in enumerate(self.noisy):
+                levels[each.rows, k] += each.slow
+            yield from self._group("levels", _sums(np.clip(levels, -4, 4, out=levels)), shortest)
+            yield from self._group("spreads", _sums(groups.sizes(points)), shortest)
+            yield from self._group("correlation", groups.products(points), 2 * shortest)
+        joint = groups.joint(lagged(points, lags), groups.affordable(n), advance)
+        yield from self._group("joint", joint, max(shortest + 2 * lags, self.cycle))
+
+    def of_rhythm(self) -> Iterator[Watched]:
+        """The correlation of neighbouring samples, and the shapes that the columns trace."""
+        n, columns = self.n, [each for each in self.noisy if not each.holds]
+        if columns and n >= 4 * _STRETCH:
+            scores = np.column_stack([filled(each.scores.clip(-2, 2), each.rows, n) for each in columns[:_LAG_COLUMNS]])
+            yield from self._group("lag", _sums(scores * np.roll(scores, 1, axis=0)), max(_STRETCH, self.shortest))
+        if moving := [each for each in columns if each.moves][:_SHAPE_COLUMNS]:
+            cycle = next((each.cycle for each in moving if each.cycle), _STRETCH)
+            cycle *= math.ceil(_STRETCH / 2 / cycle)
+            step = cycle * math.ceil(n / cycle / _STRETCHES * len(moving) ** 0.5)
+            if len(starts := np.arange(0, n - cycle - window_of(cycle) + 1, step)) >= FEWEST:
+                graph = sum(neighbour_graph(filled(each.trace, each.rows, n), starts, cycle) for each in moving)
+                yield Watched("rhythm", Breaks(Shapes(np.asarray(graph))), None, starts + window_of(cycle) // 2)
+
+    def _group(
+        self, kind: str, sums: Floats, shortest: int, column: int | None = None, rows: Ints | None = None
+    ) -> Iterator[Watched]:
+        if sums.any():
+            memory = _MEMORIES.get(kind, max(MEMORY, self.cycle / 4))
+            limits = replace(self.limits, shortest=max(self.limits.shortest, shortest), memory=memory)
+            yield Watched(kind, Breaks(Group(sums, limits)), column, rows)
 
 
 def _sums(features: Floats) -> Floats:

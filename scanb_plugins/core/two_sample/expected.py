@@ -143,7 +143,7 @@ def _level_scan(
     at = int(places[profile.argmax()])
 
     design, wait = np.vstack([design, broken(at)]), float(times[at] - times[at - 1])
-    found = ratio.likelihood_ratio(tame, design, 2, at, n - at, 1e-12, math.inf, wait)
+    found = ratio.likelihood_ratio(tame, design, 2, (0, at, n), 1e-12, math.inf, wait)
     # The false alarms are spread evenly over the logarithm of the block's size.
     tried = (n - at) * math.log(max(len(places), 3))
 
