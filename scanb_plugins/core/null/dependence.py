@@ -45,10 +45,9 @@ class Autoregression:
         longest, walks = min(max_order, n // 3), np.zeros(width, dtype=bool) if walks is None else walks
         mean, terms, noise = np.zeros((3, width))
         coefficients = np.zeros((longest + 1, width))
-        if not longest:
-            return cls(mean, coefficients[:0], terms, noise)
         series = np.ascontiguousarray(values.T)
-        fitted = np.flatnonzero(~few_values(np.sort(series, axis=1).T) | walks)
+        if not longest or not len(fitted := np.flatnonzero(~few_values(np.sort(series, axis=1).T) | walks)):
+            return cls(mean, coefficients[:0], terms, noise)
         series, walking = _filled(series[fitted]), walks[fitted]
         last = series[:, -1].copy()
         series[walking, 1:] = np.diff(series[walking], axis=1)
@@ -212,14 +211,14 @@ def wandering(values: Floats) -> int | None:
     within a stretch, and 0.08 for a random walk. Short series need a lower one, since their stretches are short.
     """
     count = len(values)
-    if count < _BLOCKS:
+    if count < _BLOCKS or (tied := few_values(np.sort(values, axis=0))).all():
         return None
     edges = np.arange(_BLOCKS + 1) * count // _BLOCKS
     means = (
         np.add.reduceat(values / np.maximum(np.abs(values).max(axis=0), 1e-300), edges[:-1]) / np.diff(edges)[:, None]
     )
     steps, spread = np.mean(np.diff(means, axis=0) ** 2, axis=0), 2 * means.var(axis=0)
-    columns = np.flatnonzero((steps < min(0.25, count / 4000) * spread) & ~few_values(np.sort(values, axis=0)))
+    columns = np.flatnonzero((steps < min(0.25, count / 4000) * spread) & ~tied)
     return int(columns[0]) if len(columns) else None
 
 

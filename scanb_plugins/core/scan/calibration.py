@@ -187,7 +187,8 @@ class Calibration:
             scores = bins.of_reference(bins.scores(gaps_lowest=False))[:, self.varying]
             level[:, self.varying] = self.dependence("columns", scores)
             yield
-            spread[:, self.varying] = self.dependence("squares", scores**2)
+            paired = bins.two_valued[self.varying].all()  # then the squares say the same
+            spread[:, self.varying] = level[:, self.varying] if paired else self.dependence("squares", scores**2)
             volatility[:, self.varying] = self._volatility(spread[:, self.varying], scores**2)
             yield
         bursts = volatility.copy()
@@ -198,10 +199,9 @@ class Calibration:
         among = np.where(self.varying, self.varying.sum(), max(self.varying.sum(), np.sum(~self.varying)))
         log_rate = np.log(self.rate / among)
         gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
-        paired = bins.two_valued
-        inflation = np.where(paired, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
-        spread = np.maximum(np.where(paired, 1, spread), np.sqrt(1 + self.error))
-        dependence = alternatives.Dependence(inflation, spread, np.where(paired, level[-1], 1), gaps[-1])
+        inflation = np.where(bins.two_valued, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
+        spread = np.maximum(np.where(bins.two_valued, 1, spread), np.sqrt(1 + self.error))
+        dependence = alternatives.Dependence(inflation, spread, np.where(bins.two_valued, level[-1], 1), gaps[-1])
         own = rates.get("columns", 0.0) / among, rates.get("gaps", 0.0) / among
         ratios[..., :-1] = alternatives.likelihood_ratios(bins, alternatives.COLUMN, own, self.sizes, dependence)
         return level, bursts.sum(axis=1) / max(1, self.varying.sum())

@@ -130,7 +130,7 @@ def slope_change(run: Rows, forecast: Forecast, column: int) -> tuple[int, float
 
 def later_step(rows: Rows, forecast: Forecast, numeric: Points) -> int:
     """The row at which a warm-up holds an evident step, such as the end of a brief incident, or 0."""
-    if len(rows) < trends.FEWEST or not rows.width:
+    if len(rows) < trends.FEWEST or not rows.width or dependence.few_values(np.sort(rows.values, axis=0)).all():
         return 0
     course = trends.Course.of(np.where(numeric, forecast.deseasonalised(rows), 0), rows.clock)
     evidence = np.where(course.straight, 0, course.step)

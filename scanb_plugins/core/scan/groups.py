@@ -33,6 +33,7 @@ _CLUSTERED = 0.1
 """How much closer, in cosine, neighbours must be than they are with the columns shuffled, to be worth their cost."""
 
 
+@remembered
 def held_out(count: int, seed: int) -> Points:
     """The reference samples that calibrate. The others choose the features, and so look more typical than new ones."""
     return np.asarray(np.random.default_rng([seed, count]).permutation(count) >= min(count // 3, _FITTED))

@@ -15,6 +15,11 @@ class Job(Generic[T]):
         self._steps = steps
         self._result: list[T] = []
 
+    @property
+    def done(self) -> bool:
+        """Whether nothing is left to do."""
+        return bool(self._result)
+
     def step(self) -> None:
         """Do a little more of it, if any is left."""
         if not self._result:

@@ -112,18 +112,18 @@ class Stream:
 
         None, with nothing taken, sends the sample the slow way.
         """
-        watch, seen, clock, instant = self.watch, self.seen, self.clock, self.instant
+        watch, seen, instant, timed = self.watch, self.seen, self.instant, False
         assert watch is not None
         if t is None:
-            clock += self.step * (seen - self.clocked)
+            clock = self.clock + self.step * (seen - self.clocked)
+            if clock != clock:
+                return None
         else:
             clock, instant, dated = times.read_stamp(t)
             if instant < self.instant or watch.context.dated not in (dated, None):
                 return None
-        if t is not None and watch.context.dated is None:
-            clock = seen
-        elif clock != clock:
-            return None
+            timed = watch.context.dated is not None
+            clock = clock if timed else seen
         window, count, scan = watch.window, watch.count, self.direct
         window.values[count], window.clock[count], window.positions[count] = row, clock, seen
         try:
@@ -131,12 +131,12 @@ class Stream:
                 ratio = scan.loop(window.values, count, count + 1, 1.0, *scan.arguments)[1]
             else:
                 ratio = watch.scanner.feed(window.rows(count, count + 1))[1] if watch.scanner else math.nan
-            if count >= watch.cut:
+            if count >= watch.busy:
                 watch.work()
             stream = self._copy() if ratio > 1 or count + 1 == watch.due else self
             # No call comes between these, so no interrupt can.
             stream.seen, stream.drift, stream.instant, stream.skipped = seen + 1, False, instant, 0
-            if t is not None and watch.context.dated is not None:
+            if timed:
                 stream.clock, stream.clocked, stream.step = clock, seen, math.nan
             watch = stream.watch or watch
             watch.count, watch.ratio = count + 1, ratio
@@ -204,7 +204,7 @@ class Stream:
                 part, place = slice(done, done + stop - count), slice(count, stop)
                 window.values[place], window.clock[place] = batch.rows[part], clock[part]
                 window.positions[place] = positions[part]
-                if len(batch.rows) == 1 and count >= watch.cut:
+                if len(batch.rows) == 1 and count >= watch.busy:
                     watch.work()
                 done += watch.advance(stop)
                 alarm = watch.conclude()

@@ -13,6 +13,7 @@ SMALLEST = 8
 """The smallest block for a kernel. In smaller ones Z_B has a heavier tail than three moments show."""
 
 
+@remembered
 def block_sizes(smallest: int, largest: int) -> Ints:
     """Sizes from `largest` down to about `smallest`, a factor √2 apart. Closer ones would add little power."""
     count = 1 + max(0, math.floor(2 * math.log2(largest / smallest) + 0.5))

@@ -47,6 +47,8 @@ class Watch:
     cut: int = 0
     """The rows that leave the scan then. They are known before it, so the next epoch can be worked out in steps."""
     job: Job[Any] | None = None
+    busy: int = 0
+    """The row count from which there is `work` to do."""
 
     @property
     def warmup_left(self) -> int:
@@ -74,6 +76,7 @@ class Watch:
             self.cut = window.old + self.epoch.stride(settings, self.scanner.model.dependent)
             size = max(self.epoch.size, len(self.epoch.reference) + self.cut - window.old)
             self.due = max(self.cut + settings.reach(size), self.count + 1)
+        self.busy = self.cut
         self.window = window.fitted(self.count, self.due, len(self.layout.slots) * (window.values.ndim == 2))
 
     def work(self) -> Job[Any]:
@@ -82,6 +85,7 @@ class Watch:
             dependent = self.scanner is not None and self.scanner.model.dependent
             self.job = Job(self.epoch.renewed(self.window.rows(self.window.old, self.cut), self.context, dependent))
         self.job.step()
+        self.busy = self.due if self.job.done else self.cut
         return self.job
 
     def advance(self, stop: int) -> int:
