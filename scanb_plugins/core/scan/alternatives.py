@@ -16,42 +16,72 @@ from scanb_plugins.core.scan.bins import GAP, Bins, levels
 from scanb_plugins.core.scan.memo import remembered
 
 
-class Family(NamedTuple):
-    """Alternatives in which a share `part` of the normal scores have this `mean` and `deviation`, and their weights."""
+VALUES = 28
+"""The alternatives for a score's values. With those for gaps they fill whole vector registers."""
 
-    mean: Floats
-    deviation: Floats
-    part: Floats
-    weight: Floats
+
+class Alternative(NamedTuple):
+    """A share `part` of the normal scores get this `mean` and `deviation`, and the others those of the `rest`."""
+
+    weight: float
+    mean: float = 0.0
+    deviation: float = 1.0
+    part: float = 1.0
+    rest: tuple[float, float] = (0.0, 1.0)
+
+
+class Family(NamedTuple):
+    """Mixtures of two normal laws: a row for each of the two, and a column for each alternative."""
+
+    weights: Floats
+    means: Floats
+    deviations: Floats
+    parts: Floats
 
     @classmethod
-    def of(cls, *alternatives: tuple[float, float, float, float]) -> "Family":
-        """From a tuple for each alternative."""
-        return cls(*np.array(alternatives).T)
+    def of(cls, *alternatives: Alternative) -> "Family":
+        """These, and as many with no weight as make `VALUES`."""
+        filled = [*alternatives, *[Alternative(0, 1)] * (VALUES - len(alternatives))]
+        weight, mean, deviation, part, *rest = np.array([(*own[:-1], *own.rest) for own in filled]).T
+        return cls(
+            weight / weight.sum(), np.array([mean, rest[0]]), np.array([deviation, rest[1]]), np.array([part, 1 - part])
+        )
 
 
-# Each size is about 1.6 times the last, so the nearest has 95% of a change's information. Most weight is on the sizes
-# that take tens of samples to find: larger ones are found at once whatever their weight. The largest leave a part of
-# the samples unchanged, so that one ordinary sample does not undo the evidence.
+def _reshaped(weight: float, mean: float, deviation: float, part: float) -> Alternative:
+    """The alternative whose rest keeps the mean at 0 and the variance at 1."""
+    other = -mean * part / (1 - part)
+    variance = (1 - part * (mean**2 + deviation**2)) / (1 - part) - other**2
+    return Alternative(weight, mean, deviation, part, (other, math.sqrt(variance)))
+
+
+# As in Neyman's smooth test, they follow the first four moments. Each size is about 1.6 times the last, so the nearest
+# has 95% of a change's information. Most weight is on the sizes that take tens of samples to find: larger ones are
+# found at once whatever their weight. The largest leave a part of the samples unchanged, so that one ordinary sample
+# does not undo the evidence.
 _SHIFTS = ((0.25, 1, 0.04), (0.45, 1, 0.07), (0.75, 1, 0.11), (1.2, 1, 0.08), (2, 1, 0.03), (4, 0.8, 0.02))
 _SCALES = (
     *((1.25, 1, 0.03), (1.6, 1, 0.06), (2.2, 1, 0.06), (5, 1, 0.02)),
     *((0.8, 1, 0.03), (0.6, 1, 0.05), (0.35, 1, 0.03), (0.08, 0.9, 0.02)),
 )
+_SHAPES = (
+    *((0.85, 0.53, 0.5), (0.93, 0.37, 0.5), (0, 0.55, 0.5), (0, 0.3, 0.5)),  # flatter, split, peaked, and more peaked
+    *((sign * 0.5, deviation, 0.6) for sign in (1, -1) for deviation in (0.6, 0.35)),  # skewed
+)
 COLUMN = Family.of(
-    *((sign * mean, 1, part, weight) for sign in (1, -1) for mean, part, weight in _SHIFTS),
-    *((0, deviation, part, weight) for deviation, part, weight in _SCALES),
+    *(Alternative(weight, sign * mean, 1, part) for sign in (1, -1) for mean, part, weight in _SHIFTS),
+    *(Alternative(weight, 0, deviation, part) for deviation, part, weight in _SCALES),
+    *(_reshaped(0.02, *shape) for shape in _SHAPES),
 )
 RADIUS = Family.of(
-    *((sign * mean, 1, part, 1) for sign in (1, -1) for mean, part, _ in _SHIFTS),
-    *((sign * mean, 1, part, 1) for sign in (1, -1) for mean, part in ((2, 0.3), (4, 0.1), (4, 0.4), (6, 0.9))),
+    *(Alternative(1, sign * mean, 1, part) for sign in (1, -1) for mean, part, _ in _SHIFTS),
+    *(Alternative(1, sign * m, 1, part) for sign in (1, -1) for m, part in ((2, 0.3), (4, 0.1), (4, 0.4), (6, 0.9))),
 )
-NOVELTY = Family.of(*((mean, 1, part, 1) for mean in (0.8, 1.3, 2, 3.5) for part in (0.08, 0.15, 0.3, 0.55, 1)))
+NOVELTY = Family.of(*(Alternative(1, m, 1, part) for m in (0.8, 1.3, 2, 3.5) for part in (0.08, 0.15, 0.3, 0.55, 1)))
 _GAP_SHIFTS = np.array([0.7, 1.5, 5, -1.5])
 """Shifts in the probit of the share of gaps."""
 _UNSEEN = 7.0
 """L for a third value in a column of two. About five in a row raise an alarm, and a stray one does not."""
-VALUES = len(COLUMN.mean)
 ALTERNATIVES = VALUES + len(_GAP_SHIFTS)
 
 
@@ -99,7 +129,7 @@ def _table(
     informations = np.maximum(np.sum(changed * logs, axis=1), 1e-12)
     information, second_moment = informations[kind], np.sum(changed * ratio, axis=1)[kind]
 
-    shares = np.concatenate([family.weight / family.weight.sum(), np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
+    shares = np.concatenate([family.weights, np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
     rate = np.where(of_gaps, rates[1][:, None], rates[0][:, None])
     # The log threshold h, and the block B = h / I in which an alternative of information I reaches it.
     height = np.maximum(np.log(np.minimum(information, 0.5) / np.maximum(rate * shares, 1e-300)), 2)
@@ -111,7 +141,7 @@ def _table(
     shares[:, :VALUES] /= shares[:, :VALUES].sum(axis=1, keepdims=True)
 
     size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
-    shifts = np.concatenate([family.mean, _GAP_SHIFTS]) != 0
+    shifts = np.abs(np.concatenate([np.sum(family.parts * family.means, axis=0), _GAP_SHIFTS])) > 1e-9
     power = np.where(of_gaps, 1, np.where(shifts, dependence.level[size, every], dependence.spread[size, every]))
     runs = np.where(of_gaps, dependence.gaps[:, None], dependence.runs[:, None])
     # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
@@ -134,9 +164,9 @@ def _chances(bounds: Floats, gaps: Floats, count: int, family: Family) -> tuple[
     """The chance of each bin with no change, and under each alternative."""
     gap = ((gaps * count + 0.5) / (count + 1))[:, None, None]
     plain, moved = np.diff(bounds)[..., None], ndtr(ndtri(gap) + _GAP_SHIFTS)
-    scores = np.diff(ndtr((ndtri(bounds)[..., None] - family.mean) / family.deviation), axis=1)
+    below = np.sum(family.parts * ndtr((ndtri(bounds)[..., None, None] - family.means) / family.deviations), axis=2)
     changed = np.empty((len(bounds), GAP + 1, ALTERNATIVES))
-    changed[:, :GAP, :VALUES], changed[:, GAP:, :VALUES] = (1 - gap) * (plain + family.part * (scores - plain)), gap
+    changed[:, :GAP, :VALUES], changed[:, GAP:, :VALUES] = (1 - gap) * np.diff(below, axis=1), gap
     changed[:, :GAP, VALUES:], changed[:, GAP:, VALUES:] = (1 - moved) * plain, moved
     return np.concatenate([(1 - gap) * plain, gap], axis=1), changed
 

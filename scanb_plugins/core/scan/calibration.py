@@ -19,7 +19,7 @@ from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.preparation import Preparation
 from scanb_plugins.core.scan.steps import Steps
 
-SHARES = {"column": 4, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 2}
+SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 2}
 """The groups that are watched share the false alarms in these proportions. A lone column's own tests do the work of the
 level and the radius too. Novelty is watched only where it is likely to be the quickest."""
 _KERNEL_CAP = 0.5

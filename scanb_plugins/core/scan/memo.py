@@ -8,7 +8,7 @@ from typing import ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 _ENTRIES = 256
-_LARGEST_KEY = 4_096
+_LARGEST_KEY = 8_192
 
 
 def remembered(function: Callable[P, T]) -> Callable[P, T]:
