@@ -19,7 +19,7 @@ from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.preparation import Preparation
 from scanb_plugins.core.scan.steps import Steps
 
-SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 2}
+SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 4}
 """The groups that are watched share the false alarms in these proportions. A lone column's own tests do the work of the
 level and the radius too. Novelty is watched only where it is likely to be the quickest."""
 _KERNEL_CAP = 0.5
@@ -199,7 +199,9 @@ class Calibration:
         among = np.where(self.varying, self.varying.sum(), max(self.varying.sum(), np.sum(~self.varying)))
         log_rate = np.log(self.rate / among)
         gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
-        inflation = np.where(bins.two_valued, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
+        inflation = (
+            np.where(bins.two_valued, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
+        )
         spread = np.maximum(np.where(bins.two_valued, 1, spread), np.sqrt(1 + self.error))
         dependence = alternatives.Dependence(inflation, spread, np.where(bins.two_valued, level[-1], 1), gaps[-1])
         own = rates.get("columns", 0.0) / among, rates.get("gaps", 0.0) / among

@@ -17,7 +17,7 @@ from scanb_plugins.core.features.kernels import Kernel, Multiscale, fit_kernel
 from scanb_plugins.core.features.nystrom import kernel_features, principal_axes, varies
 from scanb_plugins.core.features.similarity import Formula
 from scanb_plugins.core.null.law import Spectrum
-from scanb_plugins.core.scan.loop import CLOSENESS
+from scanb_plugins.core.scan.loop import CLOSENESS, UNRELATED
 from scanb_plugins.core.scan.memo import remembered
 from scanb_plugins.core.scan.steps import Job, Steps
 from scanb_plugins.core.scan.thresholds import spectrum_error
@@ -135,23 +135,39 @@ def common_factors(points: Floats) -> Floats:
 
 
 def novelty(points: Floats, rng: np.random.Generator) -> tuple[Points, Floats] | None:
-    """The directions of some reference samples, and each sample's novelty among them. None unless they cluster."""
+    """The directions of some reference samples, and each sample's novelty among them. None unless they cluster.
+
+    With a(x) the cosine to the nearest reference sample, novelty is max(cos(x, y) − a(y)) − a(x) over the `recent` y.
+    The first term, the kinship, tells a new cluster from scattered outliers: its members resemble one another.
+    """
     if np.count_nonzero(np.ptp(points[:_FITTED], axis=0)) < _FEWEST_FOR_NOVELTY:
         return None
     some = points[:: -(-len(points) // _FITTED)]
-    apart = [_nearest(_directions(part), 1).mean() for part in (some, rng.permuted(some, axis=0))]
-    if apart[0] > apart[1] - _CLUSTERED:
+    close = [_nearest(_directions(part), 1, len(some) // 64).mean() for part in (some, rng.permuted(some, axis=0))]
+    if close[0] < close[1] + _CLUSTERED:
         return None
     directions, stride = _directions(points), -(-len(points) // _NEIGHBOURS)
-    return directions[::stride], np.floor(_nearest(directions, stride) * CLOSENESS + 0.5)
+    lags = recent(len(directions[::stride]))
+    nearest, kinship = _nearest(directions, stride, lags), np.empty(len(points))
+    for start in range(0, len(points), lags):
+        first, stop = max(start - lags, 0), min(start + lags, len(points))
+        ago = np.arange(start, stop)[:, None] - np.arange(first, stop)
+        terms = directions[start:stop] @ directions[first:stop].T - nearest[first:stop]
+        kinship[start:stop] = terms.max(axis=1, where=(ago > 0) & (ago <= lags), initial=UNRELATED)
+    return directions[::stride], np.floor((kinship - nearest) * CLOSENESS + 0.5)
+
+
+def recent(neighbours: int) -> int:
+    """How many samples back kinship is sought. In the reference these cannot be neighbours too, so they must be few."""
+    return neighbours // 12 + 1
 
 
 def _directions(points: Floats) -> Points:
     return np.asarray(points / np.sqrt(np.einsum("ij,ij->i", points, points) + 1e-300)[:, None], dtype=np.float32)
 
 
-def _nearest(directions: Points, stride: int) -> Floats:
-    """Minus the greatest cosine to every `stride`-th sample, but for those close in time, which a new sample lacks."""
+def _nearest(directions: Points, stride: int, apart: int) -> Floats:
+    """The greatest cosine to every `stride`-th sample, but for those close in time, which a new sample lacks."""
     cosines, times = directions @ directions[::stride].T, np.arange(len(directions), dtype=np.int32)
-    cosines[np.abs(times[:, None] - times[::stride]) <= len(times) // 64] = -1
-    return np.asarray(-cosines.max(axis=1), dtype=float)
+    cosines[np.abs(times[:, None] - times[::stride]) <= apart] = -1
+    return np.asarray(cosines.max(axis=1), dtype=float)

@@ -20,6 +20,8 @@ HOLD = 32
 """For how many samples a random walk's jump is measured from where it began, which tells it from a spike."""
 CLOSENESS = 1_024.0
 """Cosines are rounded to one part in this, so that equal ones tie whatever the order of their sums."""
+UNRELATED = -0.15
+"""The least kinship, which is about the usual one: a scan that has just begun then sees novelty too."""
 
 
 def scan(
@@ -140,17 +142,24 @@ def _radius(factors: Floats, scratch: Floats, columns: int) -> float:
 
 
 def _novelty(neighbours: Points, scratch: Floats) -> float:
-    """Minus the cosine of the point's angle to the nearest reference sample. The first row is room for the point."""
-    width, least, norm = neighbours.shape[1], math.inf, 1e-300
+    """See `groups.novelty`. The first rows of `neighbours` are a ring of the latest directions, the rest a model's."""
+    width, slots, norm = neighbours.shape[1], int(scratch[2, 3]), 1e-300
+    now, nearest, kinship = int(scratch[2, 0]) % slots, -1.0, UNRELATED
     for i in range(width):
-        neighbours[0, i] = scratch[0, i]
         norm += scratch[0, i] * scratch[0, i]
-    for j in range(len(neighbours) - 1):
+    for i in range(width):
+        neighbours[now, i] = scratch[0, i] / math.sqrt(norm)
+    scratch[4, now] = math.inf
+    for j in range(len(neighbours)):
         cosine = np.float32(0)
         for i in range(width):
-            cosine -= neighbours[j + 1, i] * neighbours[0, i]
-        least = float(cosine) if cosine < least else least
-    return float(math.floor(least / math.sqrt(norm) * CLOSENESS + 0.5))
+            cosine += neighbours[j, i] * neighbours[now, i]
+        if j >= slots:
+            nearest = float(cosine) if cosine > nearest else nearest
+        elif cosine - scratch[4, j] > kinship:
+            kinship = float(cosine) - scratch[4, j]
+    scratch[4, now] = nearest
+    return float(math.floor((kinship - nearest) * CLOSENESS + 0.5))
 
 
 def _features(constants: Floats, landmarks: Floats, projection: Floats, scratch: Floats, features: Floats) -> None:

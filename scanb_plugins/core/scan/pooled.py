@@ -4,6 +4,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
+from scanb_plugins.core.scan.groups import recent
 from scanb_plugins.core.scan.loop import compiled
 from scanb_plugins.core.scan.model import Model
 
@@ -14,14 +15,16 @@ class PooledScan:
     def __init__(self, model: Model) -> None:
         self.model = model
         (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
+        self._slots = slots = recent(len(model.neighbours)) + 1
         self._past = np.zeros((len(model.filters), model.filters.shape[1] - 4))
-        self._scratch = np.zeros((4, max(marks, width, len(model.centre), 3)))
-        """The latest point; room to work; the points scanned, the leading group or score, and the level's norm; the centre."""
+        self._scratch = np.zeros((5, max(marks, width, len(model.centre), slots, 4)))
+        """By row: the latest point; room to work; the points scanned, the leading group or score, the level's squared
+        norm and `slots`; the features' centre; and the recent points' cosines to their nearest neighbours."""
         self._sums = np.zeros((scores, ALTERNATIVES))
         self._totals = np.zeros((ring, len(model.centre) + 2))
         """A ring of running totals of the features, and of each group's squared norms."""
         self._bins = np.zeros((ring, scores), dtype=np.int64)
-        neighbours = np.concatenate([np.zeros((1, width)), model.neighbours], dtype=np.float32)  # the point goes first
+        neighbours = np.concatenate([np.zeros((slots, width)), model.neighbours], dtype=np.float32)
         self.loop = compiled(model.lone)
         self.arguments = (
             *(model.constants, model.filters, model.edges, model.ratios),
@@ -40,6 +43,7 @@ class PooledScan:
         for array in (self._past, self._scratch, self._sums, self._totals):
             array.fill(0)
         self._scratch[2, 0], self._scratch[3, : len(self.model.centre)] = -unscanned, self.model.centre
+        self._scratch[2, 3], self._scratch[4] = self._slots, np.inf
 
     def feed(self, rows: Floats, start: int, stop: int, limit: float) -> tuple[int, float]:
         """See `loop.scan`."""
