@@ -74,6 +74,8 @@ class Pattern:
             return None
         unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
         found = find_periods(values / unit, times, calendar) if calendar is not None else []
+        if calendar is not None and not found and not known:
+            found = _recurring(breaks, times[-1] - times[0], calendar)
         choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known) if periods))
         if not choices:
             return None
@@ -96,6 +98,21 @@ class Pattern:
         spreads = _spreads(_level_removed(series - seasonal(seasons, times), times, periods, breaks), times, periods)
         seasons = [replace(season, shape=season.shape * unit) for season in seasons]
         return cls(scale, tuple(seasons), spreads, len(times), float(times[0]), float(times[-1]))
+
+
+def _recurring(breaks: Floats, span: float, calendar: Sequence[float]) -> list[float]:
+    """The shortest period at which most alarms came again, if there is one.
+
+    Sharp edges have so many harmonics that a few cycles of them show no line, but each raised an alarm.
+    """
+    apart = breaks[-32:, None] - breaks[-32:]
+    for lag in sorted(lag for lag in apart[-2:].ravel().tolist() if 0 < lag <= span / FEWEST_CYCLES):
+        slack = 2 + lag / 200  # for the error in where each change began
+        again = np.abs(apart - lag) <= slack
+        if again.any(axis=1).sum() >= max(3, 0.75 * np.sum(apart[:, 0] >= lag - slack)):
+            period = float(np.median(apart[again]))
+            return [next((named for named in calendar if abs(named - period) <= slack), round(period))]
+    return []
 
 
 def _tamed(values: Floats) -> tuple[Floats, float]:
