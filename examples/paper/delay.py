@@ -1,7 +1,8 @@
 """Online delay against a Shewhart chart of Hotelling's T², at an ARL of 5,000 (the paper's Table 3).
 
 The first table counts as the paper does: from the first block that lies wholly after the change, over the runs that
-raise an alarm within 50 steps. The second counts from the change itself, with every detector at the same true ARL.
+raise an alarm within 50 steps. The second counts from the change itself, with both tuned to the same true ARL, and
+the defaults as they come.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ def main():
     detectors = {
         "Scan B": (lambda v: ScanBDrift(arl=v, block_size=BLOCK, **PAPER), (arl, 1e12)),
         "Hotelling": (lambda v: compare.HotellingChart(v, window_size=BLOCK), (5, 100)),
-        "defaults": (lambda v: ScanBDrift(arl=v), (arl / 2, 2 * arl)),
+        "defaults": ScanBDrift(arl=arl),
     }
     if args.quick:
         detectors["Scan B"] = theorem  # tuning it is the slow part
