@@ -48,8 +48,14 @@ def test_it_runs_with_nowhere_to_write(tmp_path, form):
     assert {tmp_path, *tmp_path.rglob("*")} == paths
 
 
+def test_the_manual_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
+    listed = {line.removeprefix("::: scanb_plugins.") for line in page.splitlines() if line.startswith(":::")}
+    assert listed == {*scanb_plugins.__all__, "plot", "spark"}
+
+
 def test_only_the_public_names_of_numba_are_used():
-    import numba
+    import numba.extending
 
     used = set()
     for node in (node for path in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))):
@@ -59,4 +65,5 @@ def test_only_the_public_names_of_numba_are_used():
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = (prefix + alias.name for alias in node.names)
             used |= {name.removeprefix("numba.") for name in names if name.startswith("numba.")}
-    assert "njit" in used and used <= set(numba.__all__)
+    public = {*numba.__all__, *(f"extending.{name}" for name in dir(numba.extending) if not name.startswith("_"))}
+    assert "njit" in used and used <= public

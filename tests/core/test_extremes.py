@@ -11,7 +11,7 @@ AFTER = np.arange(600) >= 400
 
 
 def offline(x, **options):
-    return ScanB(**options).fit_predict(x)[:-1]
+    return ScanB(alpha=0.01, **options).fit_predict(x)[:-1]
 
 
 def two_sample(x, **options):

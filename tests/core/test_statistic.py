@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
-from scanb_plugins import kernels
+from scanb_plugins import ScanBDrift, compare, kernels
 from scanb_plugins.core.features.kernels import Custom, Multiscale, fit_kernel, median_distance
 from scanb_plugins.core.features.nystrom import Features
 from scanb_plugins.core.null import law as null
@@ -39,6 +39,22 @@ def test_the_recursion_gives_the_papers_statistic(n_blocks, kernel):
     for end, size in [(2, 2), (8, 8), (12, 5), (20, 8), (20, 3)]:
         blocks = pool[partners[end - size : end].T]
         assert fast[end - 1, size - 2] == pytest.approx(naive(blocks, sample[end - size : end]))
+
+
+def test_the_pooled_statistic_is_the_standardised_mmd_with_the_whole_reference():
+    """The detector takes the variance from a part of the reference, and the kernel from its landmarks."""
+    rng, size = np.random.default_rng(1), 12
+    reference, stream = rng.normal(size=(1000, 2)), rng.normal(np.repeat([[0], [0.7]], 60, axis=0), size=(120, 2))
+    detector = ScanBDrift(1e30, block_size=size, kernel=kernels.RBF(bandwidth=1), dependence="none").fit(reference)
+    fast, gram = compare.trace(detector, stream).statistic, rbf(reference[:, None], reference)
+    centred = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
+    mmd = [
+        np.exp(-pdist(block, "sqeuclidean") / 2).mean() - 2 * rbf(block[:, None], reference).mean() + gram.mean()
+        for block in (stream[end - size : end] for end in range(size, 121))
+    ]
+    slow = mmd / np.sqrt(2 * np.mean(centred**2) / (size * (size - 1)))
+    assert np.isnan(fast[: size - 1]).all() and slow.max() > 5
+    assert fast[size - 1 :] == pytest.approx(slow, abs=0.35)
 
 
 @pytest.mark.parametrize(("n_blocks", "size"), [(1, 5), (5, 8), (None, 8)])

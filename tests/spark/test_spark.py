@@ -464,7 +464,7 @@ def test_details_with_categories_and_watched_gaps(session):
     local.loc[600:, "shop"] = local["shop"].where(rng.random(900) < 0.3, "c")
     rows = [("a", t, *row) for t, row in enumerate(local.to_numpy().tolist())]
     df = shuffled(session, rows, "k string, t long, age double, shop string")
-    algo, drift = ScanB(missing="watch"), ScanBDrift(arl=1e6, missing="watch")
+    algo, drift = ScanB(alpha=1e-4, missing="watch"), ScanBDrift(arl=1e6, missing="watch")
     arguments = NAMES | {"values": ["age", "shop"], "details": True}
     records = []
     for t, x in enumerate(local.to_dict("records")):
