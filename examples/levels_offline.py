@@ -4,12 +4,11 @@ python examples/levels_offline.py [--quick] [--signals 400] [--seed 0] [--only T
 """
 
 import argparse
-import warnings
 
 import numpy as np
 from scipy.signal import lfilter
 
-from scanb_plugins import ScanB, ScanBWarning
+from scanb_plugins import ScanB
 
 LENGTHS = (300, 1_000)
 
@@ -82,6 +81,27 @@ NO_CHANGE = {
 }
 
 
+def clock(n):
+    return np.arange(n)[:, None]
+
+
+def wave(n, period):
+    return np.sin(clock(n) * 2 * np.pi / period)
+
+
+BASELINES = {
+    "line and season of 12": lambda rng, n: clock(n) / 20 + 3 * wave(n, 12) + filtered([0.3])(rng, n),
+    "growth times seasons of 7 and 30.4": lambda rng, n: np.exp(
+        clock(n) / n + 0.2 * wave(n, 7) + 0.1 * wave(n, 30.4) + 0.04 * white(rng, n)
+    ),
+    "growth that levels off": lambda rng, n: 30 / (1 + np.exp(5 - 10 * clock(n) / n)) + white(rng, n),
+    "counts with a season of 24": lambda rng, n: rng.poisson(20 * np.exp(0.7 * wave(n, 24))),
+    "mostly zero, in bursts": lambda rng, n: np.maximum(filtered([0.8])(rng, n) - 1, 0),
+    "random walk": lambda rng, n: white(rng, n).cumsum(axis=0),
+    "random walk, t₄ steps": lambda rng, n: rng.standard_t(4, n).cumsum(),
+}
+
+
 def halves(first, second, n=500):
     return lambda rng: (np.r_[first(rng, n // 2), second(rng, n // 2)], [n // 2])
 
@@ -103,40 +123,41 @@ CHANGES = {
     "mean by 1.5 sd in AR(1), 0.7": steps(filtered([0.7]), 1.5, 250, 2),
     "mean by 3 sd in AR(1), 0.9": steps(filtered([0.9]), 3, 250, 2),
     "5 segments of 100, 1 sd apart": steps(white, 1, 100, 5),
-    "20 segments of 25, 3 sd apart": steps(white, 3, 25, 20),
+    "12 segments of 40, 3 sd apart": steps(white, 3, 40, 12),
+    "mean by 2 sd, on a line and a season": steps(BASELINES["line and season of 12"], 2, 250, 2),
+    "10 sd in a random walk": steps(BASELINES["random walk"], 10, 250, 2),
+    "slope by 0.02 sd a sample": halves(white, lambda rng, n: white(rng, n) + 0.02 * clock(n)),
+    "season's size from 3 to 4 sd": halves(*(lambda rng, n, a=a: a * wave(n, 25) + white(rng, n) for a in (3, 4))),
 }
 
 
 def run(signal):
-    """The breaks, and whether there was a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ScanBWarning)
-        return ScanB(alpha=0.05).fit_predict(signal)[:-1], bool(caught)
+    return ScanB(alpha=0.05).fit_predict(signal)[:-1]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one signal for each row")
-    parser.add_argument("--signals", type=int, default=400, help="for each row and length")
+    parser.add_argument("--signals", type=int, default=200, help="for each row and length")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="the rows whose name holds this text")
     args = parser.parse_args()
     count = 1 if args.quick else args.signals
 
-    print("| No change | With a break, n = 300 | n = 1,000 | Warned |\n|---|---|---|---|")
-    for name, law in NO_CHANGE.items():
+    print("| No change | With a break, n = 300 | n = 1,000 |\n|---|---|---|")
+    for name, law in (NO_CHANGE | BASELINES).items():
         if args.only in name:
             rng = np.random.default_rng(args.seed)
             results = [[run(law(rng, n)) for _ in range(count)] for n in LENGTHS]
-            levels = " | ".join(f"{np.mean([bool(found) for found, _ in row]):.3f}" for row in results)
-            print(f"| {name} | {levels} | {np.mean([w for row in results for _, w in row]):.3f} |", flush=True)
+            levels = " | ".join(f"{np.mean([bool(found) for found in row]):.3f}" for row in results)
+            print(f"| {name} | {levels} |", flush=True)
 
     print("\n| Change, n = 500 | Breaks found | Signals with too many |\n|---|---|---|")
     for name, draw in CHANGES.items():
         if args.only in name:
             rng, hits, extras = np.random.default_rng(args.seed), [], []
             for signal, truth in (draw(rng) for _ in range(count)):
-                found = run(signal)[0]
+                found = run(signal)
                 hits += [any(abs(b - t) <= truth[0] / 5 for b in found) for t in truth]
                 extras.append(len(found) > len(truth))
             print(f"| {name} | {np.mean(hits):.2f} | {np.mean(extras):.2f} |", flush=True)

@@ -4,20 +4,19 @@ python examples/segmentation.py FOLDER
 python examples/segmentation.py --quick
 
 FOLDER holds two files for each collection. NAME.npz has an (n, d) array for each series, with NaN for its gaps.
-NAME.json maps each series' name to a list of label sets, each a list of breaks. docs/ruptures.md says where public
+NAME.json maps each series' name to a list of label sets, each a list of breaks. docs/measured.md says where public
 collections can be had. With --quick, the series that ship with river are used.
 """
 
 import argparse
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
 import ruptures as rpt
 from river.drift import datasets
 
-from scanb_plugins import ScanB, ScanBWarning, compare
+from scanb_plugins import ScanB, compare
 
 PEER_SAMPLES = 10_000
 
@@ -56,25 +55,22 @@ def peer(signal, count):
 
 
 def scores(collection, signal, labels):
-    """Covering, F1, and covering with the count given, each for ScanB and the peer; then whether ScanB warned."""
+    """Covering, F1, and covering with the count given, each for ScanB and the peer."""
     count = int(np.median([len(breaks) for breaks in labels]))
-    margin = 5 if collection == "tcpd" else min(max(len(signal) // 100, 10), 100)  # TCPD publishes its own
+    margin = 5 if collection in ("tcpd", "rtt") else min(max(len(signal) // 100, 10), 100)
     algo = ScanB().fit(signal)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ScanBWarning)
-        ours = algo.predict(), algo.predict(count)
+    ours = algo.predict(), algo.predict(count)
     free, given = zip(ours, peer(signal, count), strict=True)
     return [
         *(compare.covering(labels, ends) for ends in free),
         *(compare.f1(labels, ends, margin=margin) for ends in free),
         *(compare.covering(labels, ends) if count else np.nan for ends in given),
-        bool(caught),
     ]
 
 
 def show(name, count, row):
-    pairs = " | ".join(f"{ours:.3f} / {theirs:.3f}" for ours, theirs in row[:6].reshape(3, 2))
-    print(f"| {name} | {count} | {pairs} | {row[6]:.0%} |", flush=True)
+    pairs = " | ".join(f"{ours:.3f} / {theirs:.3f}" for ours, theirs in row.reshape(3, 2))
+    print(f"| {name} | {count} | {pairs} |", flush=True)
 
 
 def main():
@@ -86,9 +82,7 @@ def main():
     collections = from_river() if args.quick else read(args.folder)
     if not collections:
         parser.error(f"{args.folder} holds no .npz file")
-    print(
-        "ScanB / KernelCPD\n\n| Collection | Series | Covering | F1 | Covering, count given | Warned |\n|" + "---|" * 6
-    )
+    print("ScanB / KernelCPD\n\n| Collection | Series | Covering | F1 | Covering, count given |\n|" + "---|" * 5)
     means = []
     for name, series in collections.items():
         means.append(np.nanmean([scores(name, *one) for one in series], axis=0))

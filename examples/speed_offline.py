@@ -40,8 +40,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="short signals")
     base, *longer = (1_500, 3_000) if parser.parse_args().quick else (20_000, 100_000, 1_000_000)
-    for rule in ({}, {"n_bkps": 10}):  # loads the compiled code
-        ScanB().fit(shifted(1_500, 0.7, 2)).predict(**rule)
+    ScanB().fit(shifted(1_500, 0.7, 2)).predict()  # the first call loads SciPy's parts
 
     # KernelCPD is given gamma, since its own choice of it takes a matrix of all distances.
     peer, _ = timed(rpt.KernelCPD("rbf", params={"gamma": 0.15}), shifted(base), n_bkps=10)
@@ -50,10 +49,17 @@ def main():
     jobs = [("`ScanB`, `n_bkps=10`", "white", shifted(base), {"n_bkps": 10})]
     jobs += [("`ScanB`", "white", shifted(n), {}) for n in (base, *longer)]
     jobs += [("`ScanB`", "AR(1), 0.7", shifted(n, 0.7, 2), {}) for n in (base, *longer)]
+    daily = 4 * np.sin(np.arange(base) * np.pi / 144)[:, None]
+    jobs += [("`ScanB`", "AR(1), 0.7, and a season", shifted(base, 0.7, 2) + daily, {})]
     for name, noise, signal, rule in jobs:
         seconds, count = timed(ScanB(), signal, **rule)
         figures = f"{count} | {seconds:.2f} | {seconds / peer:.3f} | {peak(signal, **rule):.0f}"
         print(f"| {name} | {noise} | {len(signal):,} | {figures} |", flush=True)
+
+    short = np.random.default_rng(0).normal(2 * (np.arange(200) >= 120), 1, (base // 100, 200))
+    pelt = sum(timed(rpt.Pelt("rbf"), signal, pen=10)[0] for signal in short)
+    ours = sum(timed(ScanB(), signal)[0] for signal in short)
+    print(f'\nOn series of 200 samples with one step, ScanB takes {ours / pelt:.2f} of the time of Pelt("rbf").')
 
 
 if __name__ == "__main__":

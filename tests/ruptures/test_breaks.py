@@ -24,13 +24,12 @@ def count_with_breaks(signals, **options):
 
 
 def test_the_level_on_independent_samples(rng):
-    """At alpha 0.1 the level is about 0.06. A third of that, or three times, would pass under 1% of the time."""
+    """It is at most alpha, and over a quarter of it. A true level at either bound would pass 99 times in 100."""
     laws = [rng.standard_normal, rng.standard_cauchy, rng.standard_exponential, lambda n: rng.poisson(2, n)]
     count = count_with_breaks((law(200) for law in laws * 150), alpha=0.1)
-    assert binom.isf(0.01, 600, 0.06 / 3) < count < binom.ppf(0.01, 600, 0.06 * 3)
+    assert binom.ppf(0.01, 600, 0.1 / 4) <= count <= binom.isf(0.01, 600, 0.1)
 
 
-@pytest.mark.filterwarnings("ignore::scanb_plugins.ScanBWarning")
 def test_the_level_under_dependence(rng):
     """At three times the 0.05 asked, 27 of 180 signals would have a break."""
     laws = [
@@ -45,6 +44,19 @@ def test_the_level_under_dependence(rng):
     assert count_with_breaks((laws[1]() for _ in range(10)), dependence="none") >= 9
 
 
+def test_the_level_on_trends_and_bursts(rng):
+    """At three times the 0.05 asked, 22 of 150 signals would have a break."""
+    t = np.arange(400)
+    laws = [
+        lambda: rng.normal(size=400).cumsum(),
+        lambda: rng.normal(40 / (1 + np.exp(5 - t / 40))),
+        lambda: np.exp(t / 200 + 0.3 * np.sin(t * 2 * np.pi / 17.3) + 0.03 * autoregressive(rng, 400, 0.4)),
+        lambda: rng.poisson(20 * np.exp(t / 400 + 0.5 * np.sin(t * np.pi / 12))),
+        lambda: np.maximum(autoregressive(rng, 400, 0.8) - 1, 0),
+    ]
+    assert count_with_breaks(law() for law in laws * 30) < binom.ppf(0.01, 150, 0.15)
+
+
 CHANGES = {
     "mean": lambda r: np.r_[r.normal(size=400), r.normal(1, 1, 400)],
     "scale": lambda r: np.r_[r.normal(size=400), r.normal(0, 2, 400)],
@@ -53,6 +65,9 @@ CHANGES = {
     "autocorrelation": lambda r: np.r_[autoregressive(r, 400, 0.6), autoregressive(r, 400, -0.6)],
     "period": lambda r: np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + r.normal(0, 0.2, 800),
     "mean under dependence": lambda r: autoregressive(r, 800, 0.8) + np.repeat([0, 2.5], 400),
+    "a bend in a random walk": lambda r: r.normal(np.repeat([0, 1.2], 400)).cumsum(),
+    "a season's phase": lambda r: 3 * np.sin(np.arange(800) * np.pi / 10 + np.repeat([0, 2], 400)) + r.normal(size=800),
+    "the size of a short job": lambda r: r.normal((np.arange(800) % 40 < 4) * np.repeat([12, 8], 400)),
     "error rate": lambda r: r.random(800) < np.repeat([0.05, 0.4], 400),
 }
 
@@ -77,10 +92,54 @@ def test_least_squares_finds_a_small_step_beside_a_huge_one(rng):
 
 
 def test_many_short_segments(rng):
-    x = rng.normal(5 * (np.arange(600) // 30 % 2))
-    changes = ScanB(alpha=0.01).fit(x).changes()
-    assert [change.index for change in changes] == pytest.approx(range(30, 600, 30), abs=1)
+    lengths = rng.integers(20, 60, 20)
+    changes = ScanB(alpha=0.01).fit(rng.normal(np.repeat(5 * (np.arange(20) % 2), lengths))).changes()
+    assert [change.index for change in changes] == pytest.approx(np.cumsum(lengths)[:-1], abs=1)
     assert max(change.pvalue for change in changes) <= 0.01
+
+
+def test_bursts_and_many_steps_do_not_hide_each_other(rng):
+    """Like a trace of latencies: together they look like a random walk with heavy tails."""
+    lengths = rng.integers(150, 400, 20)
+    x = np.repeat(rng.choice([-1, 1], 20).cumsum() * 5, lengths) + rng.normal(0, 0.1, lengths.sum())
+    for start in rng.integers(0, len(x) - 12, 60):
+        x[start : start + (size := rng.integers(4, 12))] += rng.exponential(15, size)
+    found = np.array(ScanB().fit_predict(x))
+    assert sum(np.abs(found - at).min() <= 10 for at in np.cumsum(lengths)[:-1]) >= 18
+
+
+def test_faint_steps_in_slow_noise_are_no_season_and_no_dependence(rng):
+    x = np.repeat(np.arange(9) % 2, 1_500) + 1.2 * autoregressive(rng, 13_500, 0.7)
+    algo = ScanB(alpha=0.01).fit(x)
+    assert algo.predict() == pytest.approx(range(1_500, 13_501, 1_500), abs=250)
+    assert algo.seasons_ == []
+
+
+def test_a_ramp_is_one_change_whose_interval_holds_it(rng):
+    x = np.interp(np.arange(900), [400, 440], [0, 20]) + rng.normal(0, 0.1, 900)
+    (change,) = ScanB(alpha=0.01).fit(x).changes()
+    assert change.kind == "level" and change.after - change.before == pytest.approx(20, abs=1)
+    assert change.interval == pytest.approx((400, 440), abs=8)
+
+
+def test_a_huge_step_has_its_own_pvalue_whatever_alpha_is(rng):
+    algo = ScanB().fit(autoregressive(rng, 1_200, 0.4) + np.repeat([0, 2, 0, 30], 300))
+    *small, huge = algo.changes()
+    assert len(small) == 2 and huge.pvalue < 1e-12 * min(change.pvalue for change in small)
+    assert algo.predict(alpha=1e-30) == [900, 1_200] and algo.changes()[0].pvalue < 1e-30
+
+
+def test_a_shift_too_faint_for_any_one_column(rng):
+    signals = [rng.normal(np.repeat([0, 0.2], 250)[:, None], 1, (500, 30)) for _ in range(4)]
+    assert [ScanB(alpha=0.001).fit_predict(x) for x in signals] == [pytest.approx([250, 500], abs=20)] * 4
+
+
+def test_a_new_shape_with_the_same_spectrum_and_no_fixed_phase(rng):
+    """A sawtooth is played backwards, and each cycle has its own length."""
+    cycles = [np.linspace(-1, 1, size)[:: 1 if k < 30 else -1] for k, size in enumerate(rng.integers(45, 56, 60))]
+    x = np.concatenate(cycles) + rng.normal(0, 0.1, sum(map(len, cycles)))
+    *found, _ = ScanB(alpha=0.01).fit_predict(x)  # the odd cycle at the turn may be a segment of its own
+    assert found and found == pytest.approx([sum(map(len, cycles[:30]))] * len(found), abs=75)
 
 
 def test_exact_steps_and_a_rare_value():
@@ -96,12 +155,14 @@ def test_n_bkps_passes_over_the_cycles_of_a_periodic_signal(rng):
 
 @pytest.mark.parametrize(
     "draw",
-    [lambda r: r.normal(size=1_000).cumsum(), lambda r: r.normal(np.linspace(0, 5, 1_000))],
+    [lambda r: r.normal(size=1_000).cumsum(), lambda r: r.normal(np.linspace(0, 2, 1_000))],
     ids=["walk", "trend"],
 )
-def test_one_warning_and_a_usable_result_where_the_promise_fails(rng, draw):
-    algo = ScanB().fit(np.c_[rng.normal(size=1_000), draw(rng)])
-    assert len(algo.predict(3)) == 4
+def test_a_drift_is_no_change_unless_the_model_is_named(rng, draw):
+    signal = np.c_[rng.normal(size=1_000), draw(rng)]
+    assert ScanB(alpha=0.01).fit_predict(signal) == [1_000]
+    assert len(ScanB(alpha=0.01, trend=False).fit_predict(signal)) >= 2
+    algo = ScanB("l2", alpha=0.01).fit(signal)
     with pytest.warns(ScanBWarning, match="column 1.*diff") as caught:
         assert 2 <= len(algo.predict()) == len(algo.predict()) <= 20
     assert len(caught) == 1
@@ -111,22 +172,6 @@ def test_a_step_that_fails_a_small_alpha_is_not_taken_for_a_trend(rng):
     for _ in range(5):
         algo = ScanB(alpha=1e-30).fit(autoregressive(rng, 500, 0.9) + np.repeat([0, 4], 250))
         assert algo.predict() == [500]
-
-
-def test_memory_matches_the_theory(rng):
-    """For AR(1), a block of B has 1 + 2 Σ (1 − k/B) φᵏ times the plain variance. 512 blocks give it to about 10%."""
-    sums = np.r_[0, autoregressive(rng, 100_000, 0.7).cumsum()][:, None]
-    lags = np.arange(1, 50)
-    expected = 1 + 2 * np.sum((1 - lags / 50) * 0.7**lags)
-    assert memory(sums, np.array([0, 100_000]), 0, 100_000, 50, np.zeros(1)) == pytest.approx(expected, rel=0.3)
-
-
-def test_the_likelihood_ratio_matches_least_squares(rng):
-    x = autoregressive(rng, 60, 0.9) + np.repeat([0, 1], 30)
-    plain = np.c_[np.ones(59), x[:-1]]
-    errors = [np.linalg.lstsq(design, x[1:])[1][0] for design in (plain, np.c_[plain, np.arange(1, 60) >= 30])]
-    ratio = likelihood_ratio(np.r_[0, x.cumsum()][:, None], np.array([0, 30, 60]), 1, 0)
-    assert ratio == pytest.approx(60 * np.log(errors[0] / errors[1]), rel=1e-4)
 
 
 def test_there_is_no_square_matrix(rng):

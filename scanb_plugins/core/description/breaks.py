@@ -36,6 +36,9 @@ def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floa
     """The rows on each side, without seasons and trends. A moving level keeps its jump only if the search saw one."""
     split = found.position
     first = max(start, split - _ROWS)
+    if found.gradual:
+        (low, high), last = found.interval, min(end, split + _ROWS)
+        return analysis.adjusted(min(first, low - 1), low - 1, low), analysis.adjusted(high, high, max(last, high + 1))
     rows = analysis.adjusted(first, split, min(end, split + _ROWS))
     before, after = rows[: split - first], rows[split - first :]
     jumped = {each.column for each in found.shares if each.kind in ("level", "levels", "slope")}

@@ -16,6 +16,8 @@ _FITTED = 1_000
 _PAIRED = 10
 _CHUNK = 4_096
 _SPANS = (1, 4)
+_FINEST = 0.01
+"""The least bandwidth for standardised values. Among near ties, the median distance is only the error of a fit."""
 _FAR = 4.0
 """Standardised values beyond this are all alike to a kernel, so that it spends no landmarks on outliers."""
 
@@ -78,10 +80,10 @@ def evenly(n: int, count: int) -> Ints:
     return np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
 
 
-def gaussians(sample: Floats, landmarks: int = _LANDMARKS, width: float = 1.0) -> Callable[[Floats], Floats]:
-    """Nyström features of the mean of three RBF kernels, at 2, 1 and ½ times `width` median distances of `sample`."""
+def gaussians(sample: Floats, landmarks: int = _LANDMARKS) -> Callable[[Floats], Floats]:
+    """Nyström features of the mean of three RBF kernels, at 2, 1 and ½ times the median distance in `sample`."""
     marks = sample[evenly(len(sample), landmarks)]
-    gamma = 0.5 / (2 * width * median_distance(sample, pairs=500)) ** 2
+    gamma = 0.5 / (2 * max(median_distance(sample, pairs=500), _FINEST)) ** 2
     cross, own = 2 * gamma * marks.T, gamma * np.einsum("ij,ij->i", marks, marks)
 
     def similarities(points: Floats) -> Floats:

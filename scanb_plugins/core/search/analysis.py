@@ -18,6 +18,7 @@ from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.expectation import Expectation
 from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
+from scanb_plugins.core.search.level import polynomials
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.ramps import joined
 from scanb_plugins.core.search.trend import fit_trend
@@ -28,7 +29,7 @@ _PIECES = 8
 """A drift that counts as a change is cut into at most this many segments, since any number would be significant."""
 _CYCLES = 2
 _PERSISTENT = 0.3
-"""Under this correlation of neighbours, a trend is too faint to be taken for slow noise."""
+"""Under this correlation of neighbours, a column does not wander."""
 _LINEAR = Linear()
 
 
@@ -120,7 +121,8 @@ class Analysis:
             if position not in self.table.categories and len(known) >= 12 and known.min() < known.max():
                 column = kernel.scaled(known[:, None], _LINEAR, True)[0][:, 0]
                 clock = np.arange(len(column), dtype=float)
-                if column[:-1] @ column[1:] > _PERSISTENT * (column @ column):
+                slope = column @ polynomials(len(column), 1)[1]  # in standard errors, for independent samples
+                if abs(slope) > 5 or column[:-1] @ column[1:] > _PERSISTENT * (column @ column):
                     trend = fit_trend(column, clock, self.limits, True)
                     if trend.level.degree or trend.wanders:
                         return position

@@ -38,6 +38,8 @@ class Break:
     shares: dict[Watched, float] = field(default_factory=dict)
     bends: bool = False
     """Whether it is more of a bend in a trend than a jump."""
+    gradual: bool = False
+    """Whether it stands for a ramp, which is its interval."""
 
     @classmethod
     def of(cls, watched: Watched, bounds: list[int], i: int, n: int) -> "Break":

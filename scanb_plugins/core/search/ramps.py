@@ -46,4 +46,5 @@ def _ramp(breaks: list[Break], columns: Mapping[int, Column], following: Ints) -
     # Any place on the ramp is as good as another, which makes it the interval.
     middle = int(following[(start + end) // 2])
     profile = np.pad(np.full(end - start + 1, lead.profile.max()), 1)
-    return replace(lead, position=middle, start=start - 1, profile=profile, bends=False, shares={lead.watched: 1.0})
+    shares = {lead.watched: 1.0}
+    return replace(lead, position=middle, start=start - 1, profile=profile, bends=False, gradual=True, shares=shares)

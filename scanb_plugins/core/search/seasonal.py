@@ -97,8 +97,11 @@ class Fitter:
         found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, cycle)]
         log_p, breaks, rows = min(found, key=lambda each: each[0])
         if log_p <= self.limits.fitted:
-            inner = breaks.at(self.limits.fitted)[1:-1]
-            models.append(self._backfitted(level, seasons, [0, *rows[inner].tolist(), len(values)]))
+            # A stretch of under two cycles has no shape of its own: it is an episode, which the trend can take.
+            inner = rows[breaks.at(self.limits.fitted)[1:-1]]
+            brief = np.diff(times[inner]) < 2 * min(periods)
+            if len(inner) and len(inner := inner[~(np.r_[brief, False] | np.r_[False, brief])]):
+                models.append(self._backfitted(level, seasons, [0, *inner.tolist(), len(values)]))
         return min(models, key=lambda model: model.criterion)
 
     def cycles(self, period: float) -> float:

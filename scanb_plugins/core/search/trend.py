@@ -100,12 +100,16 @@ def fit_trend(
 
 
 def _slopes(flat: Trend) -> bool:
-    """Whether a flat trend's segments slope, or its noise is slow. If neither, no line or curve is worth a search."""
+    """Whether a line or a curve is worth a search: the noise is slow, or the segments slope or follow a curve."""
     starts, sizes, noise = np.array(flat.bounds[:-1]), np.diff(flat.bounds), flat.noise
     clock = np.arange(sizes.sum()) - np.repeat(starts + (sizes - 1) / 2, sizes)
     scores = np.add.reduceat(flat.residuals * clock, starts) / np.sqrt(np.maximum(sizes**3.0 - sizes, 6) / 12)
-    deviance = scores @ scores * noise.gain**2 / noise.variance
-    return noise.gain < 0.15 or bool(deviance > len(sizes) + 2 * np.sqrt(2 * len(sizes)))
+    unit, count = noise.variance / max(noise.gain, 0.1) ** 2, len(sizes)
+    if noise.gain < 0.15 or scores @ scores / unit > count + 2 * np.sqrt(2 * count):
+        return True
+    values = flat.level.values
+    left = values @ values - np.sum((polynomials(len(values), CURVE) @ values) ** 2)
+    return count > 1 and bool((left - flat.residuals @ flat.residuals) / unit < BREAK * (count - 1))
 
 
 def _curvature(values: Floats) -> int:

@@ -1,0 +1,82 @@
+"""The parts of the offline search, against slower calculations of the same thing."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import chi2, norm
+
+from scanb_plugins.core.null.law import log_chi_squared
+from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.null.ratio import likelihood_ratio
+from scanb_plugins.core.search.edges import sharp_edges
+from scanb_plugins.core.search.group import Group, Limits
+from scanb_plugins.core.search.level import LINE, Level
+from scanb_plugins.core.search.shapes import Shapes
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def squared_error(values, *columns):
+    return np.linalg.lstsq(np.column_stack([np.ones(len(values)), *columns]), values)[1].sum()
+
+
+def test_the_chi_squared_tail_goes_on_past_underflow():
+    assert log_chi_squared(40, 20) == pytest.approx(chi2.logsf(40, 20))
+    assert log_chi_squared(5_000, 1) == pytest.approx(math.log(2) + norm.logsf(5_000**0.5), abs=1e-3)
+
+
+def test_an_autoregression_is_recovered_and_its_memory_can_be_limited(rng):
+    x = lfilter([1], [1, -0.9], rng.normal(size=5_000))
+    noise = Noise.fit(x)
+    assert noise.spans == (1,) and noise.weights[0] == pytest.approx(0.9, abs=4 * (0.19 / 5_000) ** 0.5)
+    assert Noise.fit(x, memory=1).weights == pytest.approx([0.5])  # a mean lag of φ / (1 − φ)
+    assert Noise.fit(x, memory=0).spans == ()
+
+
+def test_the_ratio_for_independent_noise_is_that_of_least_squares(rng):
+    step = np.arange(400) >= 150
+    x = rng.uniform(-1, 1, 400) + 0.3 * step
+    ratio = likelihood_ratio(x, step[None] * 1.0, 1, (0, 150, 400), 0.0, 0)
+    assert ratio.deviance == pytest.approx(398 * np.log(squared_error(x) / squared_error(x, step)), rel=0.02)
+
+
+def test_slow_noise_is_not_made_evidence_by_cutting_it_up(rng):
+    walk, step = rng.normal(size=400).cumsum(), (np.arange(400) >= 200)[None] * 1.0
+    deviances = [likelihood_ratio(walk, step, 1, (0, 200, 400), 0.0, memory).deviance for memory in (math.inf, 0)]
+    assert deviances[0] < chi2.isf(1e-3, 1) < deviances[1]
+
+
+def test_a_profile_is_the_squared_error_that_each_split_saves(rng):
+    x, t = rng.normal(size=(5_000, 3)), np.arange(5_000)
+    profile = Group(np.vstack([np.zeros(3), x.cumsum(axis=0)]), Limits()).profile(0, 5_000)
+    for at in (7, 4_500):
+        assert profile[at] == pytest.approx(squared_error(x) - squared_error(x, t >= at))
+
+
+def test_jumps_and_bends_are_scored_beside_the_line(rng):
+    x, t = rng.normal(size=120) + np.arange(120) / 10, np.arange(120)
+    jump, bend, both = (each[50] for each in Level(x, Limits(), LINE).profiles(0, 120))
+    step, ramp = t >= 50, np.maximum(t - 49, 0)
+    expected = [squared_error(x, t) - squared_error(x, t, *more) for more in ([step], [ramp], [step, ramp])]
+    assert [jump, bend, both] == pytest.approx(expected)
+
+
+def test_an_edge_must_outlast_a_cycle(rng):
+    x = rng.normal(0, 0.05, 2_000) + (np.arange(2_000) % 100 < 50) + 5 * (np.arange(2_000) >= 1_025)
+    assert len(sharp_edges(x, 4, 0, math.log(0.01))) > 20
+    assert list(sharp_edges(x, 4, 100, math.log(0.01))) == [1_025]
+
+
+def test_the_graph_statistic_is_standardised_under_permutation(rng):
+    """Its variance is raised by a fifth for overlap. That of 600 draws has a standard error of about 0.08."""
+    points = rng.normal(size=(40, 12))
+    graph, apart = points @ points.T, np.abs(np.subtract.outer(range(40), range(40))) > 1
+    orders = (rng.permutation(40) for _ in range(600))
+    z = [Shapes(graph[order][:, order] * apart).evidence([0, 15, 40], 1).statistic for order in orders]
+    assert np.mean(z) == pytest.approx(0, abs=4 / 600**0.5)
+    assert np.var(z) == pytest.approx(1 / 1.2, abs=0.25)
