@@ -120,6 +120,7 @@ def test_with_no_scan_pvalues_are_uniform(draw, cut):
 
 METRICS = {
     "line": lambda e: 0.05 * T + e,
+    "faint line": lambda e: 0.005 * T + e,
     "season": lambda e: DAILY + e,
     "growth with a season": lambda e: 500 * np.exp(0.03 * (0.05 * T + DAILY + e)),
     "slow season": lambda e: 8 * np.sin(2 * np.pi * T / 131.3) + e,

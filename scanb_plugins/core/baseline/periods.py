@@ -107,6 +107,11 @@ def _size(steps: Floats) -> float:
     return float(np.abs(steps - steps.mean()).mean())
 
 
+def _memory(errors: Floats) -> float:
+    """The correlation of neighbours, if it is positive."""
+    return max(0.0, float(errors[1:] @ errors[:-1] / (errors @ errors or 1)))
+
+
 def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
     """The period of the strongest line and, in a short series, the whole period that repeats best."""
     whole = _repeating(values) if len(values) <= _FEW else None
@@ -123,7 +128,7 @@ def _whitened(values: Floats) -> Iterator[Floats]:
 
     def filtered(steps: Floats, limit: float) -> Floats:
         steps = np.clip(steps, -limit, limit) / (limit or 1)
-        return np.asarray(steps[1:] - max(steps[1:] @ steps[:-1] / (steps @ steps or 1), 0) * steps[:-1])
+        return np.asarray(steps[1:] - _memory(steps) * steps[:-1])
 
     steps = np.diff(values)
     steps -= (middle := np.partition(steps, len(steps) // 2)[len(steps) // 2])
@@ -164,7 +169,7 @@ def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float
     span = times[-1] - times[0]
     for _ in range(2):
         periods, clock = fit.periods, (times - times.mean()) / span
-        memory = max(0.0, fit.errors[1:] @ fit.errors[:-1] / (fit.errors @ fit.errors or 1))
+        memory = _memory(fit.errors)
         errors = fit.errors[1:] - memory * fit.errors[:-1]
         for k, season in enumerate(fit.seasons):
             if season.period in calendar:

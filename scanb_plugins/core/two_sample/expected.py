@@ -13,12 +13,13 @@ from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.null import rates, ratio
+from scanb_plugins.core.null.dependence import wandering
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column, dither
 from scanb_plugins.core.search.group import SPIKE, Limits
-from scanb_plugins.core.search.level import Level
+from scanb_plugins.core.search.level import Level, polynomials
 from scanb_plugins.core.two_sample.scans import Scan
 
 _FEWEST = 16
@@ -64,7 +65,8 @@ def residuals(
     )
     trend, seasons, times = column.model.trend, column.model.seasons, timeline.times[rows]
     wanders = options.trend and trend.noise.gain * known < _WALK
-    if not (seasons or trend.level.degree or wanders):
+    degree = trend.level.degree or int(wanders or (options.trend and _faint_line(trend.level.values)))
+    if not (seasons or degree):
         return None
     with np.errstate(over="ignore"):
         left = np.clip((column.scale(values[rows]) - column.origin) / column.unit, -1e5, 1e5)
@@ -74,9 +76,9 @@ def residuals(
     left, scan = left - cycle, None
     noise = left - np.median(left[:known])
     slow = [season for season in seasons if times[known - 1] - times[0] < _MANY_CYCLES * season.period]
-    if trend.level.degree or wanders or slow:
+    if degree or slow:
         errors = [error for season in slow for error in _errors(season, phases)]
-        scan, noise, left = _level_scan(name, left, rows, times, column, wanders, errors, len(values) - sizes)
+        scan, noise, left = _level_scan(name, left, rows, times, column, degree, wanders, errors, len(values) - sizes)
         scan = scan._replace(sizes=len(values) - scan.sizes)
     excess = 0.0
     if seasons:
@@ -89,6 +91,12 @@ def residuals(
     full = np.full((3, len(values)), np.nan)
     full[:, rows] = noise, column.in_units(left), cycle
     return Residuals(full[0], full[1], full[2], excess, scan)
+
+
+def _faint_line(values: Floats) -> bool:
+    """Whether a level moves, and a line accounts for that. In the reference alone it may have passed for slow noise."""
+    line = polynomials(len(values), 1)[1]
+    return wandering(values[:, None]) is not None and wandering((values - values @ line * line)[:, None]) is None
 
 
 def _offset(sample: Floats, times: Floats, column: Column) -> int:
@@ -116,6 +124,7 @@ def _level_scan(
     rows: Ints,
     times: Floats,
     column: Column,
+    degree: int,
     wanders: bool,
     errors: list[Floats],
     starts: Ints,
@@ -126,7 +135,7 @@ def _level_scan(
     break leaves, and the values with the trend held where it was at that break.
     """
     trend, n, known = column.model.trend, len(values), len(column.rows)
-    degree, tame = max(trend.level.degree, int(wanders)), without_spikes(values)
+    tame = without_spikes(values)
     clock = (times - times[0]) / (times[-1] - times[0]) * 2 - 1
     powers = np.polynomial.legendre.legvander(clock, degree).T[1:]
 
