@@ -55,11 +55,11 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     general = describe(before, after, table.columns, table.categories, table.origin)
     if found.evidence.log_p > _NO_EVIDENCE:
         return general
-    seen = {each.kind for each in found.shares}
+    seen = {each.kind: deviance for each, deviance in sorted(found.shares.items(), key=lambda item: item[1])}
     own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
     lead = max(own, key=own.__getitem__, default=None)
     if lead is None or lead.kind == "spread":
-        if seen & {"rhythm", "lag"} and not seen & {"level", "levels"} and not _outweighs_rhythm(general, seen):
+        if _is_rhythm(general, seen):
             return Description("season", general.column, contributions=general.contributions)
         lead = next((each for each in own if each.kind == "level"), lead)
     if lead is None or lead.column is None or lead.kind == "share":
@@ -91,13 +91,17 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     return general
 
 
-def _outweighs_rhythm(general: Description, seen: set[str]) -> bool:
-    """Whether what the rows show is the change itself. A new rhythm moves their level and spread a little too."""
+def _is_rhythm(general: Description, seen: dict[str, float]) -> bool:
+    """Whether it is a new rhythm, which moves the rows' level and spread a little too. `seen` has deviances by kind."""
+    rhythm = max(seen.get("rhythm", 0), seen.get("lag", 0))
+    if not rhythm or seen.keys() & {"level", "levels"}:
+        return False
     if general.before is None or general.after is None:
-        return "joint" in seen and "spread" not in seen
+        return rhythm > seen.get("joint", 0) or "spread" in seen
     if general.kind == "spread":
-        return "spread" in seen and max(general.before, general.after) > _RESCALED * min(general.before, general.after)
-    return general.kind != "level"
+        low, high = sorted((general.before, general.after))
+        return high <= _RESCALED * low or not seen.keys() & {"spread", "spreads"}
+    return general.kind == "level"
 
 
 def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:

@@ -19,6 +19,9 @@ from scanb_plugins.core.two_sample.points import Batches
 
 _GRID = 256
 _FITTED = 1_000
+_FAR = 6.0
+"""The 0.1% point of a short block's statistic. Past it a few extreme scores give a tail about twice as long as the
+law's in blocks of under ten, which a wide table's small shares of alpha would reach. So the excess is shrunk."""
 _SCREENED = 4
 """So many columns get a test of their own, each paying for all. Leaving the others out can only raise a p-value."""
 
@@ -84,6 +87,8 @@ def _scan(batches: Batches, sizes: Ints, options: Options) -> Scan:
     statistics, law = found[0][sizes - 2], found[1]
     statistics -= np.interp(sizes, grid, law.mean * (grid - 1)) / (sizes - 1)
     statistics *= np.interp(sizes, grid, 1 / law.deviation)
+    if options.uses_ranks and options.calibration == "spectral" and not options.n_blocks:
+        statistics -= np.maximum(statistics - _FAR, 0) / (2 + sizes / 10)
     slowing = 1.0 if options.n_blocks else 1 + grid / len(pool)
     return Scan(sizes, statistics, _pvalue(law, slowing, 4 * doubt * (options.lags + 1) / width))
 
