@@ -49,7 +49,7 @@ KINDS = {
     "spread of a walk's steps": (lambda s: (noise(s) * np.where(AFTER, 3, 1)).cumsum(), "spread", 1, 3),
     "correlation": (correlated, "correlation", -0.5, 0.95),
     "swing": (lambda s: WAVE * np.where(AFTER, 8, 4) + noise(s), "season", 8, 16),
-    "rhythm": (lambda s: np.where(AFTER, noise(s, phi=0.8), noise(s)), "season", None, None),
+    "rhythm": (lambda s: np.where(AFTER, noise(s, phi=-0.8), noise(s)), "season", None, None),
     "shape": (lambda s: np.where(AFTER, np.sign(noise(s)) + 0.1 * noise(s + 99), noise(s)), "distribution", None, None),
 }
 
