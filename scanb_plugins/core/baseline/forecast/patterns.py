@@ -12,6 +12,7 @@ from scanb_plugins.core.baseline.periods import find_periods
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.options import MAX_SEASONS
 
 FEWEST_CYCLES = 2
 """A shape can be told from its noise once each phase has come twice."""
@@ -19,6 +20,10 @@ QUIETEST = 0.2
 """No phase counts as having less than this share of the mean spread, which is never known so well."""
 _CYCLES, _ROWS = 16, 4_096
 """A shape is fitted to the longer of these. More would remove under 6% of the variance, and be slow to follow."""
+_SLOW = 0.2
+"""The correlation of neighbouring values, when a smooth season has a quarter of the noise's variance."""
+_ROUNDS = 8
+"""The most turns between the seasons and the levels. With k cycles, each leaves 1/k of an incident in the shape."""
 _TERM_PRICE, _SEASON_PRICE = 3.0, 15.0
 """In deviance. A harmonic is kept for being large, so it pays more than Akaike's 2; a period is the best of many."""
 
@@ -74,23 +79,27 @@ class Pattern:
             return None
         unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
         found = find_periods(values / unit, times, calendar) if calendar is not None else []
-        if calendar is not None and not found and not known:
-            found = _recurring(breaks, times[-1] - times[0], calendar)
-        choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known) if periods))
+        guesses = [] if calendar is None else _guesses(values / unit, times, breaks, found or known, calendar)
+        choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known, *guesses) if periods))
         if not choices:
             return None
-        longest = max(map(max, choices))
-        recent = slice(min(int(times.searchsorted(times[-1] - _CYCLES * longest)), max(len(times) - _ROWS, 0)), None)
-        values, times = values[recent], times[recent]
+        first = _recent(times, max(map(max, choices)))
+        values, times = values[first:], times[first:]
         scale = scale or (Scale.fit(values, times, choices[0]) if unit == 1 else Scale())
         series = scale(values) / unit
         fits = [_seasons(series, times, periods, breaks) for periods in choices]
-        seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(series, times, seasons))
+        # Steps that even the longest season leaves would make the noise look slow, and so hide a smooth season.
+        richest = max(fits, key=lambda seasons: seasons[-1].period)
+        levelled = series - _levels(series - seasonal(richest, times), times, breaks)
+        seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(levelled, times, seasons))
         if not seasons:
             return None
-        # The shape itself may have changed at an alarm. Once there is enough since then, it competes with the older.
-        starts = breaks[(breaks > times[0] + longest) & (breaks <= times[-1] + 1 - FEWEST_CYCLES * seasons[-1].period)]
         periods = [season.period for season in seasons]
+        if first := _recent(times, periods[-1]):
+            series, times = series[first:], times[first:]
+            seasons = _seasons(series, times, periods, breaks)
+        # The shape itself may have changed at an alarm. Once there is enough since then, it competes with the older.
+        starts = breaks[(breaks > times[0] + periods[-1]) & (breaks <= times[-1] + 1 - FEWEST_CYCLES * periods[-1])]
         if len(starts) and len(later := series[(cut := int(times.searchsorted(starts.max()))) :]) >= 8:
             renewed = _seasons(later, times[cut:], periods, breaks)
             if _deviance(later, times[cut:], renewed) < _deviance(later, times[cut:], seasons, paid=True):
@@ -98,6 +107,29 @@ class Pattern:
         spreads = _spreads(_level_removed(series - seasonal(seasons, times), times, periods, breaks), times, periods)
         seasons = [replace(season, shape=season.shape * unit) for season in seasons]
         return cls(scale, tuple(seasons), spreads, len(times), float(times[0]), float(times[-1]))
+
+
+def _recent(times: Floats, period: float) -> int:
+    """The first row that a shape is fitted to."""
+    return min(int(times.searchsorted(times[-1] - _CYCLES * period)), max(len(times) - _ROWS, 0))
+
+
+def _guesses(
+    values: Floats, times: Floats, breaks: Floats, periods: Sequence[float], calendar: Sequence[float]
+) -> list[list[float]]:
+    """Other periods that are worth a fit, since a periodogram needs more cycles than a fit does.
+
+    With no `periods` so far they are that of the alarms, or else a day if the values move slowly. Then seven days too.
+    """
+    span, centred = times[-1] - times[0] + 1, values - values.mean()
+    days = [day for day, week in pairwise(calendar) if math.isclose(week, 7 * day)]
+    if not periods:
+        slow = centred[1:] @ centred[:-1] > _SLOW * (centred @ centred)
+        periods = _recurring(breaks, span, calendar) or [day for day in days if slow and FEWEST_CYCLES * day <= span]
+    if not periods or not (np.isclose(days, max(periods)).any() if calendar else len(periods) == 1):
+        return [list(periods)]
+    week = [7 * max(periods)] if FEWEST_CYCLES * 7 * max(periods) <= span + 0.5 and len(periods) < MAX_SEASONS else []
+    return [list(periods), [*periods, *week]]
 
 
 def _recurring(breaks: Floats, span: float, calendar: Sequence[float]) -> list[float]:
@@ -131,10 +163,21 @@ def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Fl
     """The seasons first, so that an alarm for the season's own edge takes none of it; then in turn with the level."""
     seasons = decompose(series, times, periods)[0]
     uneven = times[-1] - times[0] > 1.01 * len(times)
-    for _ in range(2 if uneven or np.any(breaks > times[0]) else 0):
+    expected = seasonal(seasons, times)
+    for _ in range(_ROUNDS if uneven or np.any(breaks > times[0]) else 0):
+        left = _level_removed(series - expected, times, periods, breaks)
+        seasons, earlier = fit_seasons(expected + left, times, periods), expected
         expected = seasonal(seasons, times)
-        seasons = fit_seasons(expected + _level_removed(series - expected, times, periods, breaks), times, periods)
+        if np.abs(expected - earlier).max() <= np.abs(left).mean() / 2:
+            break
     return seasons
+
+
+def _levels(series: Floats, times: Floats, breaks: Floats) -> Floats:
+    """Each value's mean between the breaks on either side of it."""
+    starts = np.unique([0, *times.searchsorted(breaks[breaks <= times[-1]])])
+    lengths = np.diff(starts, append=len(series))
+    return np.repeat(np.add.reduceat(series, starts) / lengths, lengths)
 
 
 def _level_removed(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> Floats:

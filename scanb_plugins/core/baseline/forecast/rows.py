@@ -1,12 +1,13 @@
 """A stream's rows with their times, and the grid of samples that those times lie on."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.timeline import MONTH, Timeline
+from scanb_plugins.core.baseline.timeline import HOUR, MONTH, Timeline
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ class Grid(NamedTuple):
         ordered = np.sort(clock)
         step, steps = Timeline.of(np.arange(len(clock)), ordered, dated).step, np.diff(ordered)
         single = steps[np.abs(steps - step) < step / 2]
-        # Jitter cancels in the mean step, whose error a forecast multiplies by thousands.
-        return cls(float(ordered[0]), float(single.mean()) if len(single) and step % MONTH > 1 else step, dated)
+        if len(single) and step % MONTH > 1:
+            # A forecast multiplies the step's error by thousands. Jitter cancels in the mean, and schedules are round.
+            step, error = float(single.mean()), 3 * float(single.std()) / math.sqrt(len(single))
+            rounded = [round(step / unit) * unit for unit in (HOUR, 60.0, 1.0) if dated]
+            step = next((near for near in rounded if near and abs(near - step) <= error), step)
+        return cls(float(ordered[0]), step, dated)
 
     @property
     def timeline(self) -> Timeline:
