@@ -1,4 +1,4 @@
-"""`ScanBDrift` and `DriftMonitor`, as river's users meet them."""
+"""`ScanBDrift`, as river's users meet it."""
 
 import subprocess
 import sys
@@ -10,30 +10,15 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from river import datasets, drift, evaluate, forest, metrics, rules, tree
+from river import datasets, drift, evaluate, forest, metrics, tree
+from streams import loop, quiet, soon_after
 
 from scanb_plugins import ScanBDrift, kernels
-
-
-def quiet(**options):
-    return ScanBDrift(arl=1e6, **options)
 
 
 def shifted(levels=(0, 3, 0), length=400, columns=()):
     noise = np.random.default_rng(0).normal(size=(len(levels) * length, *columns))
     return (noise.T + np.repeat(levels, length)).T
-
-
-def loop(detector, samples):
-    alarms = []
-    for t, x in enumerate(samples):
-        detector.update(x)
-        alarms += [t] * detector.drift_detected
-    return alarms
-
-
-def soon_after(alarms, *changes, within=40):
-    return len(alarms) == len(changes) and all(0 <= a - c < within for a, c in zip(alarms, changes, strict=True))
 
 
 OPTIONS = [
@@ -303,15 +288,19 @@ def test_classifiers_recover_from_drift(build):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda detector: tree.HoeffdingAdaptiveTreeRegressor(drift_detector=detector, seed=0),
         lambda detector: forest.ARFRegressor(2, drift_detector=detector, warning_detector=detector.clone(), seed=0),
-        lambda detector: rules.AMRules(drift_detector=detector),
+        lambda detector: forest.OXTRegressor(2, drift_detector=detector, warning_detector=detector.clone(), seed=0),
     ],
 )
-def test_regressors_take_it(build):
-    rows = list(datasets.synth.Friedman(seed=0).take(800))
-    error = evaluate.progressive_val_score(rows, build(ScanBDrift(direction="up")), metrics.MAE()).get()
-    assert error < np.std([y for _, y in rows])
+def test_regressors_recover_from_drift(build):
+    """The target changes its sign. A detector that never fires is the control."""
+    samples = np.random.default_rng(0).normal(size=(3000, 2)).tolist()
+    rows = [({"x": x}, (10 + 3 * x) * (1 if t < 2000 else -1) + error) for t, (x, error) in enumerate(samples)]
+    watched, blind = (
+        evaluate.progressive_val_score(rows, build(detector), metrics.MAE()).get()
+        for detector in (ScanBDrift(season=False), drift.NoDrift())
+    )
+    assert watched < 0.8 * blind
 
 
 @pytest.mark.parametrize(("name", "other"), [("ScanBDrift", "ruptures"), ("ScanB", "river")])

@@ -1,6 +1,7 @@
 """The promise, on a scale that catches a factor of three. `examples/run_lengths.py` measures it closely."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -23,7 +24,8 @@ def test_run_length(law):
 
 def test_a_long_run_length():
     """The far tail: 30 alarms are due, and 55 is 4.5 standard errors more."""
-    assert 10 <= len(ScanBDrift(arl=100_000).update_many(np.random.default_rng(0).normal(size=3_000_000))) <= 55
+    detector = ScanBDrift(arl=100_000, trend=False, season=False)
+    assert 10 <= len(detector.update_many(np.random.default_rng(0).normal(size=3_000_000))) <= 55
 
 
 def test_clusters_of_volatility():
@@ -33,10 +35,25 @@ def test_clusters_of_volatility():
     assert 6 <= len(ScanBDrift(arl=600).update_many(stream)) <= 110
 
 
-@pytest.mark.parametrize("lags", [2, 20])
-def test_lags_raise_no_extra_alarms(lags):
+def test_lags_raise_no_extra_alarms():
     """15 alarms are due, and 30 is 3.9 standard errors more."""
-    assert len(ScanBDrift(arl=1000, lags=lags).update_many(np.random.default_rng(0).normal(size=15_000))) <= 30
+    assert len(ScanBDrift(arl=10_000, lags=10).update_many(np.random.default_rng(0).normal(size=150_000))) <= 30
+
+
+def test_rare_categories_raise_no_extra_alarms():
+    """20 alarms are due, and 36 is 3.6 standard errors more."""
+    chances = 1 / np.arange(1, 17)
+    cells = np.random.default_rng(0).choice(list("abcdefghijklmnop"), (16_000, 10), p=chances / chances.sum())
+    assert 5 <= len(ScanBDrift(arl=800).update_many(pd.DataFrame(cells))) <= 36
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_runs_of_errors_or_of_gaps_raise_no_extra_alarms(gaps):
+    """Runs of about 10 come every 200 samples. 10 alarms are due, and 22 is 3.8 standard errors more."""
+    rng = np.random.default_rng(0)
+    runs = np.repeat(np.arange(4000) % 2, rng.geometric(np.tile([1 / 200, 1 / 10], 2000)))[:300_000]
+    stream = np.where(runs, np.nan, rng.normal(size=len(runs))) if gaps else runs
+    assert len(ScanBDrift(arl=30_000, missing="watch").update_many(stream)) <= 22
 
 
 def test_one_direction_keeps_the_rate():

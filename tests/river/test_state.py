@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import pickle
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from streams import restored
 
 from scanb_plugins import ScanBDrift, kernels
 
 SAVED = Path(__file__).parents[1] / "saved"
 STREAM = lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=9000)) + 5 * (np.arange(9000) >= 8500)
-
-
-def restored(detector):
-    return ScanBDrift.from_bytes(detector.to_bytes())
 
 
 def trace(detector, samples):
@@ -77,12 +75,39 @@ def test_the_state_is_bounded():
 def test_format_1_opens(name, load):
     """Both files hold `ScanBDrift(arl=1e6, missing="skip")` after `orders(0, 350)`. Never write them again."""
     detector = load((SAVED / name).read_bytes())
-    assert (detector.arl, detector.missing) == (1e6, "skip")
+    assert (detector.arl, detector.missing, detector.trend, detector.season) == (1e6, "skip", False, False)
     (alarm,) = detector.update_many(orders(350, 450))
     assert 50 <= alarm < 80
     assert detector.change_point == pytest.approx(400, abs=5)
     assert detector.contributions.keys() == {"price", "city", ("tag", 1)}
     assert max(detector.contributions, key=detector.contributions.get) == "price"
+
+
+def hourly(start, stop):
+    """`orders` by the hour, with a daily swing in the price that is larger than its rise. Also their times."""
+    rows = [row | {"price": row["price"] + abs(t % 24 - 12)} for t, row in enumerate(orders(start, stop), start)]
+    return rows, [datetime(2025, 1, 1) + timedelta(hours=t) for t in range(start, stop)]
+
+
+@pytest.mark.parametrize(("name", "load"), [("format-2.bin", ScanBDrift.from_bytes), ("format-2.pickle", pickle.loads)])
+def test_format_2_opens(name, load):
+    """Both hold `ScanBDrift(1e6, season=DAY, min_effect="5%")` after `hourly(0, 350)`. Never write them again."""
+    detector = load((SAVED / name).read_bytes())
+    assert (detector.season, detector.seasons_, detector.min_effect) == (timedelta(days=1), (24,), "5%")
+    (alarm,) = detector.update_many(*hourly(350, 450))
+    assert 50 <= alarm < 60
+    assert (detector.alarm.column, detector.alarm.time) == ("price", hourly(350, 450)[1][alarm])
+    assert detector.alarm.after - detector.alarm.before == pytest.approx(2, abs=0.4)
+
+
+def test_a_model_of_another_release_is_calibrated_again():
+    detector = ScanBDrift(arl=1e7)
+    detector.update_many(STREAM[:8400])
+    saved = detector.__getstate__()
+    saved["watch"]["model"] |= {"method": -1, "arrays": None}
+    twin = ScanBDrift()
+    twin.__setstate__(saved)
+    assert twin.update_many(STREAM[8400:]) == detector.update_many(STREAM[8400:]) != []
 
 
 @given(st.floats(0, 1, exclude_max=True), st.booleans())

@@ -19,6 +19,8 @@ _SIGNS = {"both": 0, "up": 1, "down": -1}
 _COMPARED = 1_024
 _MARGIN = 3.0
 """The standard errors by which a level has clearly moved. The question is asked again and again."""
+_ABRUPT = 4
+"""A change that is found in so few samples is a jump, however a line might fit it."""
 _EVIDENT_STEP = 50.0
 """The χ² of a step within a warm-up, whose noise is poorly known."""
 
@@ -101,8 +103,8 @@ class Comparison:
         column = self.layout.columns.index(found.column)
         if self._reshaped(column):
             return replace(found, kind="season", before=None, after=None), None
-        straight = found.kind == "level" and column not in self.forecast.walks and len(run) >= trends.FEWEST
-        if straight and (bent := slope_change(run, self.forecast, column)):
+        gradual = found.kind == "level" and len(self.block) > _ABRUPT and len(run) >= trends.FEWEST
+        if gradual and column not in self.forecast.walks and (bent := slope_change(run, self.forecast, column)):
             return replace(found, kind="slope", before=bent[1], after=bent[2]), bent[0]
         return found, None
 

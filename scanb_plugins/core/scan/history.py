@@ -75,7 +75,7 @@ class History:
         for column in np.flatnonzero(numeric[: self.rows.width])[: None if named else SEASONAL_COLUMNS].tolist():
             values, last = self.rows.values[order, column], old.patterns.get(column)
             known = named or [period * old.grid.step / grid.step for period in (last.periods if last else ())]
-            if (known or calendar is not None) and (present := values == values).any():
+            if (known or calendar is not None) and (present := _usable(values, times, breaks, last)).any():
                 scale = last.scale if last and not search else None
                 known = [period if abs(period - round(period)) > 1e-9 * period else round(period) for period in known]
                 pattern = Pattern.fit(values[present], times[present], breaks, known, scale, calendar, bool(named))
@@ -99,6 +99,21 @@ class History:
             elif course.line[column] > (_KNOWN_LINE if lined else _NEW_LINE) and (lined or fitting):
                 trends[column] = Trend(slope, error)
         return trends
+
+
+def _usable(values: Floats, times: Floats, breaks: Floats, pattern: Pattern | None) -> Points:
+    """Which values are no gaps, nor part of an episode or two. More episodes than that may be a new season.
+
+    An episode lies between two alarms within a quarter of the known `pattern`'s cycle, or has no logarithm for it.
+    """
+    usable = values == values
+    if pattern and len(values):
+        brief = np.diff([-np.inf, *np.sort(breaks), np.inf]) <= pattern.periods[-1] / 4
+        episode = brief[np.sort(breaks).searchsorted(times, "right")]
+        episode |= (values + pattern.scale.shift <= 0) & (not pattern.scale.power)
+        if np.count_nonzero(episode[1:] & ~episode[:-1]) <= 2 and episode.mean() < 0.25:
+            usable &= ~episode
+    return np.asarray(usable)
 
 
 def shortfall(options: Options, clock: Floats, dated: bool | None) -> int:

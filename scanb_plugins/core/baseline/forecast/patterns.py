@@ -22,6 +22,8 @@ _CYCLES, _ROWS = 16, 4_096
 """A shape is fitted to the longer of these. More would remove under 6% of the variance, and be slow to follow."""
 _SLOW = 0.2
 """The correlation of neighbouring values, when a smooth season has a quarter of the noise's variance."""
+_NEAR = 0.1
+"""A harmonic drifts from the week by under this many of its own cycles."""
 _ROUNDS = 8
 """The most turns between the seasons and the levels. With k cycles, each leaves 1/k of an incident in the shape."""
 _TERM_PRICE, _SEASON_PRICE = 3.0, 15.0
@@ -119,26 +121,30 @@ def _guesses(
 ) -> list[list[float]]:
     """Other periods that are worth a fit, since a periodogram needs more cycles than a fit does.
 
-    With no `periods` so far they are that of the alarms, or else a day if the values move slowly. Then seven days too.
+    With no `periods` so far they are that of the alarms, or else a day if the values move slowly. Then a day and a week
+    may replace those that are harmonics of the week. With no dates, any period may be the day.
     """
     span, centred = times[-1] - times[0] + 1, values - values.mean()
     days = [day for day, week in pairwise(calendar) if math.isclose(week, 7 * day)]
     if not periods:
         slow = centred[1:] @ centred[:-1] > _SLOW * (centred @ centred)
         periods = _recurring(breaks, span, calendar) or [day for day in days if slow and FEWEST_CYCLES * day <= span]
-    if not periods or not (np.isclose(days, max(periods)).any() if calendar else len(periods) == 1):
-        return [list(periods)]
-    week = [7 * max(periods)] if FEWEST_CYCLES * 7 * max(periods) <= span + 0.5 and len(periods) < MAX_SEASONS else []
-    return [list(periods), [*periods, *week]]
+    for day in days if calendar else sorted(periods):
+        others = [period for period in periods if abs(7 * day / period - max(round(7 * day / period), 1)) > _NEAR]
+        explained = len(others) < len(periods) if calendar else not others
+        if explained and FEWEST_CYCLES * 7 * day <= span + 0.5 and len(others) + 2 <= MAX_SEASONS:
+            return [list(periods), [*others, day, 7 * day]]
+    return [list(periods)]
 
 
 def _recurring(breaks: Floats, span: float, calendar: Sequence[float]) -> list[float]:
     """The shortest period at which most alarms came again, if there is one.
 
-    Sharp edges have so many harmonics that a few cycles of them show no line, but each raised an alarm.
+    Sharp edges have so many harmonics that a few cycles of them show no line, but each raised an alarm. Alarms only
+    a few samples apart are for one change.
     """
     apart = breaks[-32:, None] - breaks[-32:]
-    for lag in sorted(lag for lag in apart[-2:].ravel().tolist() if 0 < lag <= span / FEWEST_CYCLES):
+    for lag in sorted(lag for lag in apart[-2:].ravel().tolist() if 16 <= lag <= span / FEWEST_CYCLES):
         slack = 2 + lag / 200  # for the error in where each change began
         again = np.abs(apart - lag) <= slack
         if again.any(axis=1).sum() >= max(3, 0.75 * np.sum(apart[:, 0] >= lag - slack)):

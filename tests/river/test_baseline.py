@@ -1,0 +1,133 @@
+"""Seasons and trends on a stream. Steps are of 4 standard deviations or more, and no false alarm is due."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from streams import loop, quiet, restored, soon_after, traffic
+
+DAY, WEEK = timedelta(days=1), timedelta(days=7)
+
+
+def noise(length, seed=0):
+    return np.random.default_rng(seed).normal(size=length)
+
+
+def test_a_step_within_a_season_gives_one_alarm_in_the_users_units():
+    series = traffic(49)
+    series.iloc[1800:] *= 0.75
+    detector = quiet().fit(series[:1008])
+    assert detector.seasons_[-1] == 336
+    assert soon_after(detector.update_many(series[1008:]), 1800 - 1008, within=8)
+    alarm = detector.alarm
+    assert (alarm.kind, alarm.column, alarm.time) == ("level", "requests", series.index[1008 + alarm.index])
+    assert alarm.after / alarm.before == pytest.approx(0.75, abs=0.07)
+    assert detector.seasons_[-1] == 336
+    assert not quiet(season=False).fit(series[:1008]).seasons_
+
+
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize("step", ["1h", "5min"])
+def test_two_weeks_of_history_teach_the_weekend(step, dated):
+    series = traffic(26, step)
+    past, future = (part if dated else part.to_numpy() for part in (series[:"2025-03-16"], series["2025-03-17":]))
+    detector = quiet().fit(past)
+    assert detector.seasons_[-1] == pytest.approx(WEEK / pd.Timedelta(step), rel=0.002)
+    assert detector.update_many(future) == []
+
+
+def test_times_give_the_phase_through_gaps_and_jitter():
+    rng, series = np.random.default_rng(1), traffic(45)
+    series = series[(rng.random(len(series)) > 0.1) & ~((series.index > "2025-04-02") & (series.index < "2025-04-04"))]
+    series.index += pd.to_timedelta(rng.uniform(-100, 100, len(series)), unit="s")
+    series.iloc[-50:] *= 1.3
+    detector = quiet().fit(series[:900])
+    assert soon_after(detector.update_many(series[900:]), len(series) - 950, within=8)
+    assert detector.seasons_[-1] == 336
+
+
+@pytest.mark.parametrize("incident", ["dip", "outage", "holiday"])
+def test_an_incident_is_not_learned_as_part_of_the_season(incident):
+    series, start, length = traffic(56, "5min", seed=4), 8500, 288 if incident == "holiday" else 144
+    during = slice(start, start + length)
+    series.iloc[during] = {"dip": series.iloc[during] / 2, "outage": 0, "holiday": 200 + 10 * noise(length)}[incident]
+    detector = quiet().fit(series[:6048])
+    alarms = 6048 + np.array(detector.update_many(series[6048:]))
+    assert start <= alarms[0] < start + 20
+    assert alarms[-1] < start + length + 150
+    assert detector.seasons_[-1] == 2016
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_on_and_off_season_is_learned_within_three_cycles(seed):
+    stream = np.tile(np.repeat([10, 40], [170, 130]), 8) + noise(2400, seed)
+    stream[2270:] -= 30  # the last day's load does not come
+    detector = quiet()
+    assert soon_after([t for t in detector.update_many(stream) if t > 890], 2270, within=8)
+    assert detector.seasons_[-1] == 300
+
+
+def test_a_named_season_waits_for_two_cycles_and_raises_nothing_meanwhile():
+    series, detector = traffic(28), quiet(season=[DAY, WEEK])
+    assert detector.update_many(series[:600]) == []
+    assert detector.warmup_left == 72
+    assert detector.update_many(series[600:]) == []
+    assert (detector.warmup_left, detector.seasons_) == (0, (48, 336))
+
+
+def test_a_season_that_cannot_be_honoured_is_refused():
+    with pytest.raises(ValueError, match="dates"):
+        quiet(season=DAY).update(1.0)
+    with pytest.raises(ValueError, match="two cycles"):
+        quiet(season=100).fit(noise(150))
+    with pytest.raises(ValueError, match="at most"):
+        quiet(season=10**5)
+
+
+def test_a_trend_in_the_history_is_normal_and_a_step_on_it_is_not():
+    stream = 0.05 * np.arange(3000) + noise(3000) - 4 * (np.arange(3000) >= 2500)
+    assert soon_after(quiet().fit(stream[:500]).update_many(stream[500:]), 2000, within=15)
+
+
+def test_a_creep_is_reported_once():
+    stream = noise(6000) + 0.01 * np.maximum(np.arange(6000) - 1000, 0)
+    assert soon_after(quiet().update_many(stream), 1000, within=200)
+    assert len(quiet(trend=False).update_many(stream[:2500])) > 2
+
+
+def test_a_random_walk_is_normal_and_a_jump_in_it_is_not():
+    stream = noise(3000).cumsum() + 15 * (np.arange(3000) >= 2500)
+    assert soon_after(quiet().fit(stream[:800]).update_many(stream[800:]), 1700, within=10)
+
+
+@pytest.mark.parametrize("length", [10, 50, 90])
+def test_a_step_within_the_warm_up_hides_no_later_one(length):
+    stream = noise(length + 400) + np.repeat([0, 4, 0], [length, 250, 150])
+    assert soon_after(quiet().update_many(stream), length + 250, within=15)
+
+
+def test_a_loop_a_batch_and_a_restored_detector_agree():
+    series = traffic(40) + 0.05 * np.arange(1920)
+    series.iloc[1500:] *= 1.3
+    whole, single, saved, alarms = quiet(), quiet(), quiet(), []
+    for start in range(0, len(series), 37):
+        saved = restored(saved)
+        alarms += [start + t for t in saved.update_many(series[start : start + 37])]
+    assert alarms == whole.update_many(series) == loop(single, series.tolist(), series.index) != []
+    assert whole.statistic == single.statistic == saved.statistic
+    assert whole.seasons_ == single.seasons_ == saved.seasons_ != ()
+
+
+@pytest.mark.parametrize("effect", [5, "5%", {0: 5}])
+def test_small_steps_are_set_aside_until_they_add_up(effect):
+    stream = np.repeat([100, 102, 100, 102, 104, 107], 400) + noise(2400) / 2
+    assert soon_after(quiet(min_effect=effect).update_many(stream), 2000, within=20)
+    assert len(quiet().update_many(stream)) == 5
+
+
+def test_a_rise_after_a_brief_dip_is_not_learned_as_the_reference():
+    stream = np.repeat([100, 0, 160], [1000, 10, 300]) + 3 * noise(1310)
+    assert soon_after(quiet(direction="up").update_many(stream), 1010, within=20)
+    recovery = np.repeat([100, 70, 100], [1000, 300, 500]) + 3 * noise(1800)
+    assert quiet(direction="up", after_alarm="keep").update_many(recovery) == []

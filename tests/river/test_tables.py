@@ -1,0 +1,45 @@
+"""Wide tables, gaps and embeddings on a stream."""
+
+import numpy as np
+import pytest
+from streams import quiet, soon_after
+
+
+@pytest.mark.parametrize(("change", "within"), [(lambda x: x + 2, 25), (lambda x: 2.5 * x, 50), (lambda x: 0 * x, 30)])
+def test_one_column_of_many_is_found_and_named(change, within):
+    rows = np.random.default_rng(0).normal(size=(700, 60))
+    rows[600:, 7] = change(rows[600:, 7])
+    detector = quiet().fit(rows[:500])
+    assert soon_after(detector.update_many(rows[500:]), 100, within=within)
+    assert detector.alarm.column == 7
+
+
+@pytest.mark.parametrize("options", [{}, {"standardize": False}])
+def test_a_young_reference_of_very_many_columns_is_quiet(options):
+    assert quiet(**options).update_many(np.random.default_rng(0).normal(size=(300, 1500))) == []
+
+
+@pytest.mark.parametrize(("share", "within"), [(0.4, 50), (1, 10)])
+def test_more_gaps_are_a_change(share, within):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(700, 3))
+    rows[rng.random(700) < np.repeat([0.02, share], [600, 100]), 1] = np.nan
+    detector = quiet(missing="watch")
+    assert soon_after(detector.update_many(rows), 600, within=within)
+    assert (detector.alarm.kind, detector.alarm.column) == ("missing", 1)
+
+
+def test_a_third_value_in_a_column_of_two_is_found_at_once():
+    stream = np.r_[np.random.default_rng(0).random(1000) < 0.3, np.full(30, 0.5)]
+    assert soon_after(quiet().update_many(stream), 1000, within=12)
+
+
+def test_a_new_topic_among_embeddings_is_found_with_its_samples():
+    """A fifth of the stream is on the new topic, so five samples drawn at random would hold four once in 150."""
+    rng = np.random.default_rng(0)
+    new = (np.arange(1300) >= 900) & (rng.random(1300) < 0.2)
+    vectors = rng.normal(size=(41, 48))[np.where(new, 40, rng.integers(40, size=1300))] + rng.normal(size=(1300, 48))
+    detector = quiet().fit([{"query": vector} for vector in vectors[:800]])
+    assert soon_after(detector.update_many([{"query": vector} for vector in vectors[800:]])[:1], 100, within=60)
+    assert detector.alarm.column == "query"
+    assert new[800:][list(detector.alarm.samples)].sum() >= 4
