@@ -8,13 +8,16 @@ nav:
       - Reading the result: answers.md
       - Many series: fleets.md
       - Two batches: batches.md
-      - From river: river.md
+      - A stream: river.md
+      - On call: on-call.md
       - Choosing the rate: false-alarms.md
       - Comparing detectors: comparing.md
       - Spark: spark.md
   - Method:
       - The statistic and its thresholds: method.md
       - The offline search: method-offline.md
+      - The online scan: method-online.md
+      - Measured online: measured-online.md
       - The paper, reproduced: paper.md
   - Reference:
       - API: reference.md
