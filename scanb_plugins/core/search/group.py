@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.null import rates
 from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
+from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import Ratio, likelihood_ratio
 from scanb_plugins.core.statistic import gains
 
@@ -138,6 +139,13 @@ class Group:
             profile = self.profile(start, end)[margin : end - start - margin + 1]
             self._splits[start, end] = start + margin + int(profile.argmax()), float(profile.max())
         return self._splits[start, end]
+
+    def criterion(self, bounds: Sequence[int]) -> float:
+        """The deviance of the noise that these breaks leave in the features, with its price."""
+        sizes = np.diff(bounds)
+        left = np.diff(self.sums, axis=0) - np.repeat(np.diff(self.sums[bounds], axis=0) / sizes[:, None], sizes, axis=0)
+        memory = self.limits.memory if self.limits.dependent else 0
+        return sum(Noise.fit(each, 1e-12, memory).criterion for each in left.T[:_FEW_FEATURES])
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""

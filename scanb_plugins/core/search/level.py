@@ -104,6 +104,10 @@ class Level(Group):
             self._fits = dict(list(self._fits.items())[-2:]) | {key: found}
         return self._fits[key]
 
+    def criterion(self, bounds: Sequence[int]) -> float:
+        """The deviance of the noise that these breaks leave, with its price and that of their slopes."""
+        return self.fit(bounds).noise.criterion + _BOTH * (len(bounds) - 2) * (self.degree > FLAT)
+
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""
         residuals, noise = self.fit(bounds)

@@ -17,6 +17,8 @@ _CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
+_MANY, _PRICE = 128, 7.0
+"""The most breaks that are tried against slow noise, and the deviance that each must save: a cut in such noise saves less."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
 _CHUNK = 8_192
@@ -36,7 +38,7 @@ def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, tuple[int, ...]]
 
 def seeded(group: Group) -> tuple[Ints, Floats, tuple[int, ...]]:
     """The seeded intervals, the gains at the borders of their parts, and where each length starts."""
-    shortest = max(min(3 * group.limits.shortest, group.n // 16), _PARTS, group.n >> 15)
+    shortest = max(min(group.limits.shortest, group.n // 16), _PARTS, group.n >> 15)
     intervals, layers = _layers(group.n, max(2 * group.limits.reach, 2), shortest)
     gains = np.empty((len(intervals), _PARTS - 1))
     for first in range(0, len(intervals), _CHUNK):
@@ -66,19 +68,29 @@ def propose(group: Group) -> list[int]:
         return [0, group.n]
     intervals, gains, layers = seeded(group)
     highest, freedom = gains.max(axis=1), group.freedom
-    limits, least, noise = np.empty(len(gains)), 1e-10 * highest.max() + 1e-300, 0.0
+    (limits, noises), least, noise = np.empty((2, len(gains))), 1e-10 * highest.max() + 1e-300, 0.0
     for first, last in reversed(list(pairwise(layers))):
         length, count = int(intervals[first, 1] - intervals[first, 0]), last - first
-        remembers = group.limits.dependent and length <= 8 * group.limits.memory
+        remembers = group.limits.dependent and length <= group.limits.memory
         if not noise or (remembers and count >= (_FEWEST if length < _LONG else 3 * _FEWEST)):
             measured = _typical(gains[first:last, _PARTS // 2 - 1], freedom) + least
             # A length has its own noise only if that is two standard errors from the next shorter one's.
             if not noise or abs(math.log(measured / noise)) > 2 * math.sqrt(4 / freedom / count):
                 noise = measured
             group.typical.append((length, noise))
+        noises[first:last] = noise
         limits[first:last] = noise * chdtri(freedom, _CHANCE / count) / freedom
-    strong = np.flatnonzero(highest > limits)
-    return split_in_order(group, intervals[strong[np.argsort(-highest[strong], kind="stable")]], 64 + group.n // 400)
+    order = np.argsort(-highest, kind="stable")
+    strong, loose = (order[highest[order] > each[order]] for each in (limits, limits / noises * group.typical[0][1]))
+    bounds = split_in_order(group, intervals[strong], 64 + group.n // 400)
+    if len(strong) + 4 < len(loose) < 8 * _MANY:
+        # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
+        finer = split_in_order(group, intervals[loose], _MANY)
+        if len(bounds) + 2 < len(finer) < _MANY:
+            if group.criterion(finer) + _PRICE * (len(finer) - len(bounds)) < group.criterion(bounds):
+                del group.typical[1:]
+                return finer
+    return bounds
 
 
 def _typical(gains: Floats, freedom: float) -> float:
