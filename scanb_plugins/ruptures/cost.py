@@ -22,7 +22,7 @@ _ENTRIES = 20_000_000
 
 
 class _Sums:
-    """A kernel's features, which miss only a part of each k(x, x). A cost in the data's units is `unit²` times theirs."""
+    """A kernel's features, which miss only a part of each k(x, x). Their cost times `unit²` is the data's."""
 
     def __init__(self, table: Table, request: Request) -> None:
         options, kernel, n = request.options, request.options.kernel, len(table.values)

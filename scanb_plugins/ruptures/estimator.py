@@ -257,8 +257,8 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     def _counted(self, analysis: Analysis, n_bkps: Any) -> Ints:
         if isinstance(n_bkps, Real) and not isinstance(n_bkps, Integral):
             raise TypeError(
-                f"n_bkps must be an integer, got {n_bkps!r}. If that is a penalty, write pen={n_bkps!r}: it comes first "
-                "in Pelt's predict, but not here"
+                f"n_bkps must be an integer, got {n_bkps!r}. If that is a penalty, write pen={n_bkps!r}: it comes "
+                "first in Pelt's predict, but not here"
             )
         count, room = check_int("n_bkps", n_bkps, 0), packed(analysis.following, analysis.request.min_size)
         if count > len(room):

@@ -25,7 +25,7 @@ class NotFittedError(ValueError, AttributeError):
 
 @dataclass
 class Prediction:
-    """The `bounds` that a `predict` chose among the table's rows. If `alpha` was the rule, it `found` them as breaks."""
+    """The `bounds` that a `predict` chose among the table's rows. Under `alpha`, it `found` them as breaks."""
 
     analysis: Analysis
     bounds: list[int]
@@ -56,7 +56,7 @@ def restore(algo: "ScanB", state: dict[str, Any]) -> None:
     """Make `algo` what was `saved`, by this release or by 0.1.0."""
     if "attributes" not in state:
         state = _migrated(state)
-    vars(algo).update(dict.fromkeys(_FITTED[:5]) | state["attributes"])
+    algo.__dict__.update(dict.fromkeys(_FITTED[:5]) | state["attributes"])
     if "table" in state:
         fields = state["table"].copy()
         flat, times = fields.pop("flat"), fields.pop("times")

@@ -148,7 +148,9 @@ class Columns:
     def source(self) -> Source:
         """What a worker needs to know of the columns."""
         kind = self.time.dataType
-        unit: Literal["D", "us"] | None = "D" if isinstance(kind, T.DateType) else "us" if type(kind) in _DATES else None
+        unit: Literal["D", "us"] | None = (
+            "D" if isinstance(kind, T.DateType) else "us" if type(kind) in _DATES else None
+        )
         booleans = frozenset(field.name for field in self.values if isinstance(field.dataType, T.BooleanType))
         return Source(tuple(self.names), booleans, unit)
 

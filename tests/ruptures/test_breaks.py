@@ -103,7 +103,8 @@ def test_bursts_and_many_steps_do_not_hide_each_other(rng):
     lengths = rng.integers(150, 400, 20)
     x = np.repeat(rng.choice([-1, 1], 20).cumsum() * 5, lengths) + rng.normal(0, 0.1, lengths.sum())
     for start in rng.integers(0, len(x) - 12, 60):
-        x[start : start + (size := rng.integers(4, 12))] += rng.exponential(15, size)
+        size = rng.integers(4, 12)
+        x[start : start + size] += rng.exponential(15, size)
     found = np.array(ScanB().fit_predict(x))
     assert sum(np.abs(found - at).min() <= 10 for at in np.cumsum(lengths)[:-1]) >= 18
 

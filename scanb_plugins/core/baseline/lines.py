@@ -21,7 +21,9 @@ _SURE = 20.0
 _PHASES, _JUMP = 16, 36.0
 """The parts in which a line's phase is measured, and the F statistic of a jump among them: about the 0.1% point."""
 _CLOCK = np.arange(_PHASES)
-_DESIGNS = np.array([((at != _CLOCK) * [_CLOCK, at < _CLOCK, _CLOCK >= 0]).T for at in range(2, _PHASES - 2)], float)
+_DESIGNS: Floats = np.array(
+    [np.c_[_CLOCK, at < _CLOCK, np.ones(_PHASES)] * np.c_[at != _CLOCK] for at in range(2, _PHASES - 2)]
+)
 """For a jump in each part, which is left out: a slope, the jump and a constant."""
 _INVERSES = np.linalg.inv(_DESIGNS.transpose(0, 2, 1) @ _DESIGNS)
 

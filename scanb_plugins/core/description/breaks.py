@@ -58,6 +58,8 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     seen = {each.kind: deviance for each, deviance in sorted(found.shares.items(), key=lambda item: item[1])}
     own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
     lead = max(own, key=own.__getitem__, default=None)
+    if lead and lead.kind == "season" and found.kind == "level":  # a jump disturbs a season's fit too
+        lead = found.watched
     if lead is None or lead.kind == "spread":
         if _is_rhythm(general, seen):
             return Description("season", general.column, contributions=general.contributions)

@@ -44,7 +44,7 @@ def sizes(scores: Floats) -> Floats:
     total = np.zeros(len(scores))
     for column in np.abs(scores.T):
         total += np.searchsorted(np.sort(column[evenly(len(column), 64)]), column)
-    return total / total.std().clip(1e-9)
+    return total / max(float(total.std()), 1e-9)
 
 
 def indicators(codes: Floats) -> Floats:
@@ -57,7 +57,7 @@ def indicators(codes: Floats) -> Floats:
 
 
 def numbers(values: Floats, categories: Mapping[int, object]) -> Floats:
-    """A table for a single kernel: categories as `indicators`, and a gap as its column's median and a column of its own."""
+    """A table for a single kernel: categories as `indicators`, and a gap as a median and an indicator."""
     gaps = np.isnan(values)
     if not categories and not gaps.any():
         return values
@@ -93,7 +93,7 @@ def gaussians(sample: Floats, landmarks: int = _LANDMARKS) -> Callable[[Floats],
         narrow = np.square(np.square(wide))
         wide += narrow
         wide += np.square(np.square(narrow, out=narrow), out=narrow)
-        return wide
+        return np.asarray(wide)
 
     values, vectors = np.linalg.eigh(similarities(marks))
     kept = values > 1e-6 * values[-1]

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
 from functools import lru_cache
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np

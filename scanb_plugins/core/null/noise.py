@@ -85,7 +85,7 @@ class Noise:
         return cls(noise.spans, noise.weights, variance, n * math.log(variance) + price)
 
     def innovations(self, values: Floats) -> Floats:
-        """What the past does not predict, along the last axis. The first sample has no past, and gets the others' mean."""
+        """What the past does not predict, along the last axis. The first sample, with none, gets the others' mean."""
         if not self.spans:
             return values
         left, totals = values.copy(), values if self.spans == (1,) else np.cumsum(values, axis=-1)

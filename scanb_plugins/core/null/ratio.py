@@ -77,7 +77,7 @@ def likelihood_ratio(
 ) -> Ratio:
     """The evidence for the last `tested` rows of `design`: a step, then perhaps a ramp.
 
-    `sides` are the break before, this one and the next. It comes `wait` samples after the one before it, more than 1 at a gap.
+    `sides` are the break before, this one and the next. Its first sample comes after a `wait`, over 1 at a gap.
     """
     n, count, at = len(values), len(design) - tested, sides[1]
     residuals, noise = fit(values, design, floor, memory)
@@ -108,13 +108,13 @@ def _local_variance(errors: Floats, weights: Floats, start: int, at: int, end: i
     left, right = (max(_NEARBY, min(own, 2 * other)) for own, other in permutations((at - start, end - at)))
     near = slice(max(0, at - left), at + right)
     count = len(errors[near])
-    ratio = errors[near] @ errors[near] / count / (errors @ errors / len(errors) + 1e-300) + 1e-4
+    ratio = float(errors[near] @ errors[near] / count / (errors @ errors / len(errors) + 1e-300)) + 1e-4
     margin = math.exp(3 * math.sqrt(2 * (1 / count - 1 / len(errors))))  # three standard errors
     if ratio < 1:
         ratio = min(1, ratio * margin)
     elif ratio < math.sqrt(margin):
         return 1.0
-    return float(1 + (ratio - 1) * min(weights[near] @ weights[near], 1))
+    return float(1 + (ratio - 1) * min(float(weights[near] @ weights[near]), 1))
 
 
 def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
@@ -124,8 +124,8 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
     with that skewness, and Student's with about that kurtosis.
     """
     squares, shares = errors * errors, weights * weights
-    skewness = (squares @ errors) / len(errors) * (shares @ weights)
-    kurtosis = ((squares @ squares) / len(errors) - 3 - math.sqrt(24 / len(errors))) * (shares @ shares)
+    skewness, concentration = float(squares @ errors) / len(errors) * float(shares @ weights), float(shares @ shares)
+    kurtosis = (float(squares @ squares) / len(errors) - 3 - math.sqrt(24 / len(errors))) * concentration
     gamma = symmetric = deviance
     if skewness > 1e-4:
         tilt = skewness * math.sqrt(deviance) / 2
@@ -133,6 +133,6 @@ def _normalised(deviance: float, errors: Floats, weights: Floats) -> float:
     if kurtosis > 0:
         # Not 4 + 6 / kurtosis, since a sample understates the kurtosis of a heavy tail. The last term is for spikes
         # having been drawn in: a contrast that rests on many errors cannot be made by one of them.
-        freedom = 2 + 6 / kurtosis + 0.1 / (shares @ shares)
+        freedom = 2 + 6 / kurtosis + 0.1 / concentration
         symmetric = freedom * math.log1p(deviance / freedom)
     return float(min(gamma, symmetric))

@@ -74,7 +74,7 @@ class Analysis:
 
     @cached_property
     def columns(self) -> dict[int, Column]:
-        """The baseline of each column of numbers that varies, by position, if the default kernel or a season needs it."""
+        """The baseline of each column of numbers that varies, by position, if anything needs it."""
         table, options, fitted = self.table, self.request.options, {}
         if self.has_groups or options.trend or options.finds_seasons or options.periods:
             with progress_bar(self.request.progress, "baseline", "columns", len(table.columns)) as advance:

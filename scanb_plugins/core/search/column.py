@@ -24,6 +24,8 @@ _RESOLUTION = 1e-3
 class Column:
     """A column's `values` at its `rows` of the table: `scale.inverse(origin + unit · (trend + seasons + noise))`."""
 
+    values: Floats
+
     def __init__(self, values: Floats, rows: Ints, timeline: Timeline, options: Options, limits: Limits) -> None:
         self.rows, self.times = rows, timeline.times[rows]
         self.scale, named = Scale(), [timeline.in_samples(period) for period in options.periods]
@@ -52,7 +54,7 @@ class Column:
         self.origin = float(np.partition(tame, len(tame) // 2)[len(tame) // 2])
         self.unit = float(np.std((tame - self.origin) / size)) * size or size
         with np.errstate(over="ignore"):
-            self.values: Floats = np.clip((values - self.origin) / self.unit, -_FAR, _FAR)
+            self.values = np.clip((values - self.origin) / self.unit, -_FAR, _FAR)
 
     @cached_property
     def cycle(self) -> int:

@@ -49,7 +49,7 @@ def sharp_edges(values: Floats, shortest: int, cycle: int, log_level: float) -> 
 
 
 def _jumps(blocks: Floats) -> list[tuple[int, float, float]]:
-    """Of sorted blocks: those that start a large jump, with Student's t against the steps to each side, and its freedom."""
+    """Of sorted blocks: those that start a large jump, with its t against the steps beside it, and t's freedom."""
     size, found = blocks.shape[1], []
     squares = np.diff(blocks[:, size // 2] + blocks[:, (size - 1) // 2]) ** 2 / 4
     # Among ties, medians agree however noisy the samples are. Their variance is about this, from the quartiles.

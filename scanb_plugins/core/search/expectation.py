@@ -26,7 +26,7 @@ class Expectation:
         self._cycle: Floats = np.broadcast_to(column.model.cycle, len(self.rows))
 
     def adjusted(self, start: int, split: int, end: int, wander: bool) -> Floats | None:
-        """The values with no seasons, and with the trend held at `split` but for its jumps. None if that is no change."""
+        """The values with no seasons, and with the trend held at `split` but for its jumps. None if they are so."""
         column, trend = self._column, self._trend
         held = trend.wanders and not wander and start < split < end
         if end <= start or not (column.model.seasons or trend.level.degree or held):
@@ -40,21 +40,31 @@ class Expectation:
             moves[[bound - start for bound in trend.bounds if start < bound < end]] = 0
             path = np.cumsum(moves)
             values -= path - path[at]
+            if not wander and [bound for bound in trend.bounds if start < bound < end] == [split]:
+                # In slow noise the means of the two sides miss a jump that the fit through the filter sees.
+                moved = self._fitted(trend.bounds) - trend.values
+                values[:at] += moved[split - 1]
+                values[at:] += moved[split]
         return column.in_units(values)
+
+    def _fitted(self, bounds: list[int]) -> Floats:
+        level = self._trend.level
+        return np.asarray(level.values - level.fit(bounds).residuals + self._trend.drift)
 
     def expected(self, bounds: list[int]) -> Floats:
         """The trend with these breaks, and the seasons. A random walk is expected where its past predicts it."""
         trend = self._trend
-        level = trend.level.trend(bounds) + trend.drift
         if trend.wanders:
             level = trend.level.values + trend.drift - trend.noise.innovations(trend.residuals)
+        else:
+            level = self._fitted(bounds)
         return self._column.in_units(level + self._cycle)
 
     def level(self, bounds: list[int]) -> Floats:
         """The trend with these breaks, and no seasons. For a random walk it is a running mean between them."""
         trend = self._trend
         if not trend.wanders:
-            return self._column.in_units(trend.level.trend(bounds) + trend.drift)
+            return self._column.in_units(self._fitted(bounds))
         pieces, width = np.split(trend.level.values + trend.drift, bounds[1:-1]), len(self.rows) // 50 | 1
         return self._column.in_units(np.concatenate([uniform_filter1d(piece, width) for piece in pieces]))
 
@@ -97,7 +107,7 @@ class Expectation:
     def detectable(self, log_level: float) -> float:
         """The step half way through that would be significant at this level four times in five."""
         noise, level, n = self._trend.noise, self._trend.level, len(self.rows)
-        step = unexplained((np.arange(n) >= n // 2) * 1.0, polynomials(n, level.degree)[1:], noise)
+        step = unexplained((np.arange(n) >= n // 2).astype(np.float64), polynomials(n, level.degree)[1:], noise)
         information = float(step @ step)
 
         def excess(deviance: float) -> float:

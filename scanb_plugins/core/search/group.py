@@ -91,7 +91,7 @@ class Window(NamedTuple):
 
     def steps(self) -> Floats:
         """For each other break and then this one, the share of each cell that lies after it."""
-        return np.clip((self.edges[1:] - np.array([*self.others, self.split])[:, None]) / self.step, 0, 1)
+        return np.asarray((self.edges[1:] - np.array([*self.others, self.split])[:, None]) / self.step).clip(0, 1)
 
 
 class Group:
@@ -143,7 +143,9 @@ class Group:
     def criterion(self, bounds: Sequence[int]) -> float:
         """The deviance of the noise that these breaks leave in the features, with its price."""
         sizes = np.diff(bounds)
-        left = np.diff(self.sums, axis=0) - np.repeat(np.diff(self.sums[bounds], axis=0) / sizes[:, None], sizes, axis=0)
+        left = np.diff(self.sums, axis=0) - np.repeat(
+            np.diff(self.sums[bounds], axis=0) / sizes[:, None], sizes, axis=0
+        )
         memory = self.limits.memory if self.limits.dependent else 0
         return sum(Noise.fit(each, 1e-12, memory).criterion for each in left.T[:_FEW_FEATURES])
 

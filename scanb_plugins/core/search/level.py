@@ -17,7 +17,7 @@ from scanb_plugins.core.search.edges import sharp_edges
 from scanb_plugins.core.search.group import CELLS, Evidence, Group, Limits, Window
 
 FLAT, LINE, CURVE = 0, 1, 3
-"""The degree of the trend, which for a curve may be higher. Under a line or a curve, a break may be a jump, a bend or both."""
+"""The degree of the trend, which for a curve may be higher. If it is not flat, a break may be a bend too."""
 
 _BOTH = 4.0
 """A break is placed as both a jump and a bend only if the second gains this much deviance: the 5% point."""

@@ -27,7 +27,8 @@ _CHUNK = 8_192
 @lru_cache(maxsize=8)
 def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, tuple[int, ...]]:
     """Intervals of every length n/2ᵏ that overlap by half (Kovács and others, 2023), and where each length starts."""
-    layers, length = [], min(n, longest)
+    layers: list[Ints] = []
+    length = min(n, longest)
     while not layers or length >= shortest:
         count = 2 * -(-n // length) - 1
         starts = np.arange(count) * (n - length) // max(count - 1, 1)
@@ -97,7 +98,7 @@ def _typical(gains: Floats, freedom: float) -> float:
     """The mean of χ² gains of which some hold a break: from a low quantile, then with the upper tenth drawn in."""
     low, high = chdtri(freedom, 0.6) / freedom, chdtri(freedom, 0.1) / freedom
     kept = chdtr(freedom + 2, high * freedom) + 0.1 * high
-    mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5]) / low
+    mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5] / low)
     for _ in range(2):
         mean = float(np.minimum(gains, high * mean).sum() / len(gains) / kept)
     return mean

@@ -154,7 +154,7 @@ class Fitter:
         """
         left, n = without_spikes(level - shape), len(level)
         left -= left.mean()
-        waves = []
+        waves: list[Floats] = []
         for season in seasons:
             wave = turn = np.exp(2j * np.pi * self.times / season.period)
             for _ in range(min(_HARMONICS, int(season.period / 2))):
