@@ -105,8 +105,8 @@ class Level(Group):
         return self._fits[key]
 
     def criterion(self, bounds: Sequence[int]) -> float:
-        """The deviance of the noise that these breaks leave, with its price and that of their slopes."""
-        return self.fit(bounds).noise.criterion + _BOTH * (len(bounds) - 2) * (self.degree > FLAT)
+        """The deviance of the noise that these breaks leave, with its price. Many lines would fit any smooth noise."""
+        return math.inf if self.degree else self.fit(bounds).noise.criterion
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""

@@ -18,7 +18,7 @@ _CHANCE = 0.01
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
 _MANY, _PRICE = 128, 7.0
-"""The most breaks that are tried against slow noise, and the deviance that each must save: a cut in such noise saves less."""
+"""The most breaks that are tried against slow noise, and the deviance that each must save: more than a cut in it does."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
 _CHUNK = 8_192
@@ -87,10 +87,10 @@ def propose(group: Group) -> list[int]:
     if len(strong) + 4 < len(loose) < 8 * _MANY:
         # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
         finer = split_in_order(group, intervals[loose], _MANY)
-        if len(bounds) + 2 < len(finer) < _MANY:
-            if group.criterion(finer) + _PRICE * (len(finer) - len(bounds)) < group.criterion(bounds):
-                del group.typical[1:]
-                return finer
+        more = len(finer) - len(bounds)
+        if more > 2 and len(finer) < _MANY and group.criterion(finer) + _PRICE * more < group.criterion(bounds):
+            del group.typical[1:]
+            return finer
     return bounds
 
 

@@ -23,6 +23,8 @@ _TERM = 2.0
 """The price in deviance of each of a season's parameters: Akaike's."""
 _STEP = 5.0
 """Flat stretches that alternate are breaks, so against a season each pays little more than its place and level gain."""
+_MANY_CYCLES, _PUNCTUAL = 24, 0.04
+"""Stretches of chance lengths seldom stay in step for more cycles, or within this share of one: an hour of a day."""
 _HARMONICS = 4
 
 
@@ -57,7 +59,7 @@ class Fitter:
     def chosen(self, periods: Sequence[float], trusted: Sequence[float]) -> Model:
         """The model with these periods, but for one of few cycles that is not `trusted` and that breaks explain."""
         doubtful = [each for each in periods if self.cycles(each) < FEW_CYCLES and each not in trusted]
-        if doubtful and doubtful[-1] == periods[-1] and self._alternates(periods):
+        if periods and periods[-1] not in trusted and self._alternates(periods):
             periods, doubtful = periods[:-1], doubtful[:-1]
         model = self.model(periods)
         for period in reversed(doubtful):
@@ -68,18 +70,27 @@ class Fitter:
         return model
 
     def _alternates(self, periods: Sequence[float]) -> bool:
-        """Whether flat stretches, which end near where the longest season changes its sign, fit about as well as it."""
+        """Whether flat stretches, which end near where the longest season changes its sign, fit about as well as it.
+
+        Past a few cycles they must fit better at their full price, and keep no time.
+        """
+        few = self.cycles(periods[-1]) < FEW_CYCLES
+        if not few and (self.cycles(periods[-1]) > _MANY_CYCLES or periods[-1] < 6 * self.limits.shortest):
+            return False
         seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
         longest, n = seasons[-1], len(cycle)
         level = Level(without_spikes(self.values - cycle + longest(self.times)), self.limits)
         bounds = [0, *(np.flatnonzero(np.diff(_smooth(longest, 1)(self.times) > 0)) + 1).tolist(), n]
-        for i in range(1, len(bounds) - 1):
-            bounds[i] = max(level.best_split(bounds[i - 1], bounds[i + 1])[0], bounds[i - 1] + 1)
-        if bounds[-2] >= n:
+        due = np.array(bounds)
+        for _ in range(1 if few else 3):
+            for i in range(1, len(bounds) - 1):
+                bounds[i] = max(level.best_split(bounds[i - 1], bounds[i + 1])[0], bounds[i - 1] + 1)
+        stray = max(np.std(late) for late in ((bounds - due)[1:-1:2], (bounds - due)[2:-1:2])) if not few else 0
+        if bounds[-2] >= n or not (few or stray > _PUNCTUAL * n / self.cycles(periods[-1])):
             return False
         waves = Level(level.values - longest(self.times), self.limits, LINE).fit([0, n]).noise.criterion
         price = 2 * _TERM * longest.terms + TREND  # double, since a sharp shape's harmonics are picked from many
-        return level.fit(bounds).noise.criterion + _STEP * (len(bounds) - 2) < waves + price
+        return level.fit(bounds).noise.criterion + (_STEP if few else BREAK) * (len(bounds) - 2) < waves + price * few
 
     def model(self, periods: Sequence[float]) -> Model:
         """The better of seasons that keep their shape and, if they seem not to, seasons with breaks of their own."""
