@@ -24,7 +24,7 @@ _TERM = 2.0
 _STEP = 5.0
 """Flat stretches that alternate are breaks, so against a season each pays little more than its place and level gain."""
 _MANY_CYCLES, _PUNCTUAL = 24, 0.04
-"""Stretches of chance lengths seldom stay in step for more cycles, or within this share of one: an hour of a day."""
+"""Stretches of chance lengths seldom stay in step for more cycles, or repeat to this share of one: an hour a day."""
 _HARMONICS = 4
 
 
@@ -85,8 +85,8 @@ class Fitter:
         for _ in range(1 if few else 3):
             for i in range(1, len(bounds) - 1):
                 bounds[i] = max(level.best_split(bounds[i - 1], bounds[i + 1])[0], bounds[i - 1] + 1)
-        stray = max(np.std(late) for late in ((bounds - due)[1:-1:2], (bounds - due)[2:-1:2])) if not few else 0
-        if bounds[-2] >= n or not (few or stray > _PUNCTUAL * n / self.cycles(periods[-1])):
+        late = (bounds - due)[1:-1]
+        if bounds[-2] >= n or not (few or np.median(np.abs(late[2:] - late[:-2])) > _PUNCTUAL * periods[-1]):
             return False
         waves = Level(level.values - longest(self.times), self.limits, LINE).fit([0, n]).noise.criterion
         price = 2 * _TERM * longest.terms + TREND  # double, since a sharp shape's harmonics are picked from many
