@@ -184,3 +184,25 @@ def test_there_is_no_square_matrix(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2_000 * len(x)
+
+
+def test_many_short_segments_are_neither_slow_noise_nor_a_season():
+    """Their lengths differ by chance, so they keep no time. Each row had all 19 breaks in nine draws of ten."""
+    for change in (lambda z, on: z + 3 * on, lambda z, on: z * 5.0**on):
+        counts = []
+        for rng in map(np.random.default_rng, range(7)):
+            on = np.repeat(np.arange(20) % 2, rng.integers(33, 67, 20))
+            counts.append(len(ScanB().fit_predict(change(rng.standard_normal(len(on)), on))) - 1)
+        assert sum(17 <= count <= 21 for count in counts) >= 5
+
+
+def test_a_wide_table_shows_how_much_its_spreads_cluster(rng):
+    """With no clusters one column's new spread is plain, 19 times in 20. With clusters in all, none is a change."""
+    doubled = np.where((np.arange(600) >= 300)[:, None] & (np.arange(60) == 7), 2, 1)
+    found = [ScanB().fit_predict(rng.standard_normal((600, 60)) * doubled) for _ in range(10)]
+    assert sum(any(abs(end - 300) <= 20 for end in ends) for ends in found) >= 8
+    kinds = []
+    for _ in range(10):
+        sizes = np.exp(0.4 * np.column_stack([autoregressive(rng, 600, 0.93) for _ in range(30)]))
+        kinds += [change.kind for change in ScanB().fit(sizes * rng.standard_normal(sizes.shape)).changes()]
+    assert kinds.count("spread") <= 3

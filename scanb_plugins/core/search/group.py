@@ -49,7 +49,8 @@ _NEARBY = 1.6
 class Limits:
     """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side.
 
-    `memory` is the longest mean lag, in samples, that counts as dependence. The table has `columns`.
+    `memory` is the longest mean lag, in samples, that counts as dependence. The table has `columns`. The features'
+    long-run variance is known to be at least `inflation` times their variance.
     """
 
     shortest: int = SPIKE
@@ -59,6 +60,7 @@ class Limits:
     calibration: str = "spectral"
     memory: float = math.inf
     columns: int = 1
+    inflation: float = 0.0
 
     @property
     def fitted(self) -> float:
@@ -110,9 +112,11 @@ class Group:
         """Breaks whose place and evidence rest on no other break."""
         self.freedom = 1.0
         """The degrees of freedom of the χ² law that is nearest to a gain's."""
-        if sums.shape[1] > 1:
+        self._least = 0.0
+        if sums.shape[1] > 1 or limits.inflation:
             some = np.arange(0, self.n, 1 + self.n // 1_000)
             variances = (sums[some + 1] - sums[some]).var(axis=0)
+            self._least = _LENIENCE * limits.inflation * float(variances.sum())
             self.freedom = float(variances.sum() ** 2 / (variances @ variances)) if variances.any() else 1.0
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
@@ -175,7 +179,7 @@ class Group:
         before, after = min(16, (split - start) // step), min(16, (end - split) // step)
         moves = np.diff(sums[split - before * step : split + after * step + 1 : step], 2, axis=0)
         moves[before - 1] = 0
-        noise = max(noise, float(np.vdot(moves, moves)) / max(len(moves) - 1, 1) / (2 * step) / _NEARBY)
+        noise = max(noise, self._least, float(np.vdot(moves, moves)) / max(len(moves) - 1, 1) / (2 * step) / _NEARBY)
         contrast = (sums[split] - sums[start]) / (split - start) - (sums[end] - sums[split]) / (end - split)
         return float(contrast @ contrast) * (split - start) * (end - split) / (end - start) * self.freedom / noise
 

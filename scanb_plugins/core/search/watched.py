@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,8 @@ _MEMORIES = {"share": math.inf, "levels": math.inf, "slope": 1.0}
 """Levels and shares may wander. A walk's steps may have a correlation of a half: a slope that lasts is a trend."""
 _WALKS = 0.1
 """Noise with less gain than this can hide a bend from the level's test, so its steps are watched too."""
+_WIDE, _BLOCKS, _CLUSTERED = 12, 12, 1.25
+"""So many columns, in so many blocks, give the ratio to 15%. Under the last, a spread gets a quarter of its memory."""
 _COMMONEST = 8
 _LAG_COLUMNS, _SHAPE_COLUMNS = 16, 4
 _STRETCH, _STRETCHES = 24, 256
@@ -114,6 +117,22 @@ class _Maker:
             spread = _sums(groups.spread(column.scores))
             yield from self._group("spread", spread, max(2 * shortest, column.cycle), position, rows)
 
+    @cached_property
+    def clustering(self) -> float | None:
+        """The long-run variance of a typical column's spread over its variance, if there are enough columns to tell.
+
+        One column says little of its own, and among many some would by chance seem to have none, or to have changed.
+        """
+        spreads = [groups.spread(each.scores) for each in self.noisy if len(each.scores) >= 8 * _BLOCKS]
+        if len(spreads) < _WIDE:
+            return None
+        ratios = []
+        for spread in spreads:
+            size = len(spread) // _BLOCKS
+            means = spread[: size * _BLOCKS].reshape(_BLOCKS, size).mean(axis=1)
+            ratios.append(size * np.mean(np.diff(means) ** 2) / 2 / (spread.var() + 1e-12))
+        return float(np.mean(sorted(ratios)[: -1 - len(ratios) // 16]))  # the highest may be those that changed
+
     def of_table(self, lags: int, advance: Advance) -> Iterator[Watched]:
         """The columns' levels and spreads together, their correlations, and their joint law."""
         n, shortest = self.n, self.shortest
@@ -154,6 +173,12 @@ class _Maker:
         if sums.any():
             memory = _MEMORIES.get(kind, max(MEMORY, self.cycle / 4))
             limits = replace(self.limits, shortest=max(self.limits.shortest, shortest), memory=memory)
+            if kind == "spread" and limits.dependent and (ratio := self.clustering) is not None:
+                limits = (
+                    replace(limits, inflation=2 * ratio - 1)
+                    if ratio > _CLUSTERED
+                    else replace(limits, memory=memory / 4)
+                )
             yield Watched(kind, Breaks(Group(sums, limits)), column, rows)
 
 
