@@ -11,6 +11,10 @@ from scanb_plugins.core.null.noise import Noise
 
 _HOPELESS = 4.0
 """Below this Wald statistic, which bounds the deviance, no search gives a p-value under a half."""
+UNIT_ROOT, _BROKEN_ROOT = 20.0, 100.0
+"""The noise's gain times its length stays under these in a random walk: about a line, and about any broken one."""
+_REVERTING = 0.4
+"""The share of such evidence that is set aside. It brings the p-values of walks, down to 0.001, near the truth."""
 _NEARBY = 24
 """The fewest samples to each side of a break from which the local variance is taken."""
 
@@ -96,6 +100,11 @@ def likelihood_ratio(
     if memory and wald > _HOPELESS:
         whole = fit(values, design[:count], floor, memory, noise).noise
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
+        if tested > 1 and whole.gain * n < UNIT_ROOT and noise.gain * n < _BROKEN_ROOT:
+            # A broken line makes any walk seem to revert (Zivot and Andrews, 1992), which is no evidence of the break.
+            left = (unexplained(values, rows, whole) for rows in (design[:count], design))
+            score = freedom * np.subtract(*(math.log(each @ each + floor) for each in left))
+            deviance -= _REVERTING * max(0.0, deviance - score)
     weights, errors = contrast / math.sqrt(explained), errors / math.sqrt(variance)
     inflation = _local_variance(errors, weights, *sides)
     if wait > 1:  # across a gap, dependent noise moves further than in one sample, up to its whole range

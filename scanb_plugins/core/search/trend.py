@@ -9,6 +9,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.null.noise import Noise
+from scanb_plugins.core.null.ratio import UNIT_ROOT
 from scanb_plugins.core.search.elimination import KEPT, Breaks
 from scanb_plugins.core.search.group import Limits
 from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
@@ -21,7 +22,6 @@ _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
 _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""
 _WIGGLIEST = 9
-_UNIT_ROOT = 20.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Trend:
     @property
     def wanders(self) -> bool:
         """Whether the noise cannot be told from a random walk: the Dickey–Fuller coefficient test, at about 1%."""
-        return self.noise.gain * len(self.residuals) < min(_UNIT_ROOT, len(self.residuals) / 4)
+        return self.noise.gain * len(self.residuals) < min(UNIT_ROOT, len(self.residuals) / 4)
 
     @property
     def criterion(self) -> float:
