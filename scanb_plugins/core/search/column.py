@@ -13,7 +13,7 @@ from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.group import MEMORY, Limits
+from scanb_plugins.core.search.group import MEMORY, SPIKE, Limits
 from scanb_plugins.core.search.seasonal import Fitter
 
 _FAR = 1e5
@@ -73,12 +73,18 @@ class Column:
         """The column less whatever is slower than its rhythm."""
         return detrended(self.values, self.cycle) if self.cycle else self.values - self.model.trend.values
 
+    @property
+    def _brief(self) -> Noise:
+        """The noise with its long spans shortened. It removes as much of what is slow, and a burst leaves no wake."""
+        noise = self.model.trend.noise
+        return replace(noise, spans=tuple(min(span, SPIKE) for span in noise.spans))
+
     @cached_property
     def scores(self) -> Floats:
         """The innovations, spikes included, over their typical size at each phase. They are 0 if there is no noise."""
         trend = self.model.trend
         spikes = self.values - self.model.cycle - trend.drift - trend.level.values
-        errors = trend.noise.innovations(trend.residuals) + spikes
+        errors = self._brief.innovations(trend.residuals) + spikes
         tame = winsorised(errors[:, None])[:, 0]
         errors, sizes = errors - tame.mean(), np.abs(tame - tame.mean())
         if sizes.mean() < 1e-6:
@@ -94,9 +100,10 @@ class Column:
     def slow(self) -> Floats:
         """What the noise's long terms took from the `scores`. It may be steps too faint to be seen in one column."""
         trend, noise = self.model.trend, self.model.trend.noise
-        terms = [(span, weight) for span, weight in zip(noise.spans, noise.weights, strict=True) if span > MEMORY]
-        long = Noise(tuple(span for span, _ in terms), tuple(weight for _, weight in terms))
-        return np.asarray((trend.residuals - long.innovations(trend.residuals)) / noise.variance**0.5)
+        terms = [(span, weight) for span, weight in zip(noise.spans, noise.weights, strict=True) if span <= MEMORY]
+        short = Noise(tuple(span for span, _ in terms), tuple(weight for _, weight in terms))
+        taken = short.innovations(trend.residuals) - self._brief.innovations(trend.residuals)
+        return np.asarray(taken / noise.variance**0.5)
 
     @property
     def steps(self) -> Floats:

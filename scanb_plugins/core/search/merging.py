@@ -40,6 +40,8 @@ class Break:
     """Whether it is more of a bend in a trend than a jump."""
     gradual: bool = False
     """Whether it stands for a ramp, which is its interval."""
+    pinned: bool = False
+    """Whether it is a sharp edge, which places the change for all the groups."""
 
     @classmethod
     def of(cls, watched: Watched, bounds: list[int], i: int, n: int) -> "Break":
@@ -50,6 +52,10 @@ class Break:
         if isinstance(group, Level) and group.degree and end - start > 2 * group.degree:
             jump, bend, _ = group.profiles(start, end)
             bends = bool(bend[split - start] > jump[split - start])
+        if pinned := split in group.pinned:  # its own blocks placed it, whatever else lies between its neighbours
+            near = np.abs(np.arange(start, end + 1) - split) <= group.limits.shortest
+            profile = near * (-2 * evidence.log_p - np.maximum(profile[split - start] - profile, 0)).clip(0)
+            profile[split - start] += 1e-9
         margin = min(group.limits.shortest, split - start, end - split)
         profile[:margin] = profile[len(profile) - margin + 1 :] = 0
         height, first = float(profile[split - start]), watched.outer(start) if start else 0
@@ -57,7 +63,7 @@ class Break:
             last = watched.outer(end) if end < group.n else n
             profile = profile[watched.inner(np.arange(first, last + 1)) - start]
         evidence = evidence._replace(log_p=evidence.log_p - math.log(watched.share))
-        return cls(watched.outer(split), watched, evidence, first, profile, {watched: height}, bends)
+        return cls(watched.outer(split), watched, evidence, first, profile, {watched: height}, bends, pinned=pinned)
 
     @classmethod
     def unsupported(cls, position: int) -> "Break":
@@ -72,6 +78,10 @@ class Break:
     def weakness(self) -> tuple[float, float]:
         """A key that puts the surest break first."""
         return self.evidence.log_p, -self.evidence.statistic
+
+    def vagueness(self) -> tuple[bool, float]:
+        """A key that puts the best placed break first."""
+        return not self.pinned, -_PLACING.get(self.kind, 1) * self.deviance(self.position)
 
     def deviance(self, position: int) -> float:
         """The evidence for this break if it were at `position`."""
@@ -109,7 +119,7 @@ class Break:
 def merged(breaks: list[Break], following: Ints, min_size: int) -> list[Break]:
     """The breaks in time order, at admissible times and `min_size` apart."""
     distinct: list[Break] = []
-    for new in sorted(breaks, key=lambda each: -_PLACING.get(each.kind, 1) * each.deviance(each.position)):
+    for new in sorted(breaks, key=Break.vagueness):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
         if same := next((old for old in beside if old.is_also(new)), None):
