@@ -6,11 +6,12 @@ only the blocks next to a jump, and medians pass over what is short at their sca
 
 import math
 from bisect import bisect_left, insort
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 
 _BLOCKS = (8, 24)
 """The blocks to each side: few for short segments, and more for the degrees of freedom that a smaller jump needs."""
@@ -22,22 +23,46 @@ _LEAST = 4.5
 """No scan makes a smaller t significant."""
 
 
+class _Edge(NamedTuple):
+    log_p: float
+    t: float
+    place: int
+    size: int
+
+
 def sharp_edges(values: Floats, shortest: int, cycle: int, log_level: float) -> dict[int, tuple[float, float]]:
     """The jumps with a log p-value up to `log_level`, each with that and its t statistic, by position.
 
     If the values have a rhythm, a jump must last for its `cycle`.
     """
-    n, size, found = len(values), max(_SMALLEST, shortest // 4, len(values) >> 16), []
-    scales = max(1.0, math.log2(n / size / _BLOCKS[0]))
-    while 2 * _BLOCKS[0] * size <= n:
-        for offset in {0, size // 2}:
-            blocks = values[offset : offset + (n - offset) // size * size].reshape(-1, size)
-            for at, t, freedom in _jumps(np.sort(blocks, axis=1)):
-                # Each scale has an equal share of the false alarms, spread over its two grids and two reaches.
-                log_p = math.log(max(2 * stdtr(freedom, -t) * 4 * len(blocks) * scales, 1e-300))
-                if log_p <= log_level and _lasts(values, offset + at * size, size, cycle):
-                    found.append((log_p, t, _placed(values, offset + at * size, size), size))
+    size, found = max(_SMALLEST, shortest // 4, len(values) >> 16), []
+    scales = max(1.0, math.log2(len(values) / size / _BLOCKS[0]))
+    while 2 * _BLOCKS[0] * size <= len(values):
+        found += _scanned(values, size, scales, cycle, log_level, [])
         size *= 2
+    edges = _distinct(found, shortest)
+    # A sure jump is no noise to those beside it, such as the other edge of an episode.
+    if sure := [place for place, (log_p, _) in edges.items() if log_p < 2 * log_level]:
+        while (size := size // 2) >= max(_SMALLEST, shortest // 4, len(values) >> 16):
+            found += _scanned(values, size, scales, cycle, log_level, sure)
+    return _distinct(found, shortest)
+
+
+def _scanned(values: Floats, size: int, scales: float, cycle: int, log_level: float, sure: list[int]) -> list[_Edge]:
+    """The jumps between blocks of this size. The steps next to the `sure` places do not count as noise."""
+    found = []
+    for offset in {0, size // 2}:
+        blocks = values[offset : offset + (len(values) - offset) // size * size].reshape(-1, size)
+        known = (np.array(sure, dtype=np.int64) - offset) // size
+        for at, t, freedom in _jumps(np.sort(blocks, axis=1), np.r_[known - 1, known]):
+            # Each scale has an equal share of the false alarms, spread over its two grids and two reaches.
+            log_p = math.log(max(2 * stdtr(freedom, -t) * 4 * len(blocks) * scales, 1e-300))
+            if log_p <= log_level and _lasts(values, offset + at * size, size, cycle):
+                found.append(_Edge(log_p, t, _placed(values, offset + at * size, size), size))
+    return found
+
+
+def _distinct(found: list[_Edge], shortest: int) -> dict[int, tuple[float, float]]:
     places: list[int] = []
     edges = {}
     for log_p, t, place, size in sorted(found):
@@ -48,13 +73,15 @@ def sharp_edges(values: Floats, shortest: int, cycle: int, log_level: float) -> 
     return edges
 
 
-def _jumps(blocks: Floats) -> list[tuple[int, float, float]]:
+def _jumps(blocks: Floats, known: Ints) -> list[tuple[int, float, float]]:
     """Of sorted blocks: those that start a large jump, with its t against the steps beside it, and t's freedom."""
     size, found = blocks.shape[1], []
     squares = np.diff(blocks[:, size // 2] + blocks[:, (size - 1) // 2]) ** 2 / 4
     # Among ties, medians agree however noisy the samples are. Their variance is about this, from the quartiles.
     sampling = (blocks[:, -1 - size // 4] - blocks[:, size // 4]) ** 2 / size
     steps = np.maximum(squares, (sampling[1:] + sampling[:-1]) / 4) + 1e-12
+    known = known[(known >= 0) & (known < len(steps))]
+    steps[known] = np.minimum(steps[known], steps.take([known - 2, known + 2], mode="clip").max(axis=0))
     for count in (each - 1 for each in _BLOCKS if 2 * each <= len(blocks)):
         sides = np.convolve(steps, np.full(count, 0.5 / count), "valid")
         ratio = squares[count:-count] / (sides[: -count - 1] + sides[count + 1 :])
