@@ -39,7 +39,9 @@ def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, tuple[int, ...]]
 
 def seeded(group: Group) -> tuple[Ints, Floats, tuple[int, ...]]:
     """The seeded intervals, the gains at the borders of their parts, and where each length starts."""
-    shortest = max(min(group.limits.shortest, group.n // 16), _PARTS, group.n >> 15)
+    # A long signal shows its noise well enough in fewer, longer intervals.
+    shortest = group.limits.shortest * (1 if group.n < 4_096 else 3)
+    shortest = max(min(shortest, group.n // 16), _PARTS, group.n >> 15)
     intervals, layers = _layers(group.n, max(2 * group.limits.reach, 2), shortest)
     gains = np.empty((len(intervals), _PARTS - 1))
     for first in range(0, len(intervals), _CHUNK):
