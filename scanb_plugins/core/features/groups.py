@@ -105,7 +105,7 @@ def joint(scores: Floats, most: int, advance: Callable[[int], object] = int) -> 
     """The prefix sums of at most `most` features of the joint law of standardised columns."""
     points = np.clip(scores, -_FAR, _FAR)
     sample = points[evenly(len(points), _FITTED)]
-    features = gaussians(sample)
+    features = gaussians(sample, _LANDMARKS if points.shape[1] > 1 else _LANDMARKS // 2)
     axes = damping(features(sample), 0.3, negligible=0.005)[:, :most]
     return prefix_sums(lambda rows: features(points[rows]) @ axes, len(points), advance)
 

@@ -26,6 +26,8 @@ class Breaks:
             if bounds in tried or bounds == kept:
                 break
             tried.append(bounds)
+            if not group.adapts and bounds[1:-1] == [group.best_split(0, group.n)[0]] == self._extended(bounds)[1:-1]:
+                break  # it stands in below, and is tested only if it is asked about
             bounds = self._tested(bounds)
             if len(bounds) > len(kept) or (len(bounds) == len(kept) > 2):
                 kept = bounds

@@ -99,6 +99,9 @@ class Window(NamedTuple):
 class Group:
     """Features on their principal axes, whose kernel is their inner product."""
 
+    adapts = False
+    """Whether its profile depends on the breaks."""
+
     def __init__(self, sums: Floats, limits: Limits) -> None:
         self.sums, self.limits, self.n = sums, limits, len(sums) - 1
         self._known: dict[tuple[int, ...], Evidence] = {}
@@ -125,14 +128,15 @@ class Group:
 
     def profile(self, start: int, end: int) -> Floats:
         """The gain of a split at each time from `start` to `end`, both included."""
-        size, sums = np.arange(end - start + 1.0), self.sums[start : end + 1]
-        squares, mean = np.empty(len(size)), (sums[-1] - sums[0]) / size[-1]
-        for first in range(0, len(size), _CHUNK):
+        count, size, sums = end - start, np.arange(end - start + 1.0), self.sums[start : end + 1]
+        squares, mean = np.empty(count + 1), (sums[-1] - sums[0]) / count
+        for first in range(0, count + 1, _CHUNK):
             part = slice(first, first + _CHUNK)
             left = sums[part] - sums[0]
             left -= size[part, None] * mean
-            squares[part] = np.einsum("ij,ij->i", left, left)
-        return np.asarray(squares * size[-1] / np.maximum(size * size[::-1], size[-1] - 1.5))
+            squares[part] = np.square(left[:, 0]) if len(mean) == 1 else np.einsum("ij,ij->i", left, left)
+        squares[1:-1] *= count / (size[1:-1] * size[-2:0:-1])
+        return squares
 
     def best_split(self, start: int, end: int) -> tuple[int, float]:
         """Where the profile is highest, and its height; −1 if no two segments fit."""
@@ -141,7 +145,7 @@ class Group:
             return -1, 0.0
         if (start, end) not in self._splits:
             profile = self.profile(start, end)[margin : end - start - margin + 1]
-            self._splits[start, end] = start + margin + int(profile.argmax()), float(profile.max())
+            self._splits[start, end] = start + margin + (at := int(profile.argmax())), float(profile[at])
         return self._splits[start, end]
 
     def criterion(self, bounds: Sequence[int]) -> float:
@@ -177,7 +181,8 @@ class Group:
         fitting = [gain for length, gain in self.typical if length <= size] or [g for _, g in self.typical[:1]]
         noise, step = fitting[-1] if fitting else 1e-300, max(1, size // 8)
         before, after = min(16, (split - start) // step), min(16, (end - split) // step)
-        moves = np.diff(sums[split - before * step : split + after * step + 1 : step], 2, axis=0)
+        near = sums[split - before * step : split + after * step + 1 : step]
+        moves = near[2:] - 2 * near[1:-1] + near[:-2]
         moves[before - 1] = 0
         noise = max(noise, self._least, float(np.vdot(moves, moves)) / max(len(moves) - 1, 1) / (2 * step) / _NEARBY)
         contrast = (sums[split] - sums[start]) / (split - start) - (sums[end] - sums[split]) / (end - split)

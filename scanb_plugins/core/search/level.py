@@ -36,6 +36,8 @@ _EXACT = 100_000
 class Level(Group):
     """A column of about unit size, whose trend has this `degree`. `waits` are the times between its samples."""
 
+    adapts = True
+
     def __init__(self, values: Floats, limits: Limits, degree: int = FLAT, waits: Floats | None = None) -> None:
         self.values, self.degree, self.waits, self.noise = values, degree, waits, Noise()
         super().__init__(np.concatenate([[0], np.cumsum(values)])[:, None], limits)

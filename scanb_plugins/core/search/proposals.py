@@ -24,9 +24,12 @@ _LONG = 256
 _CHUNK = 8_192
 
 
-@lru_cache(maxsize=8)
-def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, tuple[int, ...]]:
-    """Intervals of every length n/2ᵏ that overlap by half (Kovács and others, 2023), and where each length starts."""
+@lru_cache(maxsize=4)
+def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, Ints, tuple[int, ...]]:
+    """Intervals of every length n/2ᵏ that overlap by half (Kovács and others, 2023).
+
+    Also returns the borders of their parts, and where each length starts.
+    """
     layers: list[Ints] = []
     length = min(n, longest)
     while not layers or length >= shortest:
@@ -34,7 +37,9 @@ def _layers(n: int, longest: int, shortest: int) -> tuple[Ints, tuple[int, ...]]
         starts = np.arange(count) * (n - length) // max(count - 1, 1)
         layers.append(np.c_[starts, starts + length])
         length = (length + 1) // 2
-    return np.vstack(layers), tuple(np.cumsum([0, *map(len, layers)]).tolist())
+    start, end = (intervals := np.vstack(layers)).T[..., None]
+    splits = np.clip(start + (end - start) * np.arange(1, _PARTS) // _PARTS, start + 1, end - 1)
+    return intervals, splits, tuple(np.cumsum([0, *map(len, layers)]).tolist())
 
 
 def seeded(group: Group) -> tuple[Ints, Floats, tuple[int, ...]]:
@@ -42,12 +47,11 @@ def seeded(group: Group) -> tuple[Ints, Floats, tuple[int, ...]]:
     # A long signal shows its noise well enough in fewer, longer intervals.
     shortest = group.limits.shortest * (1 if group.n < 4_096 else 3)
     shortest = max(min(shortest, group.n // 16), _PARTS, group.n >> 15)
-    intervals, layers = _layers(group.n, max(2 * group.limits.reach, 2), shortest)
+    intervals, splits, layers = _layers(group.n, max(2 * group.limits.reach, 2), shortest)
     gains = np.empty((len(intervals), _PARTS - 1))
     for first in range(0, len(intervals), _CHUNK):
         start, end = intervals[first : first + _CHUNK].T[..., None]
-        splits = np.clip(start + (end - start) * np.arange(1, _PARTS) // _PARTS, start + 1, end - 1)
-        gains[first : first + _CHUNK] = group.gains(start, splits, end)
+        gains[first : first + _CHUNK] = group.gains(start, splits[first : first + _CHUNK], end)
     return intervals, gains, layers
 
 
@@ -83,8 +87,11 @@ def propose(group: Group) -> list[int]:
             group.typical.append((length, noise))
         noises[first:last] = noise
         limits[first:last] = noise * chdtri(freedom, _CHANCE / count) / freedom
-    order = np.argsort(-highest, kind="stable")
-    strong, loose = (order[highest[order] > each[order]] for each in (limits, limits / noises * group.typical[0][1]))
+    lowest = np.minimum(limits, limits / noises * group.typical[0][1])
+    if not len(loose := np.flatnonzero(highest > lowest)):
+        return [0, group.n]
+    loose = loose[np.argsort(-highest[loose], kind="stable")]
+    strong = loose[highest[loose] > limits[loose]]
     bounds = split_in_order(group, intervals[strong], 64 + group.n // 400)
     if len(strong) + 4 < len(loose) < 8 * _MANY:
         # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
