@@ -12,6 +12,7 @@ LAWS = {
     "mixed columns": lambda rng, n: np.c_[rng.lognormal(size=n), rng.poisson(3, n), 1e-6 * rng.normal(size=n)],
     "errors": lambda rng, n: rng.random(n) < 0.15,
     "autoregressive": lambda rng, n: lfilter([1], [1, -1.1, 0.4], rng.normal(size=n)),
+    "mostly zero, in runs": lambda rng, n: np.maximum(lfilter([1], [1, -0.8], rng.normal(size=n)) - 1, 0),
     "weekly": lambda rng, n: 3 * (np.arange(n) % 7 > 4) + rng.normal(size=n),
 }
 

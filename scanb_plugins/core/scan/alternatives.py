@@ -15,7 +15,6 @@ from scanb_plugins.core.null.rates import overshoot
 from scanb_plugins.core.scan.bins import GAP, Bins, levels
 from scanb_plugins.core.scan.memo import remembered
 
-
 VALUES = 28
 """The alternatives for a score's values. With those for gaps they fill whole vector registers."""
 
@@ -89,7 +88,7 @@ class Dependence(NamedTuple):
     """What multiplies the variance of a block's mean score and squared score: a row for each size, and a column each.
 
     L is raised to 1 over that power, which for a Gaussian mean is the likelihood ratio under the larger variance. Runs
-    of one value have a far heavier tail than that. So for two values, and for gaps, the factor on the long-run variance
+    of one value have a far heavier tail than that. So for tied values and for gaps, the factor on the long-run variance
     is given apart, as `runs` and `gaps`, and is taken to come from a Markov chain.
     """
 
@@ -143,7 +142,7 @@ def _table(
     size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
     shifts = np.abs(np.concatenate([np.sum(family.parts * family.means, axis=0), _GAP_SHIFTS])) > 1e-9
     power = np.where(of_gaps, 1, np.where(shifts, dependence.level[size, every], dependence.spread[size, every]))
-    runs = np.where(of_gaps, dependence.gaps[:, None], dependence.runs[:, None])
+    runs = np.where(of_gaps, dependence.gaps[:, None], dependence.runs[size, every])
     # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
     power = power * (1 + (_urn(block, count / runs / second_moment) - _urn(block, count / runs)) / height)
     table = np.empty((len(kind), GAP + 2, ALTERNATIVES))

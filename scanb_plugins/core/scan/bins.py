@@ -65,6 +65,11 @@ class Bins:
         return np.asarray(np.count_nonzero(self.counts[:, :GAP], axis=1) == 2)
 
     @property
+    def tied(self) -> Points:
+        """Which columns have one value in a quarter of their rows."""
+        return np.asarray(4 * self.counts[:, :GAP].max(axis=1) > self.places.shape[1])
+
+    @property
     def tested(self) -> Floats:
         """`bounds`, but a column of two values is taken to have no others, on which its tests would be wasted."""
         bounds, counts = self.bounds, self.counts[self.two_valued, :GAP]

@@ -24,6 +24,8 @@ SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "rad
 level and the radius too. Novelty is watched only where it is likely to be the quickest."""
 _KERNEL_CAP = 0.5
 """The cap on the default kernel's squared norms, as a share of their mean. Damping makes the rare ones large."""
+_BRIEF = 4
+"""A change that is found in so few samples lies beyond the usual values, where tied ones have no runs to go by."""
 
 Measure = Callable[[Floats, Ints, Floats | None, int], tuple[Floats, Floats]]
 
@@ -199,11 +201,12 @@ class Calibration:
         among = np.where(self.varying, self.varying.sum(), max(self.varying.sum(), np.sum(~self.varying)))
         log_rate = np.log(self.rate / among)
         gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
-        inflation = (
-            np.where(bins.two_valued, 1, level * estimation.student(volatility, log_rate)) * gain * (1 + self.error)
-        )
-        spread = np.maximum(np.where(bins.two_valued, 1, spread), np.sqrt(1 + self.error))
-        dependence = alternatives.Dependence(inflation, spread, np.where(bins.two_valued, level[-1], 1), gaps[-1])
+        # Tied values have no filter, and come in runs. Those explain the squares' dependence as far as the level's.
+        chain, beyond = bins.two_valued | (bins.tied & (self.sizes[:, None] > _BRIEF)), np.maximum(spread / level, 1)
+        volatility = volatility * np.where(chain, (beyond - 1) / np.maximum(spread - 1, 1e-9), 1)
+        inflation = np.where(chain, 1, level) * estimation.student(volatility, log_rate) * gain * (1 + self.error)
+        spread = np.maximum(np.where(chain, beyond, spread), np.sqrt(1 + self.error))
+        dependence = alternatives.Dependence(inflation, spread, np.where(chain, level[-1], 1), gaps[-1])
         own = rates.get("columns", 0.0) / among, rates.get("gaps", 0.0) / among
         ratios[..., :-1] = alternatives.likelihood_ratios(bins, alternatives.COLUMN, own, self.sizes, dependence)
         return level, bursts.sum(axis=1) / max(1, self.varying.sum())
@@ -216,9 +219,10 @@ class Calibration:
         inflation = ratio * np.sqrt(1 + self.error.mean(axis=1, keepdims=True))
         family = alternatives.RADIUS if name == "radius" else alternatives.NOVELTY
         table = np.zeros((1, *parts["ratios"].shape[1:]))
-        dependence = alternatives.Dependence(inflation, inflation, np.ones(1), np.ones(1))
+        dependence = alternatives.Dependence(inflation, inflation, np.ones_like(ratio), np.ones(1))
         if bins.two_valued[0]:
-            dependence = dependence._replace(level=inflation / ratio, spread=inflation / ratio, runs=ratio[-1])
+            runs = np.full_like(ratio, ratio[-1])
+            dependence = dependence._replace(level=inflation / ratio, spread=inflation / ratio, runs=runs)
         rates = np.full(1, rate), np.zeros(1)
         table[..., :-1] = alternatives.likelihood_ratios(bins, family, rates, self.sizes, dependence)
         parts["edges"], parts["ratios"] = np.vstack([parts["edges"], bins.edges]), np.vstack([parts["ratios"], table])
