@@ -191,13 +191,16 @@ def _saved_forecast(forecast: Forecast) -> Plain:
         return [(season.period, season.shape, season.terms) for season in own]
 
     patterns = {
-        column: (p.scale.power, p.scale.shift, seasons(p.seasons), seasons(p.spreads), p.rows, p.first, p.last)
+        column: (
+            *(p.scale.power, p.scale.shift, seasons(p.seasons), seasons(p.spreads)),
+            *(p.rows, p.first, p.last, p.resolution),
+        )
         for column, p in forecast.patterns.items()
     }
     return {
         "grid": (forecast.grid.origin, forecast.grid.step, forecast.grid.dated),
         "patterns": patterns,
-        "trends": {column: (trend.slope, trend.error, trend.walk) for column, trend in forecast.trends.items()},
+        "trends": {column: (t.slope, t.error, t.walk, t.rows) for column, t in forecast.trends.items()},
         "levels": dict(forecast.levels),
         "centre": forecast.centre,
     }

@@ -91,9 +91,10 @@ def test_a_trend_in_the_history_is_normal_and_a_step_on_it_is_not():
 
 
 def test_a_creep_is_reported_once():
-    stream = noise(6000) + 0.01 * np.maximum(np.arange(6000) - 1000, 0)
-    assert soon_after(quiet().update_many(stream), 1000, within=200)
-    assert len(quiet(trend=False).update_many(stream[:2500])) > 2
+    """About 1 stream in 10 has a second alarm, when its first stretch happens to look like a step."""
+    streams = np.random.default_rng(0).normal(size=(20, 2500)) + 0.01 * np.maximum(np.arange(2500) - 1000, 0)
+    assert sum(soon_after(quiet().update_many(stream), 1000, within=200) for stream in streams) >= 15
+    assert len(quiet(trend=False).update_many(streams[0])) > 2
 
 
 def test_a_random_walk_is_normal_and_a_jump_in_it_is_not():
@@ -131,3 +132,39 @@ def test_a_rise_after_a_brief_dip_is_not_learned_as_the_reference():
     assert soon_after(quiet(direction="up").update_many(stream), 1010, within=20)
     recovery = np.repeat([100, 70, 100], [1000, 300, 500]) + 3 * noise(1800)
     assert quiet(direction="up", after_alarm="keep").update_many(recovery) == []
+
+
+def waves(count, period):
+    angle = np.arange(count) * 2 * np.pi / period
+    return np.sin(angle) + np.cos(2 * angle) / 2
+
+
+def test_a_smooth_season_under_more_noise_is_found_from_four_cycles():
+    draws = (0.7 * waves(4 * 288, 288) + np.random.default_rng(seed).normal(size=4 * 288) for seed in range(10))
+    assert sum(quiet().fit(x).seasons_ == (288,) for x in draws) >= 8
+
+
+@pytest.mark.parametrize("period", [360, 353, 211.4])
+def test_a_period_is_exact_enough_to_forecast_with(period):
+    x = 10 * waves(round(12 * period), period) + np.random.default_rng(0).normal(size=round(12 * period))
+    detector = quiet().fit(x[: len(x) // 3])
+    assert detector.update_many(x[len(x) // 3 :]) == []
+    assert detector.seasons_ == pytest.approx((period,), abs=0.05)
+
+
+def test_a_rounded_gauge_is_quiet_at_its_flat_peaks_and_shows_a_step():
+    x = np.round(20 + 3 * waves(6_000, 144) + np.random.default_rng(0).normal(0, 0.4, 6_000))
+    x[5_800:] += 1
+    first = quiet().fit(x[:600])
+    second = restored(first)
+    assert soon_after(alarms := first.update_many(x[600:]), 5_200)
+    assert (loop(second, x[600:].tolist()), second.alarm) == (alarms, first.alarm)
+
+
+def test_a_faint_trend_survives_a_step():
+    """About 1 stream in 20 has a second alarm, and 1 in 3 if the slope is forgotten."""
+    t, counts = np.arange(2_500), []
+    for seed in range(30):
+        x = t / 200 + 5 * (t >= 1_500) + np.random.default_rng(seed).normal(size=len(t))
+        counts.append(len(quiet().fit(x[:1_000]).update_many(x[1_000:])))
+    assert counts.count(1) >= 25

@@ -21,6 +21,8 @@ _MARGIN = 3.0
 """The standard errors by which a level has clearly moved. The question is asked again and again."""
 _ABRUPT = 4
 """A change that is found in so few samples is a jump, however a line might fit it."""
+_LEAD = 32
+"""A bend is looked for within so many times the block that showed it."""
 _EVIDENT_STEP = 50.0
 """The χ² of a step within a warm-up, whose noise is poorly known."""
 
@@ -103,6 +105,7 @@ class Comparison:
         column = self.layout.columns.index(found.column)
         if self._reshaped(column):
             return replace(found, kind="season", before=None, after=None), None
+        run = run[-max(trends.CELLS, _LEAD * len(self.block)) :]  # in a longer one, a brief step is blurred into a bend
         gradual = found.kind == "level" and len(self.block) > _ABRUPT and len(run) >= trends.FEWEST
         if gradual and column not in self.forecast.walks and (bent := slope_change(run, self.forecast, column)):
             return replace(found, kind="slope", before=bent[1], after=bent[2]), bent[0]

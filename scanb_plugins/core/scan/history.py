@@ -9,8 +9,9 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.baseline.forecast import Forecast, Rows
+from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES
 from scanb_plugins.core.baseline.forecast.expected import Trend
-from scanb_plugins.core.baseline.forecast.patterns import FEWEST_CYCLES, Pattern
+from scanb_plugins.core.baseline.forecast.patterns import Pattern
 from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.baseline.forecast.trends import Course
 from scanb_plugins.core.options import Options
@@ -93,11 +94,13 @@ class History:
         error = 12 * (min(reference, count) / 2 + horizon) ** 2 / count**3
         for column, sign in expected.items():
             known, slope = old.trends.get(column), float(course.slope[column])
-            lined, fitting = known and not known.walk, course.straight[column] and slope * sign >= 0
+            lined, fitting = known and not known.walk, course.continues(column, sign)
             if course.roughness[column] < (_KNOWN_WALK if known and known.walk else _NEW_WALK):
                 trends[column] = Trend(slope, walk=True)
+            elif known and count < known.rows and course.allows(column, known.slope):
+                trends[column] = known._replace(error=error)  # a step leaves the slope as it was, and better known
             elif course.line[column] > (_KNOWN_LINE if lined else _NEW_LINE) and (lined or fitting):
-                trends[column] = Trend(slope, error)
+                trends[column] = Trend(slope, error, rows=count)
         return trends
 
 

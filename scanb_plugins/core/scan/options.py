@@ -8,7 +8,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Ints
 from scanb_plugins.core.baseline.forecast import Rows
-from scanb_plugins.core.baseline.forecast.patterns import FEWEST_CYCLES
+from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES
 from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.options import Options, check_choice, check_int, check_real
 from scanb_plugins.core.scan.thresholds import SMALLEST, block_sizes

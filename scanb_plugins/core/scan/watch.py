@@ -145,9 +145,8 @@ class Watch:
         if column not in history.expected or column in forecast.trends or comparison.description.kind != "level":
             return False
         course = trends.Course.of(forecast.deseasonalised(run), run.clock)
-        return (
-            column in replace(history, rows=run, breaks=()).trends(course, forecast, 0, 0) and course.straight[column]
-        )
+        found = replace(history, rows=run, breaks=()).trends(course, forecast, 0, 0)
+        return column in found and course.continues(column, history.expected[column])
 
     def _raise(self, comparison: Comparison, change: int, ages: Ints, run: Rows | None) -> Alarm:
         """Make the record of an alarm, and start again."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.baseline.forecast.patterns import QUIETEST, Pattern
+from scanb_plugins.core.baseline.forecast.patterns import QUIETEST, Pattern, dither
 from scanb_plugins.core.baseline.forecast.rows import Grid, Rows
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season
@@ -21,12 +21,13 @@ _ROUNDING = 1e-7
 class Trend(NamedTuple):
     """A `slope` by the unit of the clock. `error` is the variance of its forecast, as a share of the noise's.
 
-    The slope of a `walk` is its drift.
+    The slope of a `walk` is its drift. That of a line was fitted to so many `rows`.
     """
 
     slope: float
     error: float = 0.0
     walk: bool = False
+    rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,13 @@ class Forecast:
         """What the scan sees of new rows."""
         if not self.moves:
             return rows.values
+        if self._rounded:
+            rows = rows.copy()
+            for column, resolution in self._rounded:
+                rows.values[:, column] += resolution * dither(rows.clock, column)
+        return self._standardised(rows)
+
+    def _standardised(self, rows: Rows) -> Floats:
         left = self._left(rows)
         left[np.abs(left) < self._rounding] = 0
         if self._spreads:
@@ -107,7 +115,7 @@ class Forecast:
 
     def adjusted(self, rows: Rows, clock: float) -> Points:
         """The rows in their own units, as they would have been at the time `clock` with no season."""
-        values = self.residuals(rows)
+        values = self._standardised(rows) if self.moves else rows.values
         for column, slope in zip(self.columns, self._slopes, strict=True):
             level = self.levels.get(column, 0.0) + slope * (clock - self.centre)
             values[:, column] = self.scale(column).inverse(values[:, column] + level)
@@ -136,6 +144,10 @@ class Forecast:
     @cached_property
     def _scales(self) -> list[tuple[int, Scale]]:
         return [(place, self.scale(c)) for place, c in enumerate(self.columns) if self.scale(c).power != 1]
+
+    @cached_property
+    def _rounded(self) -> list[tuple[int, float]]:
+        return [(column, pattern.resolution) for column, pattern in self.patterns.items() if pattern.resolution]
 
     @cached_property
     def _levels(self) -> Floats:

@@ -3,27 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES, guesses, sharpened
 from scanb_plugins.core.baseline.periods import find_periods
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.null.noise import Noise
-from scanb_plugins.core.options import MAX_SEASONS
 
-FEWEST_CYCLES = 2
-"""A shape can be told from its noise once each phase has come twice."""
 QUIETEST = 0.2
 """No phase counts as having less than this share of the mean spread, which is never known so well."""
 _CYCLES, _ROWS = 16, 4_096
 """A shape is fitted to the longer of these. More would remove under 6% of the variance, and be slow to follow."""
-_SLOW = 0.2
-"""The correlation of neighbouring values, when a smooth season has a quarter of the noise's variance."""
-_NEAR = 0.1
-"""A harmonic drifts from the week by under this many of its own cycles."""
+_FINEST = 0.1
+"""Errors under this share of a rounding step mean that the season repeats exactly."""
 _ROUNDS = 8
 """The most turns between the seasons and the levels. With k cycles, each leaves 1/k of an incident in the shape."""
 _TERM_PRICE, _SEASON_PRICE = 3.0, 15.0
@@ -41,6 +38,8 @@ class Pattern:
     rows: int
     first: float
     last: float
+    resolution: float = 0.0
+    """The step to which the values are rounded, if that is coarse beside their noise."""
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -81,8 +80,8 @@ class Pattern:
             return None
         unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
         found = find_periods(values / unit, times, calendar) if calendar is not None else []
-        guesses = [] if calendar is None else _guesses(values / unit, times, breaks, found or known, calendar)
-        choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known, *guesses) if periods))
+        others = [] if calendar is None else guesses(values / unit, times, breaks, found or known, calendar)
+        choices = list(dict.fromkeys(tuple(sorted(periods)) for periods in (found, known, *others) if periods))
         if not choices:
             return None
         first = _recent(times, max(map(max, choices)))
@@ -100,57 +99,48 @@ class Pattern:
         if first := _recent(times, periods[-1]):
             series, times = series[first:], times[first:]
             seasons = _seasons(series, times, periods, breaks)
+        if calendar is not None and not named:
+            seasons = _retimed(series, times, seasons, breaks, calendar)
+            periods = [season.period for season in seasons]
         # The shape itself may have changed at an alarm. Once there is enough since then, it competes with the older.
         starts = breaks[(breaks > times[0] + periods[-1]) & (breaks <= times[-1] + 1 - FEWEST_CYCLES * periods[-1])]
         if len(starts) and len(later := series[(cut := int(times.searchsorted(starts.max()))) :]) >= 8:
             renewed = _seasons(later, times[cut:], periods, breaks)
             if _deviance(later, times[cut:], renewed) < _deviance(later, times[cut:], seasons, paid=True):
                 series, times, seasons = later, times[cut:], renewed
-        spreads = _spreads(_level_removed(series - seasonal(seasons, times), times, periods, breaks), times, periods)
+        values = values[-len(times) :]
+        errors = _level_removed(series - seasonal(seasons, times), times, periods, breaks)
+        if resolution := _resolution(values, scale, float(errors.std()) * unit):
+            errors += scale(values + resolution * dither(times, 0)) / unit - series
+        spreads = _spreads(errors, times, periods)
         seasons = [replace(season, shape=season.shape * unit) for season in seasons]
-        return cls(scale, tuple(seasons), spreads, len(times), float(times[0]), float(times[-1]))
+        return cls(scale, tuple(seasons), spreads, len(times), float(times[0]), float(times[-1]), resolution)
+
+
+def dither(times: Floats, column: int) -> Floats:
+    """Noise that is uniform on ±½ and depends only on the time and the column: Steele's SplitMix64 of their bits."""
+    bits = np.ascontiguousarray(times, dtype=float).view(np.uint64) + np.uint64(column)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 0xBF58476D1CE4E5B9)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray(bits / 2.0**64 - 0.5)
+
+
+def _resolution(values: Floats, scale: Scale, noise: float) -> float:
+    """The values' rounding step, if it is coarser than their `noise`, and leaves them on the scale; or else 0.
+
+    Where a season is flat, such values repeat, and so do their residuals. A `dither` gives every phase the same law.
+    """
+    levels = np.unique(values)
+    if len(levels) < 3 or (scale.power != 1 and levels[0] + scale.shift <= np.diff(levels).min() / 2):
+        return 0.0
+    step, middle = float(np.diff(levels).min()), np.median(values)
+    coarse = _FINEST < noise / (float(np.ptp(scale(middle + np.array([-step, step]) / 2))) or math.inf) < 1
+    return step if coarse else 0.0
 
 
 def _recent(times: Floats, period: float) -> int:
     """The first row that a shape is fitted to."""
     return min(int(times.searchsorted(times[-1] - _CYCLES * period)), max(len(times) - _ROWS, 0))
-
-
-def _guesses(
-    values: Floats, times: Floats, breaks: Floats, periods: Sequence[float], calendar: Sequence[float]
-) -> list[list[float]]:
-    """Other periods that are worth a fit, since a periodogram needs more cycles than a fit does.
-
-    With no `periods` so far they are that of the alarms, or else a day if the values move slowly. Then a day and a week
-    may replace those that are harmonics of the week. With no dates, any period may be the day.
-    """
-    span, centred = times[-1] - times[0] + 1, values - values.mean()
-    days = [day for day, week in pairwise(calendar) if math.isclose(week, 7 * day)]
-    if not periods:
-        slow = centred[1:] @ centred[:-1] > _SLOW * (centred @ centred)
-        periods = _recurring(breaks, span, calendar) or [day for day in days if slow and FEWEST_CYCLES * day <= span]
-    for day in days if calendar else sorted(periods):
-        others = [period for period in periods if abs(7 * day / period - max(round(7 * day / period), 1)) > _NEAR]
-        explained = len(others) < len(periods) if calendar else not others
-        if explained and FEWEST_CYCLES * 7 * day <= span + 0.5 and len(others) + 2 <= MAX_SEASONS:
-            return [list(periods), [*others, day, 7 * day]]
-    return [list(periods)]
-
-
-def _recurring(breaks: Floats, span: float, calendar: Sequence[float]) -> list[float]:
-    """The shortest period at which most alarms came again, if there is one.
-
-    Sharp edges have so many harmonics that a few cycles of them show no line, but each raised an alarm. Alarms only
-    a few samples apart are for one change.
-    """
-    apart = breaks[-32:, None] - breaks[-32:]
-    for lag in sorted(lag for lag in apart[-2:].ravel().tolist() if 16 <= lag <= span / FEWEST_CYCLES):
-        slack = 2 + lag / 200  # for the error in where each change began
-        again = np.abs(apart - lag) <= slack
-        if again.any(axis=1).sum() >= max(3, 0.75 * np.sum(apart[:, 0] >= lag - slack)):
-            period = float(np.median(apart[again]))
-            return [next((named for named in calendar if abs(named - period) <= slack), round(period))]
-    return []
 
 
 def _tamed(values: Floats) -> tuple[Floats, float]:
@@ -176,6 +166,22 @@ def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Fl
         expected = seasonal(seasons, times)
         if np.abs(expected - earlier).max() <= np.abs(left).mean() / 2:
             break
+    return seasons
+
+
+def _retimed(
+    series: Floats, times: Floats, seasons: list[Season], breaks: Floats, calendar: Sequence[float]
+) -> list[Season]:
+    """The seasons with their periods `sharpened`, unless that fits clearly worse."""
+    for _ in range(2):
+        periods = [season.period for season in seasons]
+        level_removed = partial(_level_removed, times=times, periods=periods, breaks=breaks)
+        if (better := sharpened(series, times, seasons, level_removed, calendar)) == periods:
+            break
+        refitted = _seasons(series, times, better, breaks)
+        if _deviance(series, times, refitted) > _deviance(series, times, seasons) + _SEASON_PRICE:
+            break
+        seasons = refitted
     return seasons
 
 

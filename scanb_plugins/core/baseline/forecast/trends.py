@@ -10,9 +10,13 @@ from scanb_plugins.core.null.dependence import few_values
 FEWEST = 48
 """The rows in which a trend can be judged."""
 _BLOCKS = 32
-_CELLS = 1_024
+CELLS = 1_024
 _MARGIN = 3.0
 """By how much a step's χ² may pass a line's for being the best of many places."""
+_NEARLY = 0.65
+"""A line has half the χ² of a step in the last fifth of a stretch, where a scan finds one."""
+_CONTRADICTED = 2.5**2
+"""The χ² at which an earlier slope is given up. The question is asked several times."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,16 @@ class Course:
         roughness = np.maximum(line_roughness, step_roughness)
         return cls(slope * unit, line / line_noise, step / step_noise, straight, before[best], roughness)
 
+    def continues(self, column: int, sign: int) -> bool:
+        """Whether a column follows a line. If a move of this `sign` came just before, a step must fit far better."""
+        nearly = sign and self.line[column] > _NEARLY * self.step[column]
+        return bool((self.straight[column] or nearly) and self.slope[column] * sign >= 0)
+
+    def allows(self, column: int, slope: float) -> bool:
+        """Whether a column could have this slope."""
+        own = self.slope[column]
+        return bool((own - slope) ** 2 * self.line[column] < _CONTRADICTED * own**2)
+
 
 def bend(values: Floats, clock: Floats) -> tuple[int, float] | None:
     """The row at which one column starts to rise or fall, and the slope after it. None if a step fits about as well."""
@@ -85,9 +99,9 @@ def _cells(values: Floats, clock: Floats) -> tuple[Floats, Floats, Ints, Floats,
         scaled[:, column] = np.interp(np.arange(len(values)), rows, scaled[rows, column])
     scaled -= scaled.mean(axis=0)
     variance = np.einsum("ij,ij->j", scaled, scaled) / len(values)
-    starts = np.arange(min(len(values), _CELLS)) * len(values) // min(len(values), _CELLS)
+    starts = np.arange(min(len(values), CELLS)) * len(values) // min(len(values), CELLS)
     counts = np.diff(starts, append=len(values))
-    cells = np.add.reduceat(scaled, starts) / counts[:, None] if len(values) > _CELLS else scaled
+    cells = np.add.reduceat(scaled, starts) / counts[:, None] if len(values) > CELLS else scaled
     return cells, np.add.reduceat(clock - clock[0], starts) / counts, counts, unit, variance
 
 
