@@ -77,7 +77,9 @@ class Epoch:
         if (size := self.next_size(settings)) > self.size:
             strides.append(size - len(self.reference))
         if self._learns(settings) and settings.options.finds_seasons and self._restless(dependent):
-            strides.append(self.history.until_search(restless=True))
+            search = self.history.until_search(restless=True)
+            if 1.5 * search < min(strides):  # or it waits, so that the epoch after it has room to spread its work
+                strides.append(search)
         if not all(trend.walk for trend in self.forecast.trends.values()):
             strides.append(len(self.history.run) // 4)  # a line's error grows with the square of the horizon
         if self.anchor and self.forecast.trends:  # the scan no longer sees what is adding up

@@ -23,6 +23,8 @@ _NEW_LINE, _KNOWN_LINE = 16.0, 4.0
 """The χ² at which a line is adopted, which is asked many times; and at which one that was in use is kept."""
 _NEW_WALK, _KNOWN_WALK = 0.5, 0.7
 """The same for a walk's `roughness`."""
+_STEP = 1_024
+"""The values in one step of the work, at least. A young stream has few updates to spread the steps over."""
 _LONGEST_SPAN = 8 * MAX_HISTORY
 """Rows older than this many steps are left out of a season, however few came since."""
 
@@ -81,7 +83,8 @@ class History:
                 known = [period if abs(period - round(period)) > 1e-9 * period else round(period) for period in known]
                 pattern = Pattern.fit(values[present], times[present], breaks, known, scale, calendar, bool(named))
                 patterns |= {column: pattern} if pattern else {}
-                yield
+                if not column % (1 + _STEP // len(times)):
+                    yield
         return replace(old, grid=grid, patterns=patterns)
 
     def trends(self, course: Course, old: Forecast, reference: int, horizon: int) -> dict[int, Trend]:
