@@ -61,7 +61,7 @@ def test_options_change_the_evidence(signal):
     plain = first()
     for options in ({"width": 40}, {"max_block_size": 30}, {"params": {"gamma": 5}}):
         assert first(**options).statistic < 0.9 * plain.statistic
-    assert first(n_blocks=3).statistic < 0.9 * first(kernel="rbf").statistic
+    assert first(n_blocks=3, dependence="none").statistic < 0.9 * first(kernel="rbf", dependence="none").statistic
     weak = {"width": 30}
     assert first(calibration="gaussian", **weak).pvalue < first(calibration="skewness", **weak).pvalue
     assert first(calibration="skewness", **weak).pvalue < first(**weak).pvalue

@@ -62,6 +62,22 @@ class Features:
             features[part] = self.similarity.gram(points[part], self.landmarks) @ self.projection
         return features
 
+    def as_new(self, points: Points) -> Floats:
+        """The features, with each lone landmark's drawn in to the size of the other points'.
+
+        A landmark's hold all of its k(x, x), and a new point's only a part. A few in a row would pass for a change.
+        """
+        features = self(points)
+        centred = features - (centre := features.mean(axis=0))
+        every = np.arange(len(points))
+        whole = self.similarity.pairs(points, every, points, every) * (1 - 1e-9)
+        exact = np.einsum("ij,ij->i", features, features) >= whole
+        if not 0 < exact.sum() <= len(self.landmarks) or exact.all():
+            return features
+        sizes = np.linalg.norm(centred, axis=1)
+        features[exact] = centre + centred[exact] * np.minimum(sizes[~exact].max() / sizes[exact], 1)[:, None]
+        return features
+
     def then(self, matrix: Floats) -> "Features":
         """These features, multiplied by `matrix`."""
         return Features(self.similarity, self.landmarks, self.projection @ matrix)

@@ -48,8 +48,10 @@ class Expectation:
         return column.in_units(values)
 
     def _fitted(self, bounds: list[int]) -> Floats:
+        """The least-squares trend with these breaks, corrected by the fit through the filter if there is one."""
         level = self._trend.level
-        return np.asarray(level.values - level.fit(bounds).residuals + self._trend.drift)
+        plain = level.trend(bounds)
+        return np.asarray(plain + (level.values - plain - level.fit(bounds).residuals) + self._trend.drift)
 
     def expected(self, bounds: list[int]) -> Floats:
         """The trend with these breaks, and the seasons. A random walk is expected where its past predicts it."""

@@ -50,7 +50,7 @@ def features_of(points: Points, kernel: Kernel, seed: int, rank: int = RANK) -> 
 def kernel_group(points: Points, options: Options, limits: Limits, advance: Advance) -> Group:
     """The group of scaled samples under the kernel in `options`."""
     features = features_of(points, options.kernel, options.seed)
-    sums = groups.prefix_sums(lambda rows: features(points[rows]), len(points), advance)
+    sums = groups.prefix_sums(lambda rows: features.as_new(points[rows]), len(points), advance)
     if options.n_blocks:
         return Blocks(sums, limits, points, features.similarity, options.n_blocks, options.seed)
     return Group(sums, limits)

@@ -25,6 +25,8 @@ _STEP = 5.0
 """Flat stretches that alternate are breaks, so against a season each pays little more than its place and level gain."""
 _MANY_CYCLES, _PUNCTUAL = 24, 0.04
 """Stretches of chance lengths seldom stay in step for more cycles, or repeat to this share of one: an hour a day."""
+_GROWTH = 5.0
+"""The price of a size that follows the trend. It is low, or a faint growth would be left to pass for a break."""
 _HARMONICS = 4
 
 
@@ -88,7 +90,7 @@ class Fitter:
         late = (bounds - due)[1:-1]
         if bounds[-2] >= n or not (few or np.median(np.abs(late[2:] - late[:-2])) > _PUNCTUAL * periods[-1]):
             return False
-        waves = Level(level.values - longest(self.times), self.limits, LINE).fit([0, n]).noise.criterion
+        waves = Level(without_spikes(self.values - cycle), self.limits, LINE).fit([0, n]).noise.criterion
         price = 2 * _TERM * longest.terms + TREND  # double, since a sharp shape's harmonics are picked from many
         return level.fit(bounds).noise.criterion + (_STEP if few else BREAK) * (len(bounds) - 2) < waves + price * few
 
@@ -105,6 +107,14 @@ class Fitter:
         if len(models[0].trend.bounds) > 2 and self.cycles(max(periods)) < FEW_CYCLES:
             # A jump that a long season took up comes back in every cycle, and a smooth one cannot take it up.
             models.append(self._backfitted(level, [*seasons[:-1], _smooth(seasons[-1])], whole))
+        elif len((trend := models[0].trend).bounds) - 2 > (cycles := int(self.cycles(max(periods)))):
+            # So does an episode that a season took up. The surest few breaks are the episode, and not its echoes.
+            inner = range(1, len(trend.bounds) - 1)
+            surest = sorted(inner, key=lambda i: trend.breaks.evidence(trend.bounds, i).log_p)[: cycles // 2]
+            rest = (
+                values - trend.level.trend([0, *(trend.bounds[i] for i in sorted(surest)), len(values)]) - trend.drift
+            )
+            models.append(self._backfitted(rest, fit_seasons(rest, times, periods), whole))
         found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, cycle)]
         log_p, breaks, rows = min(found, key=lambda each: each[0])
         if log_p <= self.limits.fitted:
@@ -139,7 +149,7 @@ class Fitter:
             if steady and len(_growth(self.values - trend.values, unbroken, trend)) == 1:
                 break
         assert trend
-        price = _TERM * terms + BREAK * (len(bounds) - 2) + TREND / 2 * (len(growth) > 1)
+        price = _TERM * terms + BREAK * (len(bounds) - 2) + _GROWTH * (len(growth) > 1)
         return Model(trend, seasons, cycle, unbroken, price)
 
     def _broken(
@@ -196,6 +206,6 @@ def _growth(level: Floats, shape: Floats, trend: Trend) -> Floats:
     """The seasons' size at each sample if it evidently follows the trend, as where effects half multiply; else 1."""
     height = trend.values - trend.values.mean()
     pattern, left = trend.noise.innovations(np.array([shape * height, level - shape]))
-    if (pattern @ left) ** 2 <= TREND * (pattern @ pattern) * left.var() or not trend.level.degree:
+    if (pattern @ left) ** 2 <= _GROWTH * (pattern @ pattern) * left.var() or not trend.level.degree:
         return np.ones(1)
     return np.asarray(np.maximum(1 + (pattern @ left) / (pattern @ pattern) * height, 0))

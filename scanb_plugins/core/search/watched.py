@@ -173,6 +173,8 @@ class _Maker:
         if sums.any():
             memory = _MEMORIES.get(kind, max(MEMORY, self.cycle / 4))
             limits = replace(self.limits, shortest=max(self.limits.shortest, shortest), memory=memory)
+            if kind == "joint":  # innovations may be differenced once too often, which would make it a test of slopes
+                limits = replace(limits, inflation=1.0)
             if kind == "spread" and limits.dependent and (ratio := self.clustering) is not None:
                 limits = (
                     replace(limits, inflation=2 * ratio - 1)
