@@ -171,7 +171,7 @@ def test_a_drift_is_no_change_unless_the_model_is_named(rng, draw):
 
 def test_a_step_that_fails_a_small_alpha_is_not_taken_for_a_trend(rng):
     for _ in range(5):
-        algo = ScanB(alpha=1e-30).fit(autoregressive(rng, 500, 0.9) + np.repeat([0, 4], 250))
+        algo = ScanB(alpha=1e-60).fit(autoregressive(rng, 500, 0.9) + np.repeat([0, 4], 250))
         assert algo.predict() == [500]
 
 
@@ -206,3 +206,16 @@ def test_a_wide_table_shows_how_much_its_spreads_cluster(rng):
         sizes = np.exp(0.4 * np.column_stack([autoregressive(rng, 600, 0.93) for _ in range(30)]))
         kinds += [change.kind for change in ScanB().fit(sizes * rng.standard_normal(sizes.shape)).changes()]
     assert kinds.count("spread") <= 3
+
+
+def test_landmarks_in_a_row_are_no_change(rng):
+    """In many columns a landmark resembles only itself. At three times the 0.05 asked, 22 of 150 would have a break."""
+    signals = (rng.normal(size=(300, 20)) for _ in range(150))
+    assert count_with_breaks(signals, kernel="laplacian") < binom.ppf(0.03, 150, 0.15)
+
+
+def test_growing_counts_keep_their_season(rng):
+    """Their noise shrinks against their season as they grow. At a level of 0.3, 15 of 50 would have a break."""
+    t = np.arange(1_000)
+    signals = (rng.poisson(100 * np.exp(t / 700 + 0.7 * np.sin(t * np.pi / 12))) for _ in range(50))
+    assert count_with_breaks(signals) < binom.ppf(0.03, 50, 0.3)

@@ -35,8 +35,11 @@ class Scale:
         return np.asarray((np.maximum(values, 0) ** 2 if self.power else np.exp(np.minimum(values, 700))) - self.shift)
 
     @classmethod
-    def fit(cls, values: Floats, times: Floats, periods: Sequence[float] = ()) -> "Scale":
-        """The scale with the best likelihood, its Jacobian included. Errors count as Laplace's, to be robust."""
+    def fit(cls, values: Floats, times: Floats, periods: Sequence[float] = (), trending: bool = False) -> "Scale":
+        """The scale with the best likelihood, its Jacobian included. Errors count as Laplace's, to be robust.
+
+        The root evens out the noise of counts, but if they may be `trending` their seasons multiply, as in the log.
+        """
         low, high = values.min(), values.max()
         if low < 0 or high < 1.1 * low or high == 0 or len(values) < 16:  # over a narrow range the three are the same
             return cls()
@@ -60,4 +63,7 @@ class Scale:
         own, root = deviance(cls()), deviance(cls(0.5, shift))
         if root > own:  # the likelihood has one peak among the powers
             return cls()
-        return [cls(), cls(0.5, shift), cls(0.0, shift)][np.argmin([own - _PRICE, root, deviance(cls(0.0, shift))])]
+        log = deviance(cls(0.0, shift))
+        if trending and periods and counts and low > 0 and log < own:
+            root = max(root, log + 1)
+        return [cls(), cls(0.5, shift), cls(0.0, shift)][np.argmin([own - _PRICE, root, log])]

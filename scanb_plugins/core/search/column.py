@@ -32,7 +32,7 @@ class Column:
         self._standardise(values, tame := winsorised(values[:, None])[:, 0])
         periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
         if periods or options.trend:
-            self.scale = Scale.fit(tame, self.times, periods)
+            self.scale = Scale.fit(tame, self.times, periods, options.trend)
         if self.scale.power != 1:
             self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
@@ -69,6 +69,11 @@ class Column:
         return bool(self.model.seasons or self.cycle) or not 2 / 3 < self.model.trend.noise.gain < 1.5
 
     @property
+    def grows(self) -> bool:
+        """Whether a season rides on a trend. Its size against the noise then drifts, and so do the shapes traced."""
+        return bool(self.model.seasons and self.model.trend.level.degree)
+
+    @property
     def trace(self) -> Floats:
         """The column less whatever is slower than its rhythm."""
         return detrended(self.values, self.cycle) if self.cycle else self.values - self.model.trend.values
@@ -93,7 +98,8 @@ class Column:
         if self.model.seasons:
             periods = [season.period for season in self.model.seasons]
             typical = np.maximum(typical + seasonal(fit_seasons(sizes, self.times, periods), self.times), typical / 5)
-            typical = _following(typical, sizes, np.asarray(self.model.cycle), trend.values)
+            counted = -self.unit / 2 * (self.scale.power == 0)
+            typical = _following(typical, sizes, np.asarray(self.model.cycle), trend.values, counted)
         return np.asarray(errors / (1.25 * typical))  # the mean size of Gaussian noise is its deviation over 1.25
 
     @property
@@ -122,14 +128,14 @@ class Column:
         return self.scale.inverse(self.origin + self.unit * standardised)
 
 
-def _following(typical: Floats, sizes: Floats, cycle: Floats, trend: Floats) -> Floats:
+def _following(typical: Floats, sizes: Floats, cycle: Floats, trend: Floats, counted: float) -> Floats:
     """The noise's `typical` size, which follows the trend as it follows the seasons, if that fits its `sizes` better.
 
-    The rate comes from the seasons alone, so that it cannot take up a change of spread.
+    The rate comes from the seasons alone, or is that of Poisson counts, so that it cannot take up a change of spread.
     """
     rate = cycle @ (np.log(typical) - np.log(typical).mean()) / (cycle @ cycle + 1e-300)
-    following = typical * np.exp(np.clip(rate * (trend - trend.mean()), -3, 3))
-    return min(typical, following, key=lambda each: np.log(np.mean(sizes / each)) + np.log(each).mean())
+    following = (typical * np.exp(np.clip(each * (trend - trend.mean()), -3, 3)) for each in (rate, counted))
+    return min(typical, *following, key=lambda each: np.log(np.mean(sizes / each)) + np.log(each).mean())
 
 
 def dither(n: int) -> Floats:

@@ -159,7 +159,7 @@ class _Maker:
         if columns and n >= 4 * _STRETCH:
             scores = np.column_stack([filled(each.scores.clip(-2, 2), each.rows, n) for each in columns[:_LAG_COLUMNS]])
             yield from self._group("lag", _sums(scores * np.roll(scores, 1, axis=0)), max(_STRETCH, self.shortest))
-        if moving := [each for each in columns if each.moves][:_SHAPE_COLUMNS]:
+        if moving := [each for each in columns if each.moves and not each.grows][:_SHAPE_COLUMNS]:
             cycle = next((each.cycle for each in moving if each.cycle), _STRETCH)
             cycle *= math.ceil(_STRETCH / 2 / cycle)
             step = cycle * math.ceil(n / cycle / _STRETCHES * len(moving) ** 0.5)
@@ -173,8 +173,8 @@ class _Maker:
         if sums.any():
             memory = _MEMORIES.get(kind, max(MEMORY, self.cycle / 4))
             limits = replace(self.limits, shortest=max(self.limits.shortest, shortest), memory=memory)
-            if kind == "joint":  # innovations may be differenced once too often, which would make it a test of slopes
-                limits = replace(limits, inflation=1.0)
+            if kind == "joint" and any(each.model.trend.wanders for each in self.noisy):
+                limits = replace(limits, inflation=1.0)  # or a curve that passed for a walk would have its slope tested
             if kind == "spread" and limits.dependent and (ratio := self.clustering) is not None:
                 limits = (
                     replace(limits, inflation=2 * ratio - 1)
