@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.periods import cycle_length, find_periods
@@ -90,6 +91,8 @@ class Column:
         trend = self.model.trend
         spikes = self.values - self.model.cycle - trend.drift - trend.level.values
         errors = self._brief.innovations(trend.residuals) + spikes
+        if trend.wanders:  # their slow part is the walk's slope, which has a group of its own
+            errors -= uniform_filter1d(errors - spikes, MEMORY + 1)
         tame = winsorised(errors[:, None])[:, 0]
         errors, sizes = errors - tame.mean(), np.abs(tame - tame.mean())
         if sizes.mean() < 1e-6:

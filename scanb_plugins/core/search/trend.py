@@ -21,6 +21,8 @@ _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
 
 _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""
+_PERSISTENT = 0.15
+"""Noise with less gain than this may be a trend."""
 _WIGGLIEST = 9
 
 
@@ -54,9 +56,15 @@ class Trend:
         return self.noise.gain * len(self.residuals) < min(UNIT_ROOT, len(self.residuals) / 4)
 
     @property
+    def smooths(self) -> bool:
+        """Whether the noise persists only through long means. It is then a running mean, which follows any curve."""
+        terms = zip(self.noise.spans, self.noise.weights, strict=True)
+        return self.noise.gain < _PERSISTENT and sum(weight for span, weight in terms if span <= 2) < 0.5
+
+    @property
     def criterion(self) -> float:
-        """The deviance and the prices. A random walk pays for its drift, up to nearly as much as a line."""
-        price = _price(self.level.degree, len(self.bounds) - 2)
+        """The deviance and the prices. A walk pays for its drift, up to nearly as much as a line, and for a curve."""
+        price = _price(self.level.degree, len(self.bounds) - 2) + TREND * self.smooths
         if self.level.degree == FLAT and self.wanders:
             errors = self.noise.innovations(self.residuals - self.residuals.mean())
             price += min(TREND - _SLOPE, float(errors.sum()) ** 2 / len(errors) / self.noise.variance)
@@ -84,7 +92,8 @@ def fit_trend(
     drift = _drift(values, times, guess) if uneven else 0.0
     cleaned = without_spikes(values - drift) if uneven else best.level.values
     for degree in (LINE, CURVE):
-        if degree == CURVE and (len(values) < 30 or (best.level.degree == FLAT and len(best.bounds) == 2)):
+        plain = best.level.degree == FLAT and len(best.bounds) == 2 and not best.smooths
+        if degree == CURVE and (len(values) < 30 or plain):
             break
         degree = _curvature(cleaned) if degree == CURVE else degree
         level, whole = Level(cleaned, limits, degree, best.level.waits), [0, len(values)]
@@ -94,7 +103,7 @@ def fit_trend(
             hope = min(
                 hope - BREAK * (len(best.bounds) - 2) ** 0.5, level.fit(whole).noise.criterion + _price(degree, 0)
             )
-        if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < 0.15):  # or taken for slow noise
+        if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < _PERSISTENT):
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
 
@@ -105,7 +114,7 @@ def _slopes(flat: Trend) -> bool:
     clock = np.arange(sizes.sum()) - np.repeat(starts + (sizes - 1) / 2, sizes)
     scores = np.add.reduceat(flat.residuals * clock, starts) / np.sqrt(np.maximum(sizes**3.0 - sizes, 6) / 12)
     unit, count = noise.variance / max(noise.gain, 0.1) ** 2, len(sizes)
-    if noise.gain < 0.15 or scores @ scores / unit > count + 2 * np.sqrt(2 * count):
+    if noise.gain < _PERSISTENT or scores @ scores / unit > count + 2 * np.sqrt(2 * count):
         return True
     values = flat.level.values
     left = values @ values - np.sum((polynomials(len(values), CURVE) @ values) ** 2)

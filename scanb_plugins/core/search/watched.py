@@ -173,8 +173,6 @@ class _Maker:
         if sums.any():
             memory = _MEMORIES.get(kind, max(MEMORY, self.cycle / 4))
             limits = replace(self.limits, shortest=max(self.limits.shortest, shortest), memory=memory)
-            if kind == "joint" and any(each.model.trend.wanders for each in self.noisy):
-                limits = replace(limits, inflation=1.0)  # or a curve that passed for a walk would have its slope tested
             if kind == "spread" and limits.dependent and (ratio := self.clustering) is not None:
                 limits = (
                     replace(limits, inflation=2 * ratio - 1)
