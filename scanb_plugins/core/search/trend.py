@@ -16,14 +16,15 @@ from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomial
 
 # Prices in deviance, by which models of the baseline are compared.
 BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
-TREND = 14.0  # a little more, so that only a clear line, or a clear curve in it, beats a step
+TREND = 14.0  # a little more, so that only a clear line beats a step
 _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
+_CURVED = 2.0  # for the choice among the degrees of a curve
 
 _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""
 _PERSISTENT = 0.15
 """Noise with less gain than this may be a trend."""
-_WIGGLIEST = 9
+_DEGREES = (2, 3, 5, 7, 9)
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class Trend:
 
 
 def _price(degree: int, breaks: int) -> float:
-    return TREND * min(degree, 2) + _SLOPE * max(degree - CURVE, 0) + breaks * (BREAK + _SLOPE * (degree > FLAT))
+    trend = (TREND + _SLOPE * (degree - 1) + _CURVED * (degree > LINE)) * (degree > FLAT)
+    return trend + breaks * (BREAK + _SLOPE * (degree > FLAT))
 
 
 def fit_trend(
@@ -92,7 +94,7 @@ def fit_trend(
     drift = _drift(values, times, guess) if uneven else 0.0
     cleaned = without_spikes(values - drift) if uneven else best.level.values
     for degree in (LINE, CURVE):
-        plain = best.level.degree == FLAT and len(best.bounds) == 2 and not best.smooths
+        plain = best.level.degree == FLAT and len(best.bounds) == 2 and best.noise.gain >= _PERSISTENT
         if degree == CURVE and (len(values) < 30 or plain):
             break
         degree = _curvature(cleaned) if degree == CURVE else degree
@@ -123,7 +125,7 @@ def _slopes(flat: Trend) -> bool:
 
 def _curvature(values: Floats) -> int:
     """The degree of the best curve through values with no breaks. Growth that levels off takes about the seventh."""
-    degrees = range(CURVE, max(CURVE, min(_WIGGLIEST, len(values) // 25)) + 1, 2)
+    degrees = [degree for degree in _DEGREES if degree <= max(CURVE, len(values) // 15)]
     values = values[:: 1 + len(values) // 4_096]
     powers = polynomials(len(values), degrees[-1])
     fits = np.cumsum((powers @ values)[:, None] * powers, axis=0)
