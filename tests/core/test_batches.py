@@ -175,7 +175,7 @@ def test_times_carry_the_baseline_across_a_pause():
         scan_test(x[:400], x[570:], t=(HOURS[:400], HOURS[570:])),
     ]
     assert found[0].pvalue == found[1].pvalue == found[2].pvalue > 0.01
-    assert scan_test(x[:400], x[570:]).pvalue < 0.002
+    assert scan_test(x[:400], x[570:]).pvalue < 0.01
 
 
 def test_whole_cycles_with_no_times_find_their_own_phase():

@@ -219,3 +219,17 @@ def test_growing_counts_keep_their_season(rng):
     t = np.arange(1_000)
     signals = (rng.poisson(100 * np.exp(t / 700 + 0.7 * np.sin(t * np.pi / 12))) for _ in range(50))
     assert count_with_breaks(signals) < binom.ppf(0.03, 50, 0.3)
+
+
+@pytest.mark.parametrize(
+    "growth",
+    [lambda u: 30 * u**2, lambda u: np.exp(4 * u), lambda u: 8 * np.log(u + 0.05), lambda u: 100 * np.exp(2 * u)],
+    ids=["parabola", "exponential", "logarithm", "steep"],
+)
+def test_smooth_growth_in_added_noise_is_no_change_and_hides_no_step(rng, growth):
+    """A running mean follows it too, as noise. At levels of 0.05 and 0.15, these fail once in 400 runs."""
+    t = np.arange(300)
+    signals = [100 + growth(t / 300) + autoregressive(rng, 300, 0.3) for _ in range(20)]
+    assert count_with_breaks(signals) <= 4
+    assert sum(ScanB().fit_predict(x - 6 * (t >= 170)) == [170, 300] for x in signals) >= 12
+    assert "a curved trend" in ScanB().fit(signals[0]).summary()

@@ -53,6 +53,9 @@ def test_every_option_finds_plain_steps(signal, options):
 
 
 def test_options_change_the_evidence(signal):
+    """The steps are small, since the evidence for a large one is mostly at its edge."""
+    signal = signal / 3 + np.random.default_rng(2).normal(size=signal.shape)
+
     def first(**options):
         algo = ScanB(**options).fit(signal)
         algo.predict(2)
@@ -60,8 +63,8 @@ def test_options_change_the_evidence(signal):
 
     plain = first()
     for options in ({"width": 40}, {"max_block_size": 30}, {"params": {"gamma": 5}}):
-        assert first(**options).statistic < 0.9 * plain.statistic
-    assert first(n_blocks=3, dependence="none").statistic < 0.9 * first(kernel="rbf", dependence="none").statistic
+        assert first(**options).pvalue > 10 * plain.pvalue
+    assert first(n_blocks=3).statistic < 0.9 * first(kernel="rbf").statistic
     weak = {"width": 30}
     assert first(calibration="gaussian", **weak).pvalue < first(calibration="skewness", **weak).pvalue
     assert first(calibration="skewness", **weak).pvalue < first(**weak).pvalue

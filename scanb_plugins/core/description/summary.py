@@ -14,7 +14,7 @@ from scanb_plugins.core.search.expectation import Expectation
 
 _LISTED = 6
 _CALENDAR = dict(zip(CALENDAR, ("an hourly", "a daily", "a weekly", "a yearly"), strict=True))
-_TRENDS = {1: "a straight trend", 3: "a curved trend"}
+_TRENDS = {1: "a straight trend", 2: "a curved trend"}
 _SCALES = {0.5: "noise that grows with the level", 0.0: "effects that multiply"}
 
 
@@ -68,7 +68,7 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         name = next((word for period, word in _CALENDAR.items() if abs(seconds / period - 1) < 0.002), "a")
         yield f"{name} season of {season.period:.5g} samples"
     if trend.level.degree:
-        yield _TRENDS[min(trend.level.degree, 3)]
+        yield _TRENDS[min(trend.level.degree, 2)]
     if column.scale.power != 1 and (column.model.seasons or trend.level.degree or trend.wanders):
         yield _SCALES[column.scale.power]
     if trend.wanders:

@@ -20,7 +20,7 @@ _SPANS = (1, 2, 3, 4, 8, 16, 32, 128, 512, 2_048, 8_192)
 _NEGATIVE_COST = 12.0
 """A negative weight makes every break look surer, and fitted breaks bring some about. So it must be beyond doubt."""
 _REBOUND = (4, 32)
-"""The longest span that may have one, alone and beside other terms. Fitted breaks bring most about at long spans."""
+"""The longest span that may have one, and the longest in smooth noise. Fitted trends give them to long spans."""
 _ROWS = 8_192
 
 
@@ -63,8 +63,9 @@ class Noise:
         while True:
             (variance, *shared), (_, *own), best, most = left[0].tolist(), left.diagonal().tolist(), 0, 0.0
             variance = max(variance, 0) + floor
+            rebound = _REBOUND[1 if 2 * variance < gram[0, 0] else 0]
             for k, (product, square) in enumerate(zip(shared, own, strict=True), 1):
-                if square > least[k] and (product > 0 or spans[k - 1] <= _REBOUND[bool(chosen)]):
+                if square > least[k] and (product > 0 or spans[k - 1] <= rebound):
                     cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else term_cost
                     profit = -count * math.log(max(1 - product**2 / (square + least[k]) / variance, 1e-16)) - cost
                     if profit > most:

@@ -102,8 +102,8 @@ def likelihood_ratio(
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
         if tested > 1 and whole.gain * n < UNIT_ROOT and noise.gain * n < _BROKEN_ROOT:
             # A broken line makes any walk seem to revert (Zivot and Andrews, 1992), which is no evidence of the break.
-            left = (unexplained(values, rows, whole) for rows in (design[:count], design))
-            score = freedom * np.subtract(*(math.log(each @ each + floor) for each in left))
+            unbroken, broken = (unexplained(values, rows, whole) for rows in (design[:count], design))
+            score = freedom * math.log((unbroken @ unbroken + floor) / (broken @ broken + floor))
             deviance -= _REVERTING * max(0.0, deviance - score)
     weights, errors = contrast / math.sqrt(explained), errors / math.sqrt(variance)
     inflation = _local_variance(errors, weights, *sides)

@@ -138,7 +138,7 @@ def _following(typical: Floats, sizes: Floats, cycle: Floats, trend: Floats, cou
     """
     rate = cycle @ (np.log(typical) - np.log(typical).mean()) / (cycle @ cycle + 1e-300)
     following = (typical * np.exp(np.clip(each * (trend - trend.mean()), -3, 3)) for each in (rate, counted))
-    return min(typical, *following, key=lambda each: np.log(np.mean(sizes / each)) + np.log(each).mean())
+    return np.asarray(min(typical, *following, key=lambda each: np.log(np.mean(sizes / each)) + np.log(each).mean()))
 
 
 def dither(n: int) -> Floats:

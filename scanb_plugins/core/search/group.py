@@ -38,7 +38,8 @@ _BOUND = math.log(10)
 """Hotelling's bound gets a tenth of a group's false alarms."""
 _CAUTION = math.log(2.5)
 """The noise is fitted along the very direction that looks most like a step. On independent samples that makes the
-p-values of several features four times too large or more, of which this much is given back."""
+p-values of several features four times too large or more, of which this much is given back. Few cells get less,
+since the spectrum that they give is rough."""
 _LENIENCE = 1.25
 """The typical noise is known to about a fifth, and the screen must not turn away what the test would keep."""
 _NEARBY = 1.6
@@ -244,7 +245,7 @@ class Group:
             bound = log_chi_squared(ratio.deviance, rank) + _BOUND * (rank > 1)
             if bound < log_tail:
                 log_tail, statistic = bound, max(statistic, (ratio.deviance - rank) / math.sqrt(2 * rank))
-        log_tail -= _CAUTION * (rank > 1 and self.pooled)
+        log_tail -= _CAUTION * (rank > 1 and self.pooled) * min(1, 2 * len(cells) / CELLS)
         return Evidence(statistic, log_tail + self._log_search(exponent, ratio, start, end, window), unit)
 
     def _rated(

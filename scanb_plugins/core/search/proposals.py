@@ -18,7 +18,7 @@ _CHANCE = 0.01
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
 _MANY, _PRICE = 128, 7.0
-"""The most breaks that are tried against slow noise, and the deviance that each must save: more than a cut in it does."""
+"""The most breaks to try against slow noise, and the deviance that each must save: more than a cut in it does."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
 _CHUNK = 8_192

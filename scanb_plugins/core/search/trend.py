@@ -66,6 +66,8 @@ class Trend:
     def criterion(self) -> float:
         """The deviance and the prices. A walk pays for its drift, up to nearly as much as a line, and for a curve."""
         price = _price(self.level.degree, len(self.bounds) - 2) + TREND * self.smooths
+        if self.level.degree > LINE and self.noise.gain * len(self.residuals) < UNIT_ROOT * self.level.degree:
+            price += 2 * _SLOPE  # any walk seems to revert to a curve, and the more so the more it bends
         if self.level.degree == FLAT and self.wanders:
             errors = self.noise.innovations(self.residuals - self.residuals.mean())
             price += min(TREND - _SLOPE, float(errors.sum()) ** 2 / len(errors) / self.noise.variance)
@@ -107,6 +109,13 @@ def fit_trend(
             )
         if hope < best.criterion + _SLOPE or (degree == LINE and best.noise.gain < _PERSISTENT):
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
+    poor = best.noise.gain < _PERSISTENT or (best.level.degree and len(best.bounds) > 3)
+    if poor and len(best.bounds) > 2 and len(values) >= 30:  # a jump may have hidden the curve's degree
+        jump = min(range(1, len(best.bounds) - 1), key=lambda i: best.breaks.evidence(best.bounds, i).log_p)
+        level = Level(cleaned, limits, _curvature(cleaned, best.bounds[jump]), best.level.waits)
+        level.pinned, alone = flat.pinned, [0, best.bounds[jump], len(values)]
+        if level.fit(alone).noise.criterion + _price(level.degree, 1) < best.criterion + _SLOPE:
+            best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
 
 
@@ -123,13 +132,18 @@ def _slopes(flat: Trend) -> bool:
     return count > 1 and bool((left - flat.residuals @ flat.residuals) / unit < BREAK * (count - 1))
 
 
-def _curvature(values: Floats) -> int:
-    """The degree of the best curve through values with no breaks. Growth that levels off takes about the seventh."""
+def _curvature(values: Floats, jump: int = 0) -> int:
+    """The degree of the best curve through values with no break but a `jump`. Growth that levels off takes the 7th."""
     degrees = [degree for degree in _DEGREES if degree <= max(CURVE, len(values) // 15)]
-    values = values[:: 1 + len(values) // 4_096]
-    powers = polynomials(len(values), degrees[-1])
-    fits = np.cumsum((powers @ values)[:, None] * powers, axis=0)
-    return min(degrees, key=lambda degree: Noise.fit(values - fits[degree], 1e-12).criterion + _price(degree, 0))
+    after = np.arange(len(values))[:: 1 + len(values) // 4_096] >= jump
+    rows = np.array([values[:: 1 + len(values) // 4_096], after])
+    powers = polynomials(len(after), degrees[-1])
+
+    def criterion(degree: int) -> float:
+        left, step = rows - rows @ powers[: degree + 1].T @ powers[: degree + 1]
+        return Noise.fit(left - step * (step @ left) / (step @ step + 1e-9), 1e-12).criterion + _price(degree, 0)
+
+    return min(degrees, key=criterion)
 
 
 def _drift(values: Floats, times: Floats, guess: Trend | None) -> Floats:
