@@ -62,9 +62,10 @@ def test_options_change_the_evidence(signal):
         return algo.changes()[0]
 
     plain = first()
-    for options in ({"width": 40}, {"max_block_size": 30}, {"params": {"gamma": 5}}):
+    for options in ({"width": 40}, {"max_block_size": 30}):
         assert first(**options).pvalue > 10 * plain.pvalue
-    assert first(n_blocks=3).statistic < 0.9 * first(kernel="rbf").statistic
+    for options in ({"n_blocks": 3}, {"params": {"gamma": 5}}):
+        assert first(**options).statistic < 0.9 * first(kernel="rbf").statistic
     weak = {"width": 30}
     assert first(calibration="gaussian", **weak).pvalue < first(calibration="skewness", **weak).pvalue
     assert first(calibration="skewness", **weak).pvalue < first(**weak).pvalue
