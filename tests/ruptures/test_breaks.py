@@ -233,3 +233,21 @@ def test_smooth_growth_in_added_noise_is_no_change_and_hides_no_step(rng, growth
     assert count_with_breaks(signals) <= 4
     assert sum(ScanB().fit_predict(x - 6 * (t >= 170)) == [170, 300] for x in signals) >= 12
     assert "a curved trend" in ScanB().fit(signals[0]).summary()
+
+
+def seasonal_counts(rng, n=1_008):
+    return rng.poisson(40 * np.exp(0.6 * np.sin(np.arange(n) * np.pi / 12)))
+
+
+SHAPES = {
+    "an outage under a season": (lambda r: seasonal_counts(r) * (np.arange(1_008) // 40 != 15), [600, 640]),
+    "a staircase of equal steps": (lambda r: np.repeat(np.arange(8) * 5, 70) + r.normal(size=560), range(70, 560, 70)),
+    "a counter's reset": (lambda r: np.cumsum(r.poisson(5, 800)) - 2_450 * (np.arange(800) >= 500) + 300, [500]),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_just_the_breaks_that_anyone_sees(rng, name):
+    """Each is right in about nine draws of ten, so six of ten fail once in 600 runs."""
+    draw, truth = SHAPES[name]
+    assert sum(ScanB().fit_predict(draw(rng))[:-1] == pytest.approx([*truth], abs=2) for _ in range(10)) >= 6

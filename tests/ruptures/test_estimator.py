@@ -54,7 +54,7 @@ def test_every_option_finds_plain_steps(signal, options):
 
 def test_options_change_the_evidence(signal):
     """The steps are small, since the evidence for a large one is mostly at its edge."""
-    signal = signal / 3 + np.random.default_rng(2).normal(size=signal.shape)
+    large, signal = signal, signal / 3 + np.random.default_rng(2).normal(size=signal.shape)
 
     def first(**options):
         algo = ScanB(**options).fit(signal)
@@ -66,7 +66,7 @@ def test_options_change_the_evidence(signal):
         assert first(**options).pvalue > 10 * plain.pvalue
     for options in ({"n_blocks": 3}, {"params": {"gamma": 5}}):
         assert first(**options).statistic < 0.9 * first(kernel="rbf").statistic
-    weak = {"width": 30}
+    signal, weak = large, {"width": 30, "kernel": "rbf"}
     assert first(calibration="gaussian", **weak).pvalue < first(calibration="skewness", **weak).pvalue
     assert first(calibration="skewness", **weak).pvalue < first(**weak).pvalue
 

@@ -55,8 +55,8 @@ class Scale:
             if periods:
                 scaled = scaled - decompose(scaled, times, periods, rough=True)[1]
             scaled = scaled - scaled.mean()
-            errors = Noise.fit(scaled).innovations(scaled)
-            size = np.abs(errors - errors.mean()).mean() + 1e-12
+            # A large jump spoils the fit of a walk's noise, so its plain steps are tried too.
+            size = min(map(_size, (Noise.fit(scaled).innovations(scaled), np.diff(scaled))))
             jacobian = (scale.power - 1) * logs + n * np.log(scale.power or 1)
             return float(2 * n * (np.log(size) + np.log(unit)) - 2 * jacobian)
 
@@ -67,3 +67,9 @@ class Scale:
         if trending and periods and counts and low > 0 and log < own:
             root = max(root, log + 1)
         return [cls(), cls(0.5, shift), cls(0.0, shift)][np.argmin([own - _PRICE, root, log])]
+
+
+def _size(errors: Floats) -> float:
+    """Their mean size, with the two largest drawn in: a jump or two say nothing of the scale."""
+    sizes = np.abs(errors - np.median(errors))
+    return float(np.minimum(sizes, np.partition(sizes, -3)[-3]).mean()) + 1e-12

@@ -20,6 +20,7 @@ from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.level import polynomials
 from scanb_plugins.core.search.merging import Break, merged
+from scanb_plugins.core.search.outages import without_mirrored
 from scanb_plugins.core.search.ramps import joined
 from scanb_plugins.core.search.trend import fit_trend
 from scanb_plugins.core.search.watched import Watched, default_groups, filled
@@ -156,7 +157,8 @@ class Analysis:
 
     def _merged(self, found: list[tuple[Watched, list[int]]]) -> list[Break]:
         breaks = [Break.of(each, bounds, i, self.n) for each, bounds in found for i in range(1, len(bounds) - 1)]
-        return joined(merged(breaks, self.following, self.request.min_size), self.columns, self.following)
+        breaks = without_mirrored(merged(breaks, self.following, self.request.min_size), self.columns, self.n)
+        return joined(breaks, self.columns, self.following)
 
     def weighed(self, bounds: Ints) -> list[Break]:
         """Breaks that were chosen in another way, each with the evidence of the group that is surest of it."""

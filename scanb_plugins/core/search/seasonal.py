@@ -64,12 +64,22 @@ class Fitter:
         if periods and periods[-1] not in trusted and self._alternates(periods):
             periods, doubtful = periods[:-1], doubtful[:-1]
         model = self.model(periods)
-        for period in reversed(doubtful):
-            if len(model.trend.bounds) > 2 or model.trend.noise.gain < 0.2 or model.cycle is not model.unbroken:
+        stairs = bool(periods) and periods[-1] not in trusted and self._climbs(model, periods[-1])
+        for period in periods[-1:] if stairs else reversed(doubtful):
+            broken = len(model.trend.bounds) > 2 or model.cycle is not model.unbroken
+            if stairs or broken or model.trend.noise.gain < 0.2:
                 without = self.model([each.period for each in model.seasons if each.period != period])
                 rebate = (BREAK - _STEP) * (len(without.trend.bounds) - 2) * (without.trend.level.degree == FLAT)
                 model = without if without.criterion - rebate < model.criterion + TREND else model
         return model
+
+    def _climbs(self, model: Model, period: float) -> bool:
+        """Whether a season mostly undoes its trend, as a sawtooth on a line does: together they are a staircase."""
+        if not model.trend.level.degree or self.cycles(period) > _MANY_CYCLES:
+            return False
+        lag, trend = math.ceil(len(self.values) / self.cycles(period) / 4), model.trend.values
+        alone, together = (np.median(np.abs(each[lag:] - each[:-lag])) for each in (trend, trend + model.cycle))
+        return bool(together < 0.75 * alone)
 
     def _alternates(self, periods: Sequence[float]) -> bool:
         """Whether flat stretches, which end near where the longest season changes its sign, fit about as well as it.
@@ -119,11 +129,19 @@ class Fitter:
         log_p, breaks, rows = min(found, key=lambda each: each[0])
         if log_p <= self.limits.fitted:
             # A stretch of under two cycles has no shape of its own: it is an episode, which the trend can take.
-            inner = rows[breaks.at(self.limits.fitted)[1:-1]]
+            inner = self._at_jumps(rows[breaks.at(self.limits.fitted)[1:-1]], models[0].trend, min(periods))
             brief = np.diff(times[inner]) < 2 * min(periods)
             if len(inner) and len(inner := inner[~(np.r_[brief, False] | np.r_[False, brief])]):
                 models.append(self._backfitted(level, seasons, [0, *inner.tolist(), len(values)]))
         return min(models, key=lambda model: model.criterion)
+
+    def _at_jumps(self, places: Ints, trend: Trend, period: float) -> Ints:
+        """Each place, or the largest jump in the trend within half a cycle of it: a shape places a break less well."""
+        jumps, moved = np.array(trend.bounds[1:-1], dtype=np.int64), places.copy()
+        for i, place in enumerate(places):
+            if len(near := jumps[np.abs(self.times[jumps] - self.times[place]) <= period / 2]):
+                moved[i] = near[np.abs(self.values[near] - self.values[near - 1]).argmax()]
+        return np.unique(moved)
 
     def cycles(self, period: float) -> float:
         """How many cycles of this period the column spans."""
