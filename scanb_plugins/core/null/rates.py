@@ -1,7 +1,7 @@
 """From the tail of one statistic to the false alarms of a scan, and back to a threshold.
 
 Neighbouring statistics of a scan cross a threshold together. Each direction of the scan (time, block size) therefore
-multiplies the tail by a local factor: the share of exceedances that are the first of their clump.
+multiplies the tail by a local factor: the share of exceedances that are the first of their cluster.
 """
 
 import math
@@ -39,7 +39,7 @@ def decorrelation(sizes: Points) -> Floats:
 
 
 def log_level(log_tail: Floats, mu_squared: Floats) -> float:
-    """The log of the expected number of clumps in a scan over block sizes: Theorem 4.1, equation (4.1), for any tail.
+    """The log of the expected number of clusters in a scan over block sizes: Theorem 4.1, equation (4.1), for any tail.
 
     `mu_squared` is θ · b · `decorrelation`, times the step between sizes if that is not 1.
     """

@@ -11,7 +11,7 @@ from scanb_plugins.core.search.trend import BREAK
 
 
 def without_mirrored(breaks: list[Break], columns: Mapping[int, Column], n: int) -> list[Break]:
-    """The breaks, less each one around which its column shows no step, and is far nearer a constant than its seasons."""
+    """The breaks, less each one around which its column shows no step, and is nearer a constant than its seasons."""
     kept: list[Break] = []
     for i, found in enumerate(breaks):
         own = found.watched.column if found.watched else None

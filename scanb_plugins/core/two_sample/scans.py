@@ -142,12 +142,12 @@ def _pvalue(law: NullLaw, slowing: Floats | float, doubt: float) -> Callable[[fl
     def pvalue(statistic: float) -> float:
         b = max(statistic, rates.LOWEST)
         log_tail, tilt = law.tail(b)
-        clumps = math.exp(rates.log_level(log_tail + spacing, tilt * b * rates.decorrelation(law.sizes) / slowing))
-        if law.calibration == "spectral":  # the theorem leaves out the clumps that the scan's two ends cut short
+        clusters = math.exp(rates.log_level(log_tail + spacing, tilt * b * rates.decorrelation(law.sizes) / slowing))
+        if law.calibration == "spectral":  # the theorem leaves out the clusters that the scan's two ends cut short
             tails = np.exp(log_tail)
-            clumps = -math.expm1(-min(clumps + tails[0] / 2 + tails[-1], np.sum(tails * np.exp(spacing))))
+            clusters = -math.expm1(-min(clusters + tails[0] / 2 + tails[-1], np.sum(tails * np.exp(spacing))))
         # The formulas are for the tail. Below it the p-value rises in a straight line, to 1 at a statistic of 0.
-        return 1 - (1 - min(clumps, 1)) * max(statistic / b, 0) if statistic < b else min(clumps, 1)
+        return 1 - (1 - min(clusters, 1)) * max(statistic / b, 0) if statistic < b else min(clusters, 1)
 
     return lambda statistic: _student(pvalue(statistic), doubt)
 
