@@ -58,8 +58,8 @@ def main() -> None:
     seeds, length = (1, 50) if args.quick else (4, 1500)
     warnings.simplefilter("ignore", ScanBWarning)
     ScanBDrift().update(0.0)  # compiling is paid once in a process, and is left out
-    print("| Learner | Measure | Default detector | `direction` | `ScanBDrift` | Its time over the default's |")
-    print("|---|---|---|---|---|---|")
+    print("| Learner | Measure | Default detector | `ScanBDrift` | Time ratio |")
+    print("|---|---|---|---|---|")
     for learners, stream, metric in (CLASSIFIERS, labels, metrics.Accuracy), (REGRESSORS, targets, metrics.MAE):
         for name, (build, slots) in learners.items():
             if args.only not in name:
@@ -70,7 +70,7 @@ def main() -> None:
                 models = build(seed=seed), build(seed=seed, **{s: ScanBDrift(a, direction=direction) for s, a in arls})
                 results += [run(model, stream(seed, length), metric) for model in models]
             (theirs, plain), (ours, taken) = results / seeds
-            cells = name, metric.__name__, f"{theirs:.3f}", f'`"{direction}"`', f"{ours:.3f}", f"{taken / plain:.2f}"
+            cells = name, metric.__name__, f"{theirs:.3f}", f"{ours:.3f}", f"{taken / plain:.2f}"
             print("|", " | ".join(cells), "|", flush=True)
 
 

@@ -36,6 +36,12 @@ def test_clusters_of_volatility():
     assert 6 <= len(ScanBDrift(arl=600).update_many(stream)) <= 110
 
 
+def test_noise_that_remembers_the_last_cycle_raises_no_extra_alarms():
+    """It has no shape that lasts. 20 alarms are due, and 36 is 3.6 standard errors more."""
+    stream = lfilter([1], [1, *[0] * 11, -0.7], np.random.default_rng(0).normal(size=40_000))
+    assert len(ScanBDrift(arl=2_000).update_many(stream)) <= 36
+
+
 def test_lags_raise_no_extra_alarms():
     """15 alarms are due, and 30 is 3.9 standard errors more."""
     assert len(ScanBDrift(arl=10_000, lags=10).update_many(np.random.default_rng(0).normal(size=150_000))) <= 30

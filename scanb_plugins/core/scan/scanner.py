@@ -59,7 +59,7 @@ class Scanner:
         rows = encode(values) if encode else values
         keys = np.append(encode.keys, -1) if isinstance(encode, Encoding) else np.arange(rows.shape[1])
         yield
-        longest = int(min([MAX_ORDER, *(period / 2 for period in forecast.periods)]))  # a season explains longer lags
+        longest = int(min(MAX_ORDER, forecast.longest_lag))
         preparation = yield from prepare(rows, options, longest, np.isin(keys, forecast.walks), rate)
         count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
         options = replace(options, dependence=settings.options.dependence, n_blocks=None)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.baseline.forecast.patterns import QUIETEST, Pattern, dither
+from scanb_plugins.core.baseline.forecast.patterns import MANY_CYCLES, QUIETEST, Pattern, dither
 from scanb_plugins.core.baseline.forecast.rows import Grid, Rows
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season
@@ -54,6 +54,12 @@ class Forecast:
     def periods(self) -> tuple[float, ...]:
         """Every column's, in samples."""
         return tuple(sorted({period for pattern in self.patterns.values() for period in pattern.periods}))
+
+    @property
+    def longest_lag(self) -> float:
+        """That a filter may use. Longer ones show the fit of a shape, unless it rests on many cycles."""
+        young = (p for own in self.patterns.values() for p in own.periods if own.last - own.first < MANY_CYCLES * p)
+        return min(young, default=math.inf) / 2
 
     @property
     def walks(self) -> list[int]:

@@ -15,6 +15,8 @@ from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.null.noise import Noise
 
+MANY_CYCLES = 8
+"""A fit to k cycles leaves a correlation of −1/k at its period. With these, one cycle's effect on the next shows."""
 QUIETEST = 0.2
 """No phase counts as having less than this share of the mean spread, which is never known so well."""
 _CYCLES, _ROWS = 16, 4_096
@@ -92,7 +94,8 @@ class Pattern:
         # Steps that even the longest season leaves would make the noise look slow, and so hide a smooth season.
         richest = max(fits, key=lambda seasons: seasons[-1].period)
         levelled = series - _levels(series - seasonal(richest, times), times, breaks)
-        seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(levelled, times, seasons))
+        lag = round(min(map(min, choices)))
+        seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(levelled, times, seasons, lag))
         if not seasons:
             return None
         periods = [season.period for season in seasons]
@@ -199,14 +202,18 @@ def _level_removed(series: Floats, times: Floats, periods: Sequence[float], brea
     return np.concatenate([detrended(part, width) if len(part) >= 2 * width else part - part.mean() for part in parts])
 
 
-def _deviance(series: Floats, times: Floats, seasons: Sequence[Season], paid: bool = False) -> float:
+def _deviance(series: Floats, times: Floats, seasons: Sequence[Season], lag: int = 0, paid: bool = False) -> float:
     """Of the errors in predicting each sample from the seasons and its past, which follows any trend or step.
 
     Errors count as Laplace's, so that steps and spikes do not decide. The seasons' price is added unless it is `paid`.
+    The past includes the sample `lag` before, since noise that remembers the last cycle has no shape that lasts.
     """
     left = series - seasonal(seasons, times)
     left = left - left.mean()
     errors = Noise.fit(left).innovations(left)
+    if 0 < MANY_CYCLES * lag <= len(errors):
+        memory = max(float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)), 0)
+        errors = errors[lag:] - memory * errors[:-lag]
     size = np.abs(errors - errors.mean()).mean() + 1e-9 * np.ptp(series) + 1e-300
     return 2 * len(series) * math.log(size) + (0 if paid else _price(seasons))
 
