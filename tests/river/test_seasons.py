@@ -168,3 +168,13 @@ def test_a_faint_trend_survives_a_step():
         x = t / 200 + 5 * (t >= 1_500) + np.random.default_rng(seed).normal(size=len(t))
         counts.append(len(quiet().fit(x[:1_000]).update_many(x[1_000:])))
     assert counts.count(1) >= 25
+
+
+def test_a_walk_that_jumps_after_some_lively_steps_is_said_to_jump():
+    steps = np.random.default_rng(0).normal(size=1_100)
+    steps[1_000:1_014] = np.resize([1.7, 1.9, -2.0, 1.6, -1.8], 14)
+    steps[1_014] = -30
+    detector = quiet().fit(steps.cumsum()[:900])
+    detector.update_many(steps.cumsum()[900:])
+    assert (detector.alarm.kind, detector.change_point) == ("level", 114)
+    assert detector.alarm.after - detector.alarm.before == pytest.approx(-30, abs=5)

@@ -21,6 +21,8 @@ _MARGIN = 3.0
 """The standard errors by which a level has clearly moved. The question is asked again and again."""
 _ABRUPT = 4
 """A change that is found in so few samples is a jump, however a line might fit it."""
+_OUTSTANDING = 4.0
+"""The largest of eight Gaussian steps is so many times the others' root mean square in about one block in 20."""
 _LEAD = 32
 """A bend is looked for within so many times the block that showed it."""
 _EVIDENT_STEP = 50.0
@@ -66,6 +68,18 @@ class Comparison:
             return False
         effect, origin = settings.options.min_effect, self.layout.origin
         return not effect or matters(*self._decoded, effect, origin, description=self.description, margin=_MARGIN)
+
+    def jump(self) -> int:
+        """The block's row at which the leading column jumps, if it is a walk with one outstanding step; or else 0.
+
+        A few lively steps before a jump draw the scan's change point back to them.
+        """
+        walks = [c for c in self.forecast.walks if self.layout.columns[c] == self.description.column]
+        if not walks or len(self.block) < 2 * _ABRUPT:
+            return 0
+        squares = np.nan_to_num(np.diff(self.forecast.residuals(self.block)[:, walks[0]])) ** 2
+        others = (squares.sum() - squares.max()) / (len(squares) - 1)
+        return int(squares.argmax()) + 1 if squares.max() > _OUTSTANDING**2 * others else 0
 
     def moved(self) -> dict[int, int]:
         """The columns whose level has clearly moved, each with its sign."""

@@ -110,6 +110,9 @@ class Watch:
         duration, ages = scanner.evidence()
         change, run = self.count - duration, self._run()
         comparison = self._compared(change)
+        if jump := comparison.jump():
+            change, ages = change + jump, ages[ages < duration - jump]
+            comparison = self._compared(change)
         if not comparison.counts(settings):
             since = max(change, self.count - settings.warm_up // 2) if window.since is None else window.since
             self.window = replace(window, start=self.count, age=0, since=since, wait=since + settings.warm_up)
