@@ -202,3 +202,11 @@ def test_auto_stands_down_for_a_named_model(named):
 def test_a_season_that_cannot_be_honoured_is_refused(season, dated, message):
     with pytest.raises(ValueError, match=message):
         fitted(noise(), pd.date_range("2025", periods=1_000, freq="h") if dated else None, season=season)
+
+
+@pytest.mark.parametrize("n", [300, 1_000])
+def test_a_week_and_a_month(n):
+    """A month is nearly a whole number of days, and three months nearly a whole number of weeks."""
+    truth = 5 * np.sin(T[:n] * 2 * np.pi / 7) + 2.5 * np.sin(T[:n] * 2 * np.pi / 30.4)
+    found = [fitted(truth + noise(seed, n)).seasons_ for seed in range(10)]
+    assert sum(each == pytest.approx([7, 30.4], abs=0.2) for each in found) >= 9

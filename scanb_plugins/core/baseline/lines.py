@@ -28,13 +28,13 @@ _DESIGNS: Floats = np.array(
 _INVERSES = np.linalg.inv(_DESIGNS.transpose(0, 2, 1) @ _DESIGNS)
 
 
-def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
-    """The period behind the most evident line, if one is evident."""
+def strongest(steps: Floats, calendar: Sequence[float]) -> list[float]:
+    """The period behind the lowest of the strong lines and, if that does not account for it, the strongest's."""
     n = len(steps)
     plain, power = periodogram(steps)
     limit, noise = _limits(len(power)), floor(plain, power, plain)
     if not np.any(power > noise * limit / 2):  # half, since a line may fall between two
-        return None
+        return []
     frequencies, fine = periodogram(steps, 8 if n < 2**11 else 4 if n < 2**14 else 2)
     # Beside a strong line, its side lobes would pass for the harmonics of a longer period.
     ratio = fine / np.interp(frequencies, plain, noise + leakage(power))
@@ -42,24 +42,28 @@ def strongest(steps: Floats, calendar: Sequence[float]) -> float | None:
     peaks = np.r_[False, fine[1:] > fine[:-1]] & np.r_[fine[:-1] >= fine[1:], True]
     excess[~peaks | (frequencies < FEWEST_CYCLES / (n + 2))] = 0
     if excess.max() <= 1:
-        return None
-    line = int(np.argmax(excess > max(1, excess.max() / 4)))  # the lowest of the strong lines
-    top = _peak(fine, line) * frequencies[1]
+        return []
 
-    def evidence(period: float) -> float:
+    def evidence(period: float, top: float) -> float:
         """Each harmonic's capped ratio less 3, summed up to the harmonic at which that is largest."""
         at = np.rint(np.arange(1, int(period / 2 + 0.01) + 1) / period / frequencies[1]).astype(np.int64)
         sums = np.cumsum(np.minimum(ratio[np.minimum(at, len(ratio) - 1)], _SURE) - 3)
         return float(sums[min(round(top * period), len(sums)) - 1 :].max(initial=-math.inf))
 
-    best, most = 1 / top, -math.inf
-    for multiple in range(1, min(_MULTIPLES, int(top * (n + 2) / FEWEST_CYCLES)) + 1):
-        for period in {multiple / top, *_near(multiple / top, calendar, 0.3 / (n * top))}:
-            # A longer period has more harmonics, and must earn them with about one more sure line.
-            if (score := evidence(period) - _SURE / 2 * math.log2(multiple)) > most:
-                best, most = period, score
-    period = _refined(best, fine, ratio, noise, frequencies[1], n, calendar)
-    return period if period in calendar else _across_a_jump(steps, period, max(1, round(top * period)))
+    def behind(top: float) -> float:
+        best, most = 1 / top, -math.inf
+        for multiple in range(1, min(_MULTIPLES, int(top * (n + 2) / FEWEST_CYCLES)) + 1):
+            for period in {multiple / top, *_near(multiple / top, calendar, 0.3 / (n * top))}:
+                # A longer period has more harmonics, and must earn them with about one more sure line.
+                if (score := evidence(period, top) - _SURE / 2 * math.log2(multiple)) > most:
+                    best, most = period, score
+        period = _refined(best, fine, ratio, noise, frequencies[1], n, calendar)
+        return period if period in calendar else _across_a_jump(steps, period, max(1, round(top * period)))
+
+    lowest, loudest = np.argmax(excess > max(1, excess.max() / 4)), excess.argmax()
+    first, top = behind(_peak(fine, int(lowest)) * frequencies[1]), _peak(fine, int(loudest)) * frequencies[1]
+    apart = abs(top - round(top * first) / first) * n  # from its nearest harmonic, in Fourier frequencies
+    return [first, behind(top)] if apart > 2 and lowest != loudest else [first]
 
 
 @lru_cache(maxsize=4)

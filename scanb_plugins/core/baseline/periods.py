@@ -29,6 +29,8 @@ _FEW = 128
 _MEMORIES = np.linspace(-0.5, 1, 7)[:, None]
 _FAINTEST = 1e-4
 """What is left of the differences at under this share of their size is an error of the fit, and has no season."""
+_ROUNDED = 0.4
+"""Past this many cycles in all, the periodogram tells a period from the nearest whole one."""
 _EVIDENT, _DRIFT = 3.5, 0.03
 """A period is corrected if it is off by so many standard errors, and by fewer cycles in all: more is a new phase."""
 
@@ -113,10 +115,10 @@ def _memory(errors: Floats) -> float:
 
 
 def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
-    """The period of the strongest line and, in a short series, the whole period that repeats best."""
+    """The periods of the strongest lines and, in a short series, the whole period that repeats best."""
     whole = _repeating(values) if len(values) <= _FEW else None
-    line = next(filter(None, (strongest(steps, calendar) for steps in _whitened(values))), None)
-    return [period for period in dict.fromkeys((line, whole)) if period]
+    lines: list[float] = next(filter(None, (strongest(steps, calendar) for steps in _whitened(values))), [])
+    return [period for period in dict.fromkeys((*lines, whole)) if period]
 
 
 def _whitened(values: Floats) -> Iterator[Floats]:
@@ -180,7 +182,9 @@ def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float
             faster = faster[1:] - memory * faster[:-1]
             drift = float(faster @ errors / (length := faster @ faster or 1))
             error = math.sqrt(np.var(errors - drift * faster) / length)
-            if max(_EVIDENT, 0.15 * len(errors) ** 0.5) * error < abs(drift) < _DRIFT:  # and 2% of the variance
+            # A long period of few cycles may have been rounded by up to half a sample.
+            most = max(_DRIFT, rounding if (rounding := span / season.period**2 / 2) < _ROUNDED else 0)
+            if max(_EVIDENT, 0.15 * len(errors) ** 0.5) * error < abs(drift) < most:  # and 2% of the variance
                 periods[k] = max(2.0, 1 / (1 / season.period + drift / float(span)))
                 whole = float(round(periods[k]))
                 if abs(1 / whole - 1 / periods[k]) * span < max(2 * error, abs(drift) / 4):

@@ -98,7 +98,8 @@ class Fitter:
             for i in range(1, len(bounds) - 1):
                 bounds[i] = max(level.best_split(bounds[i - 1], bounds[i + 1])[0], bounds[i - 1] + 1)
         late = (bounds - due)[1:-1]
-        if bounds[-2] >= n or not (few or np.median(np.abs(late[2:] - late[:-2])) > _PUNCTUAL * periods[-1]):
+        strays = len(late) > 2 and np.median(np.abs(late[2:] - late[:-2])) > _PUNCTUAL * periods[-1]
+        if bounds[-2] >= n or not (few or strays):
             return False
         waves = Level(without_spikes(self.values - cycle), self.limits, LINE).fit([0, n]).noise.criterion
         price = 2 * _TERM * longest.terms + TREND  # double, since a sharp shape's harmonics are picked from many

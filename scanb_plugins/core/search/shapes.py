@@ -15,6 +15,25 @@ FEWEST = 10
 _MARGIN = 4
 _OVERLAP = 1.2
 """Subsequences reach into the next stretch, which raises the variance this much, as measured on waves and noise."""
+_MANY = 64
+"""Among fewer stretches a segment is itself short, and cannot be told from a passing likeness."""
+_ALIKE, _LONGEST = 1.5, 4
+"""Segments of about ten stretches give this ratio by themselves. A likeness that lasts longer is a segment."""
+
+
+def merged_stretches(graph: Floats) -> tuple[Floats, int]:
+    """The graph of stretches that outlast a passing likeness, as in a season that evolves, and how many make one.
+
+    Within a segment, stretches a little apart are no more alike than those three times as far apart.
+    """
+    size = 1
+    while len(graph) >= _MANY and size < _LONGEST:
+        near, far = np.diagonal(graph, 2), np.concatenate([np.diagonal(graph, k) for k in (5, 6, 7)])
+        if near.mean() <= _ALIKE * far.mean():
+            break
+        half = len(graph) // 2
+        graph, size = graph[: 2 * half, : 2 * half].reshape(half, 2, half, 2).sum(axis=(1, 3)), 2 * size
+    return graph, size
 
 
 class Shapes(Group):

@@ -18,7 +18,7 @@ from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomial
 BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
 TREND = 14.0  # a little more, so that only a clear line beats a step
 _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
-_CURVED = 2.0  # for the choice among the degrees of a curve
+_CURVED = 5.0  # for the choice among the degrees of a curve
 
 _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""

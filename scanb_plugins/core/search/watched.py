@@ -16,7 +16,7 @@ from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
 from scanb_plugins.core.search.kernel import lagged
-from scanb_plugins.core.search.shapes import FEWEST, Shapes
+from scanb_plugins.core.search.shapes import FEWEST, Shapes, merged_stretches
 from scanb_plugins.core.table.read import Table
 
 SHARES = {
@@ -165,7 +165,10 @@ class _Maker:
             step = cycle * math.ceil(n / cycle / _STRETCHES * len(moving) ** 0.5)
             if len(starts := np.arange(0, n - cycle - window_of(cycle) + 1, step)) >= FEWEST:
                 graph = sum(neighbour_graph(filled(each.trace, each.rows, n), starts, cycle) for each in moving)
-                yield Watched("rhythm", Breaks(Shapes(np.asarray(graph))), None, starts + window_of(cycle) // 2)
+                graph, size = merged_stretches(np.asarray(graph))
+                if len(graph) >= FEWEST:
+                    rows = starts[::size][: len(graph)] + window_of(cycle) // 2
+                    yield Watched("rhythm", Breaks(Shapes(graph)), None, rows)
 
     def _group(
         self, kind: str, sums: Floats, shortest: int, column: int | None = None, rows: Ints | None = None
