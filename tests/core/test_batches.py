@@ -224,3 +224,9 @@ def test_min_effect_on_a_trend():
 def test_what_cannot_be_honoured_is_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         split(noise(), **options)
+
+
+def test_noise_that_remembers_its_last_cycle_has_no_season():
+    """At a level of 0.05, over 11 of 100 are rejected once in 230 runs."""
+    draws = lfilter([1], [1, *[0] * 11, -0.7], np.random.default_rng(0).normal(size=(100, 900)))[:, 300:]
+    assert sum(scan_test(x[:500], x[500:]).pvalue < 0.05 for x in draws) <= 11

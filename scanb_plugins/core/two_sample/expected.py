@@ -27,6 +27,8 @@ _MANY_CYCLES = 8
 """The error of a season that was seen fewer times can pass for a step."""
 _WALK = 15.0
 """A column wanders if its length times its filter's gain is less: the 5% point of Dickey and Fuller's n(1 − φ)."""
+_REMEMBERED, _LASTING = 5.0, 12.0
+"""The standard errors of an evident correlation, and an F statistic that the strongest line of such noise lacks."""
 _BOTH = 4.0
 """A bend is called a jump too if that gains this much deviance: the 5% point."""
 
@@ -66,7 +68,7 @@ def residuals(
     trend, seasons, times = column.model.trend, column.model.seasons, timeline.times[rows]
     wanders = options.trend and trend.noise.gain * known < _WALK
     degree = trend.level.degree or int(wanders or (options.trend and _faint_line(trend.level.values)))
-    if not (seasons or degree):
+    if not degree and (not seasons or (not options.periods and _is_passing(column))):
         return None
     with np.errstate(over="ignore"):
         left = np.clip((column.scale(values[rows]) - column.origin) / column.unit, -1e5, 1e5)
@@ -91,6 +93,18 @@ def residuals(
     full = np.full((3, len(values)), np.nan)
     full[:, rows] = noise, column.in_units(left), cycle
     return Residuals(full[0], full[1], full[2], excess, scan)
+
+
+def _is_passing(column: Column) -> bool:
+    """Whether the seasons may be noise that remembers its last cycle, which the autoregression takes care of."""
+    trend, seasons = column.model.trend, column.model.seasons
+    errors = trend.noise.innovations(trend.residuals - trend.residuals.mean())
+    n, lags = len(errors), range(5, min(len(errors) // _MANY_CYCLES, 512))
+    memory = max((float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)) for lag in lags), default=0.0)
+    if memory * n**0.5 < _REMEMBERED:
+        return False
+    chance = sum(season.terms for season in seasons) / n * trend.residuals.var() * (1 + memory) / (1 - memory)
+    return bool(np.var(column.model.cycle) < _LASTING * chance)
 
 
 def _faint_line(values: Floats) -> bool:
