@@ -17,6 +17,7 @@ nav:
       - The statistic and its thresholds: method.md
       - The offline search: method-offline.md
       - The online scan: method-online.md
+      - Measured offline: measured.md
       - Measured online: measured-online.md
       - The paper, reproduced: paper.md
   - Reference:

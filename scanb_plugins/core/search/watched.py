@@ -39,7 +39,7 @@ _MEMORIES = {"share": math.inf, "levels": math.inf, "slope": 1.0}
 _WALKS = 0.1
 """Noise with less gain than this can hide a bend from the level's test, so its steps are watched too."""
 _WIDE, _BLOCKS, _CLUSTERED = 12, 12, 1.25
-"""So many columns, in so many blocks, give the ratio to 15%. Under the last, a spread gets a quarter of its memory."""
+"""So many columns, in so many blocks, give the ratio to 15%. Under the last, a spread gets an eighth of its memory."""
 _COMMONEST = 8
 _LAG_COLUMNS, _SHAPE_COLUMNS = 16, 4
 _STRETCH, _STRETCHES = 24, 256
@@ -180,7 +180,7 @@ class _Maker:
                 limits = (
                     replace(limits, inflation=2 * ratio - 1)
                     if ratio > _CLUSTERED
-                    else replace(limits, memory=memory / 4)
+                    else replace(limits, memory=memory / 8)
                 )
             yield Watched(kind, Breaks(Group(sums, limits)), column, rows)
 
