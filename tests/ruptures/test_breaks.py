@@ -251,3 +251,10 @@ def test_just_the_breaks_that_anyone_sees(rng, name):
     """Each is right in about nine draws of ten, so six of ten fail once in 600 runs."""
     draw, truth = SHAPES[name]
     assert sum(ScanB().fit_predict(draw(rng))[:-1] == pytest.approx([*truth], abs=2) for _ in range(10)) >= 6
+
+
+def test_a_step_in_several_slow_columns_is_one_break(rng):
+    """Each column places it a little apart. About 1 step in 50 is still doubled, so 7 of 100 are once in 250 runs."""
+    steps = 2 * (np.arange(2_200) // 200 % 2)
+    tables = (np.column_stack([steps + autoregressive(rng, 2_200, 0.7) for _ in range(3)]) for _ in range(10))
+    assert sum(np.sum(np.diff(ScanB(season=False).fit_predict(table)) < 60) for table in tables) <= 6

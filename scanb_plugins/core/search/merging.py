@@ -102,7 +102,14 @@ class Break:
             abs(self.position - other.position) < other.watched.shortest // 2
             or best - other.deviance(self.position) < min(0.75 * best, max(_SAME, slack))
             or own - self.deviance(other.position) < min(own, _SAME) / 2
+            or (self.kind == other.kind and own + best - self._joint(other).max() < min(_SAME, own / 4, best / 4))
         )
+
+    def _joint(self, other: "Break") -> Floats:
+        """The deviance of each place if both breaks are there."""
+        places = np.arange(self.start, self.start + len(self.profile)) - other.start
+        inside = (places >= 0) & (places < len(other.profile)) & (self.profile > 0)
+        return np.asarray(self.profile + inside * other.profile.take(places, mode="clip"))
 
     def absorb(self, other: "Break") -> None:
         """Count another group's evidence of this change. That of two columns is separate evidence of its place."""
@@ -110,9 +117,7 @@ class Break:
         self.shares |= other.shares
         self.evidence = min(self.evidence, other.evidence, key=lambda evidence: evidence.log_p)
         if self.kind == other.kind or {self.kind, other.kind} == {"level", "levels"}:
-            places = np.arange(self.start, self.start + len(self.profile)) - other.start
-            inside = (places >= 0) & (places < len(other.profile))
-            self.profile[inside] += other.profile[places[inside]] * (self.profile[inside] > 0)
+            self.profile = self._joint(other)
             self.position = self.start + int(self.profile.argmax())
 
 
