@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from streams import loop, quiet, restored, soon_after, traffic
 
+from scanb_plugins import ScanBDrift
+
 DAY, WEEK = timedelta(days=1), timedelta(days=7)
 
 
@@ -178,3 +180,9 @@ def test_a_walk_that_jumps_after_some_lively_steps_is_said_to_jump():
     detector.update_many(steps.cumsum()[900:])
     assert (detector.alarm.kind, detector.change_point) == ("level", 114)
     assert detector.alarm.after - detector.alarm.before == pytest.approx(-30, abs=5)
+
+
+@pytest.mark.parametrize("tied", [50, 200, 600])
+def test_tied_times_stop_no_alarm(tied):
+    x = np.random.default_rng(0).normal(size=600) + 4 * (np.arange(600) // 200 == 1)
+    assert ScanBDrift().update_many(x, t=np.arange(600) // tied) == pytest.approx([203, 403], abs=4)

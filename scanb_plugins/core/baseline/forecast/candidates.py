@@ -73,6 +73,8 @@ def _wave(values: Floats, times: Floats) -> list[float]:
     if len(values) < 32 or times[-1] - times[0] > 4 * len(values):
         return []
     even, padding = on_grid(values, times), 8
+    if len(even) <= padding * (_WAVE_CYCLES + 1):  # as when the times are mostly tied
+        return []
     frequencies, power = periodogram(_steadied(even), padding)
     first = int(frequencies.searchsorted(_WAVE_CYCLES / len(even)))
     top = first + int(power[first : len(power) // 4].argmax())
