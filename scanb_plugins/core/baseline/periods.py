@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.lines import FALSE_PERIOD, FEWEST_CYCLES, strongest
-from scanb_plugins.core.baseline.seasons import Season, decompose
+from scanb_plugins.core.baseline.seasons import Season, decompose, slopes
 from scanb_plugins.core.baseline.spectrum import on_grid
 from scanb_plugins.core.baseline.spikes import usual_step, without_wild
 from scanb_plugins.core.options import MAX_SEASONS
@@ -109,9 +109,9 @@ def _size(steps: Floats) -> float:
     return float(np.abs(steps - steps.mean()).mean())
 
 
-def _memory(errors: Floats) -> float:
-    """The correlation of neighbours, if it is positive."""
-    return max(0.0, float(errors[1:] @ errors[:-1] / (errors @ errors or 1)))
+def memory_at(errors: Floats, lag: int = 1) -> float:
+    """The correlation of errors this far apart, if it is positive."""
+    return max(0.0, float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)))
 
 
 def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
@@ -130,7 +130,7 @@ def _whitened(values: Floats) -> Iterator[Floats]:
 
     def filtered(steps: Floats, limit: float) -> Floats:
         steps = np.clip(steps, -limit, limit) / (limit or 1)
-        return np.asarray(steps[1:] - _memory(steps) * steps[:-1])
+        return np.asarray(steps[1:] - memory_at(steps) * steps[:-1])
 
     steps = np.diff(values)
     steps -= (middle := np.partition(steps, len(steps) // 2)[len(steps) // 2])
@@ -171,14 +171,13 @@ def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float
     span = times[-1] - times[0]
     for _ in range(2):
         periods, clock = fit.periods, (times - times.mean()) / span
-        memory = _memory(fit.errors)
+        memory = memory_at(fit.errors)
         errors = fit.errors[1:] - memory * fit.errors[:-1]
         for k, season in enumerate(fit.seasons):
             if season.period in calendar:
                 continue
             # How the season would move if it ran one cycle further over the whole series.
-            slopes = (np.roll(season.shape, -1) - np.roll(season.shape, 1)) * len(season.shape) / 2
-            faster = Season(season.period, slopes)(times) * clock
+            faster = slopes(season, times) * clock
             faster = faster[1:] - memory * faster[:-1]
             drift = float(faster @ errors / (length := faster @ faster or 1))
             error = math.sqrt(np.var(errors - drift * faster) / length)

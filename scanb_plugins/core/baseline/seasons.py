@@ -153,3 +153,8 @@ def detrended(values: Floats, period: float) -> Floats:
 def seasonal(seasons: Sequence[Season], times: Floats) -> Floats:
     """The sum of `seasons` at `times`."""
     return sum((season(times) for season in seasons), np.zeros(len(times)))
+
+
+def slopes(season: Season, times: Floats) -> Floats:
+    """The season's rate of change at `times`, by the cycle."""
+    return Season(season.period, (np.roll(season.shape, -1) - np.roll(season.shape, 1)) * len(season.shape) / 2)(times)

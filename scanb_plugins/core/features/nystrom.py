@@ -68,12 +68,12 @@ class Features:
         A landmark's hold all of its k(x, x), and a new point's only a part. A few in a row would pass for a change.
         """
         features = self(points)
-        centred = features - (centre := features.mean(axis=0))
         every = np.arange(len(points))
         whole = self.similarity.pairs(points, every, points, every) * (1 - 1e-9)
         exact = np.einsum("ij,ij->i", features, features) >= whole
         if not 0 < exact.sum() <= len(self.landmarks) or exact.all():
             return features
+        centred = features - (centre := features.mean(axis=0))
         sizes = np.linalg.norm(centred, axis=1)
         features[exact] = centre + centred[exact] * np.minimum(sizes[~exact].max() / sizes[exact], 1)[:, None]
         return features

@@ -35,16 +35,13 @@ def sharp_edges(values: Floats, shortest: int, cycle: int, log_level: float) -> 
 
     If the values have a rhythm, a jump must last for its `cycle`.
     """
-    size, found = max(_SMALLEST, shortest // 4, len(values) >> 16), []
+    size = max(_SMALLEST, shortest // 4, len(values) >> 16)
     scales = max(1.0, math.log2(len(values) / size / _BLOCKS[0]))
-    while 2 * _BLOCKS[0] * size <= len(values):
-        found += _scanned(values, size, scales, cycle, log_level, [])
-        size *= 2
-    edges = _distinct(found, shortest)
+    sizes = [size << k for k in range(math.ceil(scales)) if 2 * _BLOCKS[0] * (size << k) <= len(values)]
+    found = [edge for size in sizes for edge in _scanned(values, size, scales, cycle, log_level, [])]
     # A sure jump is no noise to those beside it, such as the other edge of an episode.
-    if sure := [place for place, (log_p, _) in edges.items() if log_p < 2 * log_level]:
-        while (size := size // 2) >= max(_SMALLEST, shortest // 4, len(values) >> 16):
-            found += _scanned(values, size, scales, cycle, log_level, sure)
+    if sure := [place for place, (log_p, _) in _distinct(found, shortest).items() if log_p < 2 * log_level]:
+        found += [edge for size in sizes for edge in _scanned(values, size, scales, cycle, log_level, sure)]
     return _distinct(found, shortest)
 
 

@@ -151,12 +151,10 @@ class Group:
 
     def criterion(self, bounds: Sequence[int]) -> float:
         """The deviance of the noise that these breaks leave in the features, with its price."""
-        sizes = np.diff(bounds)
-        left = np.diff(self.sums, axis=0) - np.repeat(
-            np.diff(self.sums[bounds], axis=0) / sizes[:, None], sizes, axis=0
-        )
+        sizes, sums = np.diff(bounds), self.sums[:, :_FEW_FEATURES]
+        left = np.diff(sums, axis=0) - np.repeat(np.diff(sums[bounds], axis=0) / sizes[:, None], sizes, axis=0)
         memory = self.limits.memory if self.limits.dependent else 0
-        return sum(Noise.fit(each, 1e-12, memory).criterion for each in left.T[:_FEW_FEATURES])
+        return sum(Noise.fit(each, 1e-12, memory).criterion for each in left.T)
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""

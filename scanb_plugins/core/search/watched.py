@@ -166,9 +166,8 @@ class _Maker:
             if len(starts := np.arange(0, n - cycle - window_of(cycle) + 1, step)) >= FEWEST:
                 graph = sum(neighbour_graph(filled(each.trace, each.rows, n), starts, cycle) for each in moving)
                 graph, size = merged_stretches(np.asarray(graph))
-                if len(graph) >= FEWEST:
-                    rows = starts[::size][: len(graph)] + window_of(cycle) // 2
-                    yield Watched("rhythm", Breaks(Shapes(graph)), None, rows)
+                rows = starts[::size][: len(graph)] + window_of(cycle) // 2
+                yield Watched("rhythm", Breaks(Shapes(graph)), None, rows)
 
     def _group(
         self, kind: str, sums: Floats, shortest: int, column: int | None = None, rows: Ints | None = None

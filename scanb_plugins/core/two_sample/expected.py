@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline.periods import memory_at
 from scanb_plugins.core.baseline.seasons import Season, detrended, fit_seasons, seasonal
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.baseline.timeline import Timeline
@@ -100,7 +101,7 @@ def _is_passing(column: Column) -> bool:
     trend, seasons = column.model.trend, column.model.seasons
     errors = trend.noise.innovations(trend.residuals - trend.residuals.mean())
     n, lags = len(errors), range(5, min(len(errors) // _MANY_CYCLES, 512))
-    memory = max((float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)) for lag in lags), default=0.0)
+    memory = max((memory_at(errors, lag) for lag in lags), default=0.0)
     if memory * n**0.5 < _REMEMBERED:
         return False
     chance = sum(season.terms for season in seasons) / n * trend.residuals.var() * (1 + memory) / (1 - memory)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.seasons import Season, seasonal
+from scanb_plugins.core.baseline.seasons import Season, seasonal, slopes
 from scanb_plugins.core.baseline.spectrum import on_grid, periodogram
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import MAX_SEASONS
@@ -111,8 +111,7 @@ def sharpened(
     noise = Noise.fit(left := np.clip(left, -limit, limit))
     errors = noise.innovations(left)
     for k, season in enumerate(seasons):
-        slopes = (np.roll(season.shape, -1) - np.roll(season.shape, 1)) * len(season.shape) / 2
-        faster = noise.innovations(level_removed(Season(season.period, slopes)(times) * (times - times.mean())))
+        faster = noise.innovations(level_removed(slopes(season, times) * (times - times.mean())))
         if season.period in calendar or not (length := float(faster @ faster)):
             continue
         frequency, error = 1 / season.period + float(faster @ errors) / length, math.sqrt(errors.var() / length)

@@ -10,7 +10,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES, guesses, sharpened
-from scanb_plugins.core.baseline.periods import find_periods
+from scanb_plugins.core.baseline.periods import find_periods, memory_at
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.null.noise import Noise
@@ -212,8 +212,7 @@ def _deviance(series: Floats, times: Floats, seasons: Sequence[Season], lag: int
     left = left - left.mean()
     errors = Noise.fit(left).innovations(left)
     if 0 < MANY_CYCLES * lag <= len(errors):
-        memory = max(float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)), 0)
-        errors = errors[lag:] - memory * errors[:-lag]
+        errors = errors[lag:] - memory_at(errors, lag) * errors[:-lag]
     size = np.abs(errors - errors.mean()).mean() + 1e-9 * np.ptp(series) + 1e-300
     return 2 * len(series) * math.log(size) + (0 if paid else _price(seasons))
 
