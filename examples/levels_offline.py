@@ -34,6 +34,14 @@ def garch(rng, n):
     return x[300:]
 
 
+def bursts(rng, n):
+    """Outliers of 8 sd, of which each is followed by another half the time."""
+    x = rng.standard_normal(n)
+    for start in np.flatnonzero(rng.random(n) < 0.02):
+        x[start : start + rng.geometric(0.5)] += 8
+    return x
+
+
 def seasonal(pattern):
     return lambda rng, n: np.resize(np.roll(pattern, rng.integers(len(pattern))), n) + rng.standard_normal(n)
 
@@ -74,6 +82,7 @@ NO_CHANGE = {
     "AR(1), 0.9, plus as much white noise": lambda rng, n: filtered([0.9])(rng, n) + white(rng, n),
     "moving average of 10": filtered(ma=np.ones(10)),
     "GARCH(1, 1), 0.1 and 0.85": garch,
+    "outliers in bursts": bursts,
     "sine of period 24 in noise": sine(24, 2),
     "on/off season of period 20 in noise": seasonal(np.repeat([0, 4], [12, 8])),
     "Markov chain, 2 states, stays 0.9": chain(0.9, 2),

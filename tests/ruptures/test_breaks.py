@@ -258,3 +258,27 @@ def test_a_step_in_several_slow_columns_is_one_break(rng):
     steps = 2 * (np.arange(2_200) // 200 % 2)
     tables = (np.column_stack([steps + autoregressive(rng, 2_200, 0.7) for _ in range(3)]) for _ in range(10))
     assert sum(np.sum(np.diff(ScanB(season=False).fit_predict(table)) < 60) for table in tables) <= 6
+
+
+def test_the_longest_of_many_bursts_is_no_episode_but_a_lone_one_is(rng):
+    """Were half of the signals to have a break, fewer than 7 of 30 would less than once in 1,000."""
+
+    def bursty():
+        x = rng.normal(size=600)
+        for start in rng.choice(np.arange(0, 600, 15), 18, replace=False):
+            x[start : start + rng.geometric(0.45)] += 9
+        return x
+
+    assert count_with_breaks(bursty() for _ in range(30)) < binom.ppf(0.001, 30, 0.5)
+    x = rng.normal(size=600)
+    x[[50, 200, 520]] += 9
+    x[300:312] += 9
+    assert ScanB().fit_predict(x) == [300, 312, 600]
+
+
+def test_sure_jumps_vouch_for_their_like_in_smoothed_heavy_noise(rng):
+    edges = [70, 110, 135, 190, 225, 260, 285, 340]
+    levels = np.searchsorted(edges, np.arange(400), side="right") % 2 * 12.0
+    signals = (lfilter([0.5], [1, -0.5], levels + rng.standard_t(2, 400)) for _ in range(12))
+    found = [np.abs(np.subtract.outer(edges, ScanB().fit_predict(x))).min(axis=1) <= 3 for x in signals]
+    assert np.mean(found) > 0.9

@@ -5,11 +5,9 @@ from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 
-from scanb_plugins.core.search.group import Evidence, Group
+from scanb_plugins.core.search.group import KEPT, Evidence, Group
 from scanb_plugins.core.search.proposals import propose
 
-KEPT = math.log(0.05)
-"""The search keeps breaks up to this p-value, whatever alpha is, so that no p-value depends on alpha."""
 _ROUNDS = 4
 _LENIENT = 10
 
@@ -19,7 +17,8 @@ class Breaks:
 
     def __init__(self, group: Group) -> None:
         self.group, kept, tried = group, [0, group.n], []
-        bounds = self._joined([0, *sorted(group.pinned), group.n], propose(group))
+        self.proposed = propose(group)[1:-1]
+        bounds = group.joined([0, *sorted(group.pinned), group.n], self.proposed)
         for _ in range(_ROUNDS):
             group.adapt(bounds)
             bounds = self._screened(self._placed(self._extended(bounds)))
@@ -140,12 +139,4 @@ class Breaks:
             split = group.best_split(start, end)[0]
             if split > 0 and group.screen([start, split, end], 1) <= KEPT:
                 extended.append(split)
-        return self._joined(sorted(extended), group.candidates(bounds))
-
-    def _joined(self, bounds: list[int], places: list[int]) -> list[int]:
-        """`bounds` with those of `places` that leave room for a segment."""
-        for place in places:
-            at = bisect_left(bounds, place)
-            if at and min(place - bounds[at - 1], bounds[at] - place) >= self.group.limits.shortest:
-                bounds.insert(at, place)
-        return bounds
+        return group.joined(sorted(extended), group.candidates(bounds))

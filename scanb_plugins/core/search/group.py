@@ -5,7 +5,8 @@
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from scanb_plugins.core.statistic import gains
 UNLIMITED = 2**60
 SPIKE = 4
 """Fewer samples are a spike, and no segment."""
+KEPT = math.log(0.05)
+"""The search keeps breaks up to this p-value, whatever alpha is, so that no p-value depends on alpha."""
 
 MEMORY = 32
 """A level may wander, but its spread and shape may not: a spell that lasts far longer than this many samples, or than
@@ -191,6 +194,15 @@ class Group:
         """Further places that only this kind of group can propose."""
         return []
 
+    def joined(self, bounds: Sequence[int], places: Iterable[int]) -> list[int]:
+        """`bounds` with those of `places` that leave room for a segment."""
+        bounds = list(bounds)
+        for place in places:
+            at = bisect_left(bounds, place)
+            if at and min(place - bounds[at - 1], bounds[at] - place) >= self.limits.shortest:
+                bounds.insert(at, place)
+        return bounds
+
     def sides(self, bounds: Sequence[int], i: int) -> tuple[int, int, int]:
         """The break `bounds[i]` and its neighbours, drawn in to the limits."""
         split, reach, largest = bounds[i], self.limits.reach, self.limits.largest
@@ -262,10 +274,11 @@ class Group:
         at = int(split - window.edges[0]) // step
         sides = at - (split - start) // step, at, at + (end - split) // step
         memory = self.limits.memory / step if self.limits.dependent else 0
-        return likelihood_ratio(series, design, tested, sides, floor, memory, self._wait(window))
+        return likelihood_ratio(series, design, tested, sides, floor, memory, self._wait_at(split) / step)
 
-    def _wait(self, window: Window) -> float:
-        return 1.0
+    def _wait_at(self, place: int) -> float:
+        """The time from the sample before, if the times are uneven."""
+        return 0.0
 
     @staticmethod
     def _spectrum(cells: Floats, window: Window, direction: Floats) -> tuple[Spectrum, float]:

@@ -1,7 +1,7 @@
 """One column's level: the linear kernel's group, which can follow a trend and look through the noise's filter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,7 +14,8 @@ from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.search.edges import sharp_edges
-from scanb_plugins.core.search.group import CELLS, Evidence, Group, Limits, Window
+from scanb_plugins.core.search.group import CELLS, KEPT, Evidence, Group, Limits, Window
+from scanb_plugins.core.search.regimes import like_jumps
 
 FLAT, LINE, CURVE = 0, 1, 3
 """The degree of the trend, which for a curve may be higher. If it is not flat, a break may be a bend too."""
@@ -131,17 +132,24 @@ class Level(Group):
         nearby = (self._squares[last] - self._squares[first]) / (last - first) / _NEARBY
         return gain / max(self.noise.variance, float(nearby))
 
-    def pin(self, log_level: float, cycle: float, bounds: Sequence[int]) -> bool:
-        """Look for the jumps that even a random walk would not make, and say whether `bounds` lacks any.
+    def pin(self, cycle: float, found: Mapping[int, Evidence], proposed: Sequence[int]) -> bool:
+        """Look for jumps that even a random walk would not make, and for their like. Say whether `found` lacks any.
 
         `cycle` is the length of its shortest season, if it has one.
         """
-        if self.limits.dependent:
-            shortest, cycle = self.limits.shortest, round(cycle) or cycle_length(self.values)
-            for place, (log_p, t) in sharp_edges(self.values, shortest, cycle, log_level).items():
-                if self.waits is None or self.waits[place] <= 1:
-                    self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.noise.variance)
-        if all(np.abs(np.subtract(bounds, place)).min() <= _SAME_EDGE * self.n for place in self.pinned):
+        if not self.limits.dependent:
+            return False
+        shortest, cycle = self.limits.shortest, round(cycle) or cycle_length(self.values)
+        for place, (log_p, t) in sharp_edges(self.values, shortest, cycle, KEPT).items():
+            if self._wait_at(place) <= 1:
+                self.pinned[place] = Evidence((t * t - 1) / math.sqrt(2), log_p, self.noise.variance)
+        bounds, known = self.joined([0, *sorted(self.pinned), self.n], found), {**found, **self.pinned}
+        if len(sure := {place: known[place].log_p for place in bounds[1:-1]}) > 1:
+            places = [place for place in (*proposed, *self.candidates(bounds)) if self._wait_at(place) <= 1]
+            statistic = min(each.statistic for each in known.values())
+            for place, log_p in like_jumps(self.values, sure, self.joined(bounds, places)[1:-1]).items():
+                self.pinned[place] = Evidence(statistic, log_p, self.noise.variance)
+        if all(np.abs(np.subtract([0, *found, self.n], place)).min() <= _SAME_EDGE * self.n for place in self.pinned):
             self.pinned.clear()
         return bool(self.pinned)
 
@@ -217,8 +225,8 @@ class Level(Group):
         statistic = (ratio.deviance - freedom) / math.sqrt(2 * freedom)
         return Evidence(statistic, log_p if statistic > 1 else math.inf, self.noise.variance)
 
-    def _wait(self, window: Window) -> float:
-        return 1.0 if self.waits is None else float(self.waits[window.split]) / window.step
+    def _wait_at(self, place: int) -> float:
+        return 0.0 if self.waits is None else float(self.waits[place])
 
 
 def polynomials(size: int, degree: int) -> Floats:

@@ -120,11 +120,7 @@ class Fitter:
             models.append(self._backfitted(level, [*seasons[:-1], _smooth(seasons[-1])], whole))
         elif len((trend := models[0].trend).bounds) - 2 > (cycles := int(self.cycles(max(periods)))):
             # So does an episode that a season took up. The surest few breaks are the episode, and not its echoes.
-            every = range(1, len(trend.bounds) - 1)
-            surest = sorted(every, key=lambda i: trend.breaks.evidence(trend.bounds, i).log_p)[: cycles // 2]
-            rest = (
-                values - trend.level.trend([0, *(trend.bounds[i] for i in sorted(surest)), len(values)]) - trend.drift
-            )
+            rest = values - trend.level.trend([0, *sorted(trend.surest[: cycles // 2]), len(values)]) - trend.drift
             models.append(self._backfitted(rest, fit_seasons(rest, times, periods), whole))
         found = [(each.best()[0], each, rows) for each, rows in self.changes(level, seasons, cycle)]
         log_p, breaks, rows = min(found, key=lambda each: each[0])

@@ -10,8 +10,9 @@ from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import UNIT_ROOT
-from scanb_plugins.core.search.elimination import KEPT, Breaks
-from scanb_plugins.core.search.group import Limits
+from scanb_plugins.core.search.bursts import without_bursts
+from scanb_plugins.core.search.elimination import Breaks
+from scanb_plugins.core.search.group import KEPT, Evidence, Limits
 from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
 
 # Prices in deviance, by which models of the baseline are compared.
@@ -24,6 +25,8 @@ _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""
 _PERSISTENT = 0.15
 """Noise with less gain than this may be a trend."""
+_ROUNDS = 3
+"""The most searches again without bursts. The longest bursts hide the next longest, and seldom more than twice."""
 _DEGREES = (2, 3, 5, 7, 9)
 
 
@@ -52,9 +55,19 @@ class Trend:
         return np.asarray(self.level.trend(self.bounds) + self.drift)
 
     @property
+    def evidence(self) -> dict[int, Evidence]:
+        """The evidence for each of its breaks."""
+        return {at: self.breaks.evidence(self.bounds, i) for i, at in enumerate(self.bounds[1:-1], 1)}
+
+    @property
     def wanders(self) -> bool:
         """Whether the noise cannot be told from a random walk: the Dickey–Fuller coefficient test, at about 1%."""
         return self.noise.gain * len(self.residuals) < min(UNIT_ROOT, len(self.residuals) / 4)
+
+    @property
+    def surest(self) -> list[int]:
+        """Its breaks, the surest first."""
+        return [at for at, _ in sorted(self.evidence.items(), key=lambda each: each[1].log_p)]
 
     @property
     def smooths(self) -> bool:
@@ -82,12 +95,27 @@ def _price(degree: int, breaks: int) -> float:
 def fit_trend(
     values: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None = None, cycle: float = 0
 ) -> Trend:
+    """The best trend through the values less their spikes, and less any segments that turn out to be spikes too."""
+    best = _best(values, tame := without_spikes(values), times, limits, allowed, guess, cycle)
+    calmed = values
+    for _ in range(_ROUNDS * limits.dependent):
+        tame = best.level.values
+        if (calmer := without_bursts(values - best.drift, tame, best.breaks.at(KEPT))) is tame:
+            break
+        calmed = np.where(calmer == tame, calmed, calmer + best.drift)
+        best = _best(calmed, without_spikes(calmed), times, limits, allowed, guess, cycle)
+    return best
+
+
+def _best(
+    values: Floats, tame: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None, cycle: float
+) -> Trend:
     """The best of a flat level, a line and a curve, each with its own breaks. A hopeless one is not searched."""
     waits = np.diff(times, prepend=times[0] - 1)
     uneven = bool(np.any(waits != 1))
-    flat = Level(without_spikes(values), limits, FLAT, waits if uneven else None)
+    flat = Level(tame, limits, FLAT, waits if uneven else None)
     best = Trend.of(flat)
-    if best.noise.gain < _QUICK and flat.pin(KEPT, cycle, best.bounds):
+    if best.noise.gain < _QUICK and flat.pin(cycle, best.evidence, best.breaks.proposed):
         best = Trend.of(flat)
     if not allowed or len(values) < 12:
         return best
@@ -111,9 +139,8 @@ def fit_trend(
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     poor = best.noise.gain < _PERSISTENT or (best.level.degree and len(best.bounds) > 3)
     if poor and len(best.bounds) > 2 and len(values) >= 30:  # a jump may have hidden the curve's degree
-        jump = min(range(1, len(best.bounds) - 1), key=lambda i: best.breaks.evidence(best.bounds, i).log_p)
-        level = Level(cleaned, limits, _curvature(cleaned, best.bounds[jump]), best.level.waits)
-        level.pinned, alone = flat.pinned, [0, best.bounds[jump], len(values)]
+        level = Level(cleaned, limits, _curvature(cleaned, jump := best.surest[0]), best.level.waits)
+        level.pinned, alone = flat.pinned, [0, jump, len(values)]
         if level.fit(alone).noise.criterion + _price(level.degree, 1) < best.criterion + _SLOPE:
             best = min(best, Trend.of(level, drift), key=lambda trend: trend.criterion)
     return best
