@@ -11,6 +11,7 @@ from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import likelihood_ratio
 from scanb_plugins.core.search.edges import sharp_edges
+from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import Group, Limits
 from scanb_plugins.core.search.level import LINE, Level
 from scanb_plugins.core.search.shapes import Shapes
@@ -80,3 +81,16 @@ def test_the_graph_statistic_is_standardised_under_permutation(rng):
     z = [Shapes(graph[order][:, order] * apart).evidence([0, 15, 40], 1).statistic for order in orders]
     assert np.mean(z) == pytest.approx(0, abs=4 / 600**0.5)
     assert np.var(z) == pytest.approx(1 / 1.2, abs=0.25)
+
+
+@pytest.mark.parametrize("memory", [32, math.inf])
+def test_among_sure_breaks_a_fainter_one_is_believed_but_not_in_a_level(rng, memory):
+    """The sixth surest break needs a sixth of the evidence. In a level, which may wander, it needs all of it."""
+    values = rng.normal(np.repeat([0, 3, 0, 3, 0, 3, 3.6], 300))
+    breaks = Breaks(group := Group(np.r_[0, values.cumsum()][:, None], Limits(memory=memory)))
+    bounds = breaks.at(math.log(0.05))
+    alone = group.evidence(bounds, 6).log_p
+    assert len(bounds) == 8
+    assert breaks.evidence(bounds, 6).log_p == pytest.approx(alone - math.log(6) * (memory == 32))
+    assert (breaks.at(alone - math.log(5)) == bounds) == (memory == 32)
+    assert len(breaks.at(alone - math.log(7))) == 7

@@ -1,7 +1,7 @@
 """A group's breaks: propose many, drop those that fail their test, and look again between the rest."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -42,22 +42,36 @@ class Breaks:
         if len(self._first) == 3 and self.group.screen(self._first, 1) > log_level:
             return [0, self.group.n]
         step = 0
-        while (found := self._step(step)) and max(each.log_p for each in found.values()) > log_level:
+        while _weakest(self._step(step)) > log_level:
             step += 1
-        return [0, *found, self.group.n]
+        steps = map(self._discounted, self._steps) if self._steps[step] else [{}]
+        return [0, *next(found for found in steps if _weakest(found) <= log_level), self.group.n]
 
     def best(self) -> tuple[float, list[int]]:
         """The log p-value of "no change", and the segmentation that gives it."""
         best, step = (math.inf, self._first), 0
         while (found := self._step(step)) and best[0] > -745:  # where a p-value underflows
-            log_p = max(each.log_p for each in found.values())
-            best, step = min(best, (log_p, [0, *found, self.group.n]), key=lambda each: each[0]), step + 1
+            best, step = min(best, (_weakest(found), [0, *found, self.group.n]), key=lambda each: each[0]), step + 1
         return best
 
     def evidence(self, bounds: list[int], i: int) -> Evidence:
         """The evidence for `bounds[i]`, in one of these segmentations or in any other."""
         found = next((each for each in self._steps if list(each) == bounds[1:-1]), None)
-        return found[bounds[i]] if found else self.group.evidence(bounds, i)
+        return self._discounted(found)[bounds[i]] if found else self.group.evidence(bounds, i)
+
+    def _discounted(self, found: dict[int, Evidence]) -> dict[int, Evidence]:
+        """The k-th surest break's p-value over k (Benjamini and Hochberg, 1995), but never under the surest's.
+
+        That holds the share of false breaks among many real ones. It is not for a level, which may wander: its many
+        breaks may as well show that its noise is misjudged.
+        """
+        if self.group.limits.memory == math.inf or len(found) < 2:
+            return found
+        order = sorted(each.log_p for each in found.values())
+        return {
+            at: each._replace(log_p=max(order[0], each.log_p - math.log(bisect_right(order, each.log_p))))
+            for at, each in found.items()
+        }
 
     def _step(self, step: int) -> dict[int, Evidence]:
         """The breaks that are left when so many of the weakest have gone.
@@ -140,3 +154,7 @@ class Breaks:
             if split > 0 and group.screen([start, split, end], 1) <= KEPT:
                 extended.append(split)
         return group.joined(sorted(extended), group.candidates(bounds))
+
+
+def _weakest(found: dict[int, Evidence]) -> float:
+    return max((each.log_p for each in found.values()), default=-math.inf)
