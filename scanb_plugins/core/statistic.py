@@ -56,7 +56,8 @@ def gains(sums: Floats, start: Ints, split: Ints, end: Ints) -> Floats:
 
     It is the pooled statistic with its diagonal, and also what the split saves in squared error. The times broadcast.
     """
-    share, first = (split - start) / (end - start), sums[start]
-    contrast = sums[split] - first
-    contrast -= share[..., None] * (sums[end] - first)
-    return np.asarray(np.einsum("...j,...j->...", contrast, contrast) / (share * (end - split)))
+    share, first = (split - start) / (end - start), sums.take(start, axis=0)
+    contrast = sums.take(split, axis=0) - first
+    contrast -= share[..., None] * (sums.take(end, axis=0) - first)
+    squares = np.square(contrast, out=contrast).reshape(share.size, sums.shape[1]).dot(np.ones(sums.shape[1]))
+    return np.asarray(squares.reshape(share.shape) / (share * (end - split)))

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter
 from scipy.signal import lfilter
 from scipy.stats import chi2, norm
 
+from scanb_plugins.core.arrays import median, variance
+from scanb_plugins.core.baseline.spikes import running_median
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import likelihood_ratio
@@ -94,3 +97,11 @@ def test_among_sure_breaks_a_fainter_one_is_believed_but_not_in_a_level(rng, mem
     assert breaks.evidence(bounds, 6).log_p == pytest.approx(alone - math.log(6) * (memory == 32))
     assert (breaks.at(alone - math.log(5)) == bounds) == (memory == 32)
     assert len(breaks.at(alone - math.log(7))) == 7
+
+
+@pytest.mark.parametrize("n", [7, 8, 501, 1_000])
+def test_the_quick_summaries_are_numpys_and_scipys(rng, n):
+    for values in (rng.normal(1e6, 1, n), rng.poisson(1, n) * 1.0):
+        assert median(values) == np.median(values)
+        assert variance(np.c_[values, 2 * values]) == pytest.approx(5 * values.var())
+        assert np.array_equal(running_median(values), median_filter(values, 7, mode="mirror"))

@@ -1,11 +1,13 @@
 """Drawing in spikes while steps stay as they are (Hampel's filter)."""
 
 from collections.abc import Sequence
+from functools import reduce
+from itertools import starmap
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import maximum_filter1d
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, median
 
 _WIDTH = 7
 """A running median of this width passes over three odd samples, and follows four."""
@@ -21,23 +23,36 @@ def without_spikes(values: Floats) -> Floats:
     n = len(values)
     if n < _WIDTH:
         return values
-    steps = np.abs(np.diff(values))
+    steps = np.abs(values[1:] - values[:-1])
     if not (moves := steps[steps > 0]).size:
         return values
     # Among ties, any move is a usual one.
-    typical = np.full(n, np.median(moves))
+    typical = np.array([median(moves)])
     if n >= 2 * _STRETCH:
         local = np.partition(steps[: len(steps) // _STRETCH * _STRETCH].reshape(-1, _STRETCH), _STRETCH // 2)
-        local = np.repeat(maximum_filter1d(local[:, _STRETCH // 2], 3), _STRETCH)
-        typical = np.maximum(typical, np.r_[local, np.full(n - len(local), local[-1])])
-    middle = median_filter(values, _WIDTH, mode="mirror")
-    limit = _LIMIT * typical / 0.954  # the median step of white noise is 0.954 standard deviations
+        typical = np.maximum(typical, maximum_filter1d(local[:, _STRETCH // 2], 3))
+    # The median step of white noise is 0.954 standard deviations.
+    limit = (_LIMIT * typical / 0.954).take(np.arange(n) // _STRETCH, mode="clip")
     limit[:3] *= 2  # the median lags a trend at the two ends
     limit[-3:] *= 2
+    middle = running_median(values)
+    far = (np.abs(values - middle) > limit).nonzero()[0]
+    tame, off, limit = values.copy(), values[far] - middle[far], limit[far]
     # A value that is drawn in only to the limit still counts for 3 sd, and three in a row would make a segment.
-    distance = np.abs(values - middle)
-    kept = np.clip(3 * limit - distance, 0, limit)
-    return np.where(distance <= limit, values, middle + np.copysign(kept, values - middle))
+    tame[far] = middle[far] + np.copysign((3 * limit - np.abs(off)).clip(0, limit), off)
+    return tame
+
+
+def running_median(values: Floats) -> Floats:
+    """The median of the seven values around each, mirrored at the ends: SciPy's filter, five times sooner."""
+    padded = np.concatenate([values[3:0:-1], values, values[-2:-5:-1]])
+    low, high = np.minimum(padded[:-2], padded[1:-1]), np.maximum(padded[:-2], padded[1:-1])
+    # Each three in a row, in order. A value has one such triple to each side.
+    a, b, c = np.minimum(low, padded[2:]), np.minimum(np.maximum(low, padded[2:]), high), np.maximum(high, padded[2:])
+    pairs = (a[:-4], c[4:]), (b[:-4], b[4:]), (c[:-4], a[4:])
+    # Batcher's merge: the lesser of each pair are the lowest three of the six, and the greater are the highest three.
+    third, fourth = reduce(np.maximum, starmap(np.minimum, pairs)), reduce(np.minimum, starmap(np.maximum, pairs))
+    return np.asarray(np.minimum(np.maximum(values, third), fourth))
 
 
 def without_wild(values: Floats, times: Floats, periods: Sequence[float]) -> Floats:
@@ -45,7 +60,7 @@ def without_wild(values: Floats, times: Floats, periods: Sequence[float]) -> Flo
     steps = np.abs(values[1:] - values[:-1])
     if len(values) < _WIDTH or steps.max() <= (limit := _GROSS * usual_step(steps)):
         return values
-    middle = median_filter(values, _WIDTH, mode="mirror")
+    middle = running_median(values)
     spikes = values - middle
     wild = np.flatnonzero(np.abs(spikes) > limit)
     for period in periods:

@@ -1,6 +1,7 @@
 """The default kernel, as groups of features. Each group is one kernel, and sees its own kind of change."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,11 +26,12 @@ _FAR = 4.0
 def prefix_sums(features: Callable[[slice], Floats], n: int, advance: Callable[[int], object] = int) -> Floats:
     """The running totals, from 0, of features that are made a stretch of rows at a time and roughly centred."""
     first = features(slice(0, _CHUNK))
-    centre, sums = first.mean(axis=0), np.zeros((n + 1, first.shape[1]))
+    centre, sums = first.sum(axis=0) / len(first), np.zeros((n + 1, first.shape[1]))
+    cells = float if len(centre) % 2 else complex  # two columns at once take no longer than one
     for start in range(0, n, _CHUNK):
-        rows = (features(slice(start, start + _CHUNK)) if start else first) - centre
+        rows = np.subtract(features(slice(start, start + _CHUNK)) if start else first, centre, dtype=float, order="C")
         rows[0] += sums[start]
-        np.cumsum(rows, axis=0, out=sums[start + 1 : start + 1 + _CHUNK])
+        rows.view(cells).cumsum(axis=0, out=sums[start + 1 : start + 1 + _CHUNK].view(cells))
         advance(len(rows))
     return sums
 
@@ -75,20 +77,25 @@ def affordable(n: int) -> int:
     return max(8, min(24, 8_000_000 // n))
 
 
+@lru_cache(maxsize=8)
 def evenly(n: int, count: int) -> Ints:
     """Up to `count` of n rows, spread by the golden ratio so that no season is sampled at one phase."""
-    return np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
+    rows = np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
+    rows.flags.writeable = False
+    return rows
 
 
 def gaussians(sample: Floats, landmarks: int = _LANDMARKS) -> Callable[[Floats], Floats]:
     """Nyström features of the mean of three RBF kernels, at 2, 1 and ½ times the median distance in `sample`."""
     marks = sample[evenly(len(sample), landmarks)]
     gamma = 0.5 / (2 * max(median_distance(sample, pairs=500), _FINEST)) ** 2
-    cross, own = 2 * gamma * marks.T, gamma * np.einsum("ij,ij->i", marks, marks)
+    # −γ‖x − m‖² is one product: of (‖x‖², 1, x) and −γ (1, ‖m‖², −2m).
+    exponents = -gamma * np.concatenate([[np.ones(len(marks)), np.einsum("ij,ij->i", marks, marks)], -2 * marks.T])
 
     def similarities(points: Floats) -> Floats:
-        wide = points @ cross - own
-        wide -= gamma * np.einsum("ij,ij->i", points, points)[:, None]
+        extended = np.ones((len(points), len(exponents)))
+        extended[:, 2:], extended[:, 0] = points, np.einsum("ij,ij->i", points, points)
+        wide = extended @ exponents
         np.exp(wide, out=wide)
         narrow = np.square(np.square(wide))
         wide += narrow
@@ -103,11 +110,12 @@ def gaussians(sample: Floats, landmarks: int = _LANDMARKS) -> Callable[[Floats],
 
 def joint(scores: Floats, most: int, advance: Callable[[int], object] = int) -> Floats:
     """The prefix sums of at most `most` features of the joint law of standardised columns."""
-    points = np.clip(scores, -_FAR, _FAR)
+    points = scores.clip(-_FAR, _FAR)
     sample = points[evenly(len(points), _FITTED)]
     features = gaussians(sample, _LANDMARKS if points.shape[1] > 1 else _LANDMARKS // 2)
-    axes = damping(features(sample), 0.3, negligible=0.005)[:, :most]
-    return prefix_sums(lambda rows: features(points[rows]) @ axes, len(points), advance)
+    axes = damping(fitted := features(sample), 0.3, negligible=0.005)[:, :most]
+    whole = len(sample) == len(points)
+    return prefix_sums(lambda rows: (fitted if whole else features(points[rows])) @ axes, len(points), advance)
 
 
 def products(scores: Floats) -> Floats:
@@ -118,7 +126,7 @@ def products(scores: Floats) -> Floats:
         _, sizes, axes = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)
         points = np.clip(points @ (axes[:4].T * len(sample) ** 0.5 / np.maximum(sizes[:4], 1e-9)), -2.5, 2.5)
     first, second = np.triu_indices(points.shape[1], int(scores.shape[1] <= _PAIRED))
-    return prefix_sums(lambda rows: points[rows][:, first] * points[rows][:, second], len(points))
+    return prefix_sums(lambda rows: points[rows].take(first, axis=1) * points[rows].take(second, axis=1), len(points))
 
 
 def increments(values: Floats, spans: Sequence[int] = _SPANS) -> Iterator[Floats]:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.arrays import Floats, Ints, Points, median
 from scanb_plugins.core.features import graphs
 from scanb_plugins.core.features.similarity import (
     COSINE,
@@ -28,11 +28,11 @@ _DISTANCE_PAIRS = 4_000
 def median_distance(points: Floats, order: int = 2, pairs: int = _DISTANCE_PAIRS) -> float:
     """The median distance between unequal rows, from a fixed set of pairs; 1 if all rows are equal."""
     first, second = _pairs(len(points), pairs)
-    gaps = points[first] - points[second]
+    gaps = points.take(first, axis=0) - points.take(second, axis=0)
     if not gaps.any():
         gaps = points - points[0]
     distances = np.linalg.norm(gaps, order, axis=1)
-    return float(np.median(distances[distances > 0])) if distances.any() else 1.0
+    return median(distances[distances > 0]) if distances.any() else 1.0
 
 
 @lru_cache(maxsize=16)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Points, centred
 from scanb_plugins.core.features.kernels import Kernel, Linear, Multiscale
 from scanb_plugins.core.features.similarity import Similarity
 
@@ -85,8 +85,8 @@ class Features:
 
 def principal_axes(features: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of the features' covariance, largest first, and its eigenvectors as columns."""
-    centred = features - features.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred / len(features))
+    features = centred(features)
+    variances, axes = np.linalg.eigh(features.T @ features / len(features))
     return np.maximum(variances[::-1], 0), axes[:, ::-1]
 
 

@@ -24,8 +24,8 @@ def winsorised(values: Floats) -> Floats:
     """
     some = values[:: 1 + len(values) // 20_000]
     ranks = [round(0.1 * (len(some) - 1)), round(0.9 * (len(some) - 1))]
-    low, high = np.partition(some, ranks, axis=0)[ranks]
-    for column in np.flatnonzero(low == high):
+    low, high = np.sort(some, axis=0).take(ranks, axis=0)
+    for column in (low == high).nonzero()[0]:
         if len(others := np.abs(some[some[:, column] != low[column], column] - low[column])):
             half = np.quantile(others, 0.8, method="lower")
             low[column], high[column] = low[column] - half, high[column] + half

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, centred
 
 TERM_COST = 5.0
 """What a term must save in deviance: about the 10% point of the best of several needless ones."""
@@ -49,12 +49,12 @@ class Noise:
         """
         n = len(residuals)
         spans, ends, starts, shares = _plan(n, math.ceil(min(n // 8, memory)))
-        residuals = residuals - residuals.sum() / n
+        residuals = centred(residuals)
         totals = np.zeros(n + 1)
-        np.cumsum(residuals, out=totals[1:])
+        residuals.cumsum(out=totals[1:])
         rows = np.empty((len(spans) + 1, len(ends)))
-        rows[0] = residuals[ends]
-        np.multiply(totals[ends] - totals[starts], shares, out=rows[1:])
+        rows[0] = residuals.take(ends)
+        np.multiply(totals.take(ends) - totals.take(starts), shares, out=rows[1:])
         count = max(len(ends), 1)
         means = rows.sum(axis=1) / count
         gram = rows @ rows.T / count - means * means[:, None]
@@ -76,7 +76,7 @@ class Noise:
             price += paid
             left = left - left[best] * (left[best] / left[best, best])[:, None]
         if len(chosen) > 1:
-            weights = np.linalg.solve(gram[chosen][:, chosen], gram[chosen, 0]).tolist()
+            weights = np.linalg.solve((terms := gram.take(chosen, axis=0)).take(chosen, axis=1), terms[:, 0]).tolist()
         else:
             weights = [float(gram[0, k] / gram[k, k]) for k in chosen]
         lag = sum(weight * (spans[k - 1] + 1) / 2 for k, weight in zip(chosen, weights, strict=True))
@@ -91,7 +91,7 @@ class Noise:
         """What the past does not predict, along the last axis. The first sample, with none, gets the others' mean."""
         if not self.spans:
             return values
-        left, totals = values.copy(), values if self.spans == (1,) else np.cumsum(values, axis=-1)
+        left, totals = values.copy(), values if self.spans == (1,) else values.cumsum(axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
             left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span))
         left[..., 0] = left[..., 1:].sum(axis=-1) / (left.shape[-1] - 1)
@@ -101,7 +101,7 @@ class Noise:
         """The filter's output along the last axis, if the input was 0 before."""
         if not self.spans:
             return values
-        left, totals = values.copy(), values if self.spans == (1,) else np.cumsum(values, axis=-1)
+        left, totals = values.copy(), values if self.spans == (1,) else values.cumsum(axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
             left[..., 1:] -= weight / span * (values if span == 1 else totals)[..., :-1]
             if span > 1:

@@ -5,8 +5,9 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, centred
 from scanb_plugins.core.null.noise import Noise
 
 _HOPELESS = 4.0
@@ -40,8 +41,10 @@ class Fit(NamedTuple):
 
 def _solved(gram: Floats, count: int) -> Floats:
     """The coefficients of the first `count` rows for each of the others, from the Gram matrix of all."""
+    if count < 2:
+        return np.asarray(gram[:count, count:] / (gram[0, 0] * (1 + 1e-11) + 1e-18))
     square = gram[:count, :count] + np.diag(1e-11 * gram.diagonal()[:count] + 1e-18)
-    return np.asarray(gram[:count, count:] / square if count < 2 else np.linalg.solve(square, gram[:count, count:]))
+    return np.asarray(dgesv(square, gram[:count, count:])[2])
 
 
 def _whitened(rows: Floats, noise: Noise) -> tuple[Floats, Floats]:
@@ -53,7 +56,7 @@ def _whitened(rows: Floats, noise: Noise) -> tuple[Floats, Floats]:
 
 def unexplained(values: Floats, design: Floats, noise: Noise) -> Floats:
     """The innovations of `values` that generalised least squares on a constant and the rows of `design` leaves."""
-    rows, gram = _whitened(np.vstack([design, values]), noise)
+    rows, gram = _whitened(np.concatenate([design, values[None]]), noise)
     return np.asarray(rows[-1] - _solved(gram, len(design))[:, 0] @ rows[:-1] if len(design) else rows[-1])
 
 
@@ -61,13 +64,13 @@ def fit(values: Floats, design: Floats, floor: float, memory: float = math.inf, 
     """Fit the regression and its noise in turn (Cochrane and Orcutt), starting from `noise`."""
     if not len(design):
         return Fit(values, Noise.fit(values, floor, memory))
-    noise, rows = noise or Noise(), np.vstack([design, values])
+    noise, rows = noise or Noise(), np.concatenate([design, values[None]])
     for _ in range(4):
         residuals = values - _solved(_whitened(rows, noise)[1], len(design))[:, 0] @ design
         earlier, noise = noise, Noise.fit(residuals, floor, memory)
         if abs(noise.gain - earlier.gain) <= 0.25 * abs(noise.gain) + 0.002 or min(noise.gain, earlier.gain) > 0.5:
             break  # too little to move the coefficients
-    return Fit(residuals - residuals.mean(), noise)
+    return Fit(centred(residuals), noise)
 
 
 def likelihood_ratio(
@@ -85,7 +88,7 @@ def likelihood_ratio(
     """
     n, count, at = len(values), len(design) - tested, sides[1]
     residuals, noise = fit(values, design, floor, memory)
-    rows, gram = _whitened(np.vstack([design, values]), noise)
+    rows, gram = _whitened(np.concatenate([design, values[None]]), noise)
     if count:
         rows = rows[count:] - _solved(gram, count).T @ rows[:count]
         gram = rows @ rows.T

@@ -64,11 +64,11 @@ class Analysis:
                     f"the signal spans {span:,.0f}"
                 )
         dependent = options.measures_dependence
-        limits = Limits(max(SPIKE, request.min_size), request.reach, request.largest, dependent, options.calibration)
-        self.limits = replace(limits, columns=len(table.columns))
+        shortest, width = max(SPIKE, request.min_size), len(table.columns)
+        self.limits = Limits(shortest, request.reach, request.largest, dependent, options.calibration, columns=width)
         # A break before a row is reported at the last multiple of `jump` since the row before it.
-        self.positions = np.r_[0, table.rows[1:] // request.jump * request.jump, table.length]
-        admissible = np.r_[np.flatnonzero(self.positions[1:-1] > table.rows[:-1]) + 1, self.n]
+        self.positions = np.concatenate([[0], table.rows[1:] // request.jump * request.jump, [table.length]])
+        admissible = np.append((self.positions[1:-1] > table.rows[:-1]).nonzero()[0] + 1, self.n)
         self.following: Ints = admissible[np.searchsorted(admissible, np.arange(self.n + 1))]
         self.has_groups = options.uses_ranks and options.calibration == "spectral" and not options.n_blocks
         """Whether the kernel is the default, with its several groups."""

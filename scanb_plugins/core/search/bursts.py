@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import betaln
 
 from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.spikes import running_median
 
 _LONGEST = 32
 """A longer episode is left to the level's test, which sees the others of its kind."""
@@ -23,7 +23,7 @@ def without_bursts(values: Floats, tame: Floats, bounds: Sequence[int]) -> Float
     brief = sorted((end - start, start, end) for start, end in pairwise(bounds) if end - start <= _LONGEST)
     if not brief or len(bounds) < 3 or not (moved := values != tame).any():
         return tame
-    spikes, calmer = moved * (values - median_filter(tame, 7, mode="mirror")), tame
+    spikes, calmer = moved * (values - running_median(tame)), tame
     for length, start, end in brief:
         sides = calmer[max(0, start - 8) : start], calmer[end : end + 8]
         inside = np.median(calmer[start:end])

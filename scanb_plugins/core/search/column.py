@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, variance
 from scanb_plugins.core.baseline.periods import cycle_length, find_periods
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import detrended, fit_seasons, seasonal
@@ -37,13 +37,13 @@ class Column:
         if self.scale.power != 1:
             self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
-        self.is_binary = bool(np.all((values == values.min()) | (values == values.max())))
+        self.is_binary = bool(((values == values.min()) | (values == values.max())).all())
         self.holds = (hold := _hold(values)) > 0
         """Whether it switches between exact values, so that it traces no shapes."""
         limits = replace(limits, shortest=max(limits.shortest, hold))
         self.fitter, trusted = Fitter(self.values, self.times, limits, options.trend), (*named, *timeline.calendar)
         self.model = self.fitter.chosen(periods, trusted)
-        straight = options.trend and np.ptp(np.diff(self.values)) < 1e-9
+        straight = options.trend and np.ptp(self.values[1:] - self.values[:-1]) < 1e-9
         self.dithered = bool(straight or (self.model.seasons and self.model.trend.noise.variance < _RESOLUTION**2))
         if self.dithered:
             self.values = self.values + dither(len(rows))
@@ -53,9 +53,9 @@ class Column:
     def _standardise(self, values: Floats, tame: Floats) -> None:
         size = float(np.abs(tame).max()) or 1.0  # squares of values near 1e±150 would leave the floats
         self.origin = float(np.partition(tame, len(tame) // 2)[len(tame) // 2])
-        self.unit = float(np.std((tame - self.origin) / size)) * size or size
+        self.unit = variance((tame - self.origin) / size) ** 0.5 * size or size
         with np.errstate(over="ignore"):
-            self.values = np.clip((values - self.origin) / self.unit, -_FAR, _FAR)
+            self.values = ((values - self.origin) / self.unit).clip(-_FAR, _FAR)
 
     @cached_property
     def cycle(self) -> int:
@@ -83,7 +83,7 @@ class Column:
     def _brief(self) -> Noise:
         """The noise with its long spans shortened. It removes as much of what is slow, and a burst leaves no wake."""
         noise = self.model.trend.noise
-        return replace(noise, spans=tuple(min(span, SPIKE) for span in noise.spans))
+        return Noise(tuple(min(span, SPIKE) for span in noise.spans), noise.weights)
 
     @cached_property
     def scores(self) -> Floats:
@@ -94,10 +94,9 @@ class Column:
         if trend.wanders:  # their slow part is the walk's slope, which has a group of its own
             errors -= uniform_filter1d(errors - spikes, MEMORY + 1)
         tame = winsorised(errors[:, None])[:, 0]
-        errors, sizes = errors - tame.mean(), np.abs(tame - tame.mean())
-        if sizes.mean() < 1e-6:
+        errors, sizes = errors - (centre := tame.mean()), np.abs(tame - centre)
+        if (typical := sizes.mean()) < 1e-6:
             return np.zeros(len(errors))
-        typical = sizes.mean()
         if self.model.seasons:
             periods = [season.period for season in self.model.seasons]
             typical = np.maximum(typical + seasonal(fit_seasons(sizes, self.times, periods), self.times), typical / 5)

@@ -8,12 +8,13 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, centred, variance
 from scanb_plugins.core.null import rates
 from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
 from scanb_plugins.core.null.noise import Noise
@@ -95,6 +96,11 @@ class Window(NamedTuple):
         """The samples in a cell."""
         return int(self.edges[1] - self.edges[0])
 
+    def means(self, sums: Floats) -> Floats:
+        """Each cell's mean, from prefix sums."""
+        totals = sums[self.edges[0] : self.edges[-1] + 1 : self.step]
+        return np.asarray((totals[1:] - totals[:-1]) / self.step)
+
     def steps(self) -> Floats:
         """For each other break and then this one, the share of each cell that lies after it."""
         return np.asarray((self.edges[1:] - np.array([*self.others, self.split])[:, None]) / self.step).clip(0, 1)
@@ -121,8 +127,8 @@ class Group:
         """The degrees of freedom of the χ² law that is nearest to a gain's."""
         self._least = 0.0
         if sums.shape[1] > 1 or limits.inflation:
-            some = np.arange(0, self.n, 1 + self.n // 1_000)
-            variances = (sums[some + 1] - sums[some]).var(axis=0)
+            every = 1 + self.n // 1_000
+            variances = np.einsum("ij,ij->j", rows := centred(sums[1::every] - sums[:-1:every]), rows) / len(rows)
             self._least = _LENIENCE * limits.inflation * float(variances.sum())
             self.freedom = float(variances.sum() ** 2 / (variances @ variances)) if variances.any() else 1.0
 
@@ -133,12 +139,16 @@ class Group:
     def profile(self, start: int, end: int) -> Floats:
         """The gain of a split at each time from `start` to `end`, both included."""
         count, size, sums = end - start, np.arange(end - start + 1.0), self.sums[start : end + 1]
-        squares, mean = np.empty(count + 1), (sums[-1] - sums[0]) / count
-        for first in range(0, count + 1, _CHUNK):
-            part = slice(first, first + _CHUNK)
-            left = sums[part] - sums[0]
-            left -= size[part, None] * mean
-            squares[part] = np.square(left[:, 0]) if len(mean) == 1 else np.einsum("ij,ij->i", left, left)
+        if sums.shape[1] == 1:
+            origin = float(sums[0, 0])
+            squares = np.square(sums[:, 0] - origin - size * ((float(sums[-1, 0]) - origin) / count))
+        else:
+            squares, chord = np.empty(count + 1), np.array([sums[0], (sums[-1] - sums[0]) / count])
+            clock = np.ones((count + 1, 2))
+            clock[:, 1] = size
+            for first in range(0, count + 1, _CHUNK):
+                left = sums[first : first + _CHUNK] - clock[first : first + _CHUNK] @ chord
+                squares[first : first + _CHUNK] = np.einsum("ij,ij->i", left, left)
         squares[1:-1] *= count / (size[1:-1] * size[-2:0:-1])
         return squares
 
@@ -231,9 +241,9 @@ class Group:
         split, sums = window.split, self.sums
         start, end = max(start, int(window.edges[0])), min(end, int(window.edges[-1]))
         direction = (sums[end] - sums[split]) / (end - split) - (sums[split] - sums[start]) / (split - start)
-        cells = np.diff(sums[window.edges], axis=0) / window.step
-        length, spread = math.sqrt(direction @ direction), float(cells.var(axis=0).sum())
-        if length**2 <= 1e-14 * spread or spread <= 1e-20 * float(np.mean(cells**2)):
+        cells = window.means(sums)
+        length, spread = math.sqrt(direction @ direction), variance(cells)
+        if length**2 <= 1e-14 * spread or spread <= 1e-20 * np.vdot(cells, cells) / cells.size:
             return Evidence()
         direction /= length
         ratio = self._ratio(cells @ direction, window.steps(), 1, start, end, window, 1e-12 * spread)
@@ -285,11 +295,9 @@ class Group:
         """The spectrum of the cells about their segments' means, and their variance in `direction`."""
         if len(direction) > 1:
             places = (np.array([*window.others, window.split]) - window.edges[0] + window.step // 2) // window.step
-            starts = np.unique(np.r_[0, places[places < len(cells)]])
-            counts = np.diff(starts, append=len(cells))
-            left = cells - np.repeat(np.add.reduceat(cells, starts) / counts[:, None], counts, axis=0)
-            along = float(np.mean((left @ direction) ** 2))
-            if along > 1e-12 * cells.var(axis=0).sum() and (spectrum := Spectrum.of_limit(left)).m2 > 0:
+            left = np.concatenate([centred(cells[a:b]) for a, b in pairwise(sorted({0, *places, len(cells)}))])
+            along = variance(left @ direction)
+            if along > 1e-12 * variance(cells) and (spectrum := Spectrum.of_limit(left)).m2 > 0:
                 return spectrum, along
         return Spectrum(np.ones(1), 1.0, 0.0, 1.0), 1.0
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, variance
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
@@ -41,14 +42,15 @@ class Level(Group):
 
     def __init__(self, values: Floats, limits: Limits, degree: int = FLAT, waits: Floats | None = None) -> None:
         self.values, self.degree, self.waits, self.noise = values, degree, waits, Noise()
-        super().__init__(np.concatenate([[0], np.cumsum(values)])[:, None], limits)
+        super().__init__(_totals(values)[:, None], limits)
         self.freedom = 2.0 if degree else 1.0
-        self._adapted, self._squares = False, np.zeros(self.n + 1)
+        self._adapted: tuple[int, ...] = ()
+        self._squares = np.zeros(self.n + 1)
         self._fits: dict[tuple[int, ...], ratios.Fit] = {}
-        self.floor = 1e-12 * float(values.var()) + 1e-24
+        self.floor = 1e-12 * variance(values) + 1e-24
         if degree:
             bare = values - (powers := polynomials(self.n, degree)) @ values @ powers
-            self._moments = np.r_[0, np.cumsum(bare)], np.r_[0, np.cumsum(bare * np.arange(self.n))]
+            self._moments = _totals(bare), _totals(bare * np.arange(self.n))
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """What each split saves in squared error, with a line on each side if there is a trend."""
@@ -114,15 +116,17 @@ class Level(Group):
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""
         residuals, noise = self.fit(bounds)
-        np.cumsum(noise.innovations(residuals) ** 2, out=self._squares[1:])
+        if last:
+            self._fits = {tuple(bounds): ratios.Fit(residuals, noise)}
+        if self._adapted == tuple(bounds):
+            return
+        self._squares = _totals(noise.innovations(residuals) ** 2)
         if abs(noise.gain - self.noise.gain) > 0.15 * abs(noise.gain) or not self._adapted:
             if noise.spans or self.noise.spans or self.degree:
                 self._splits.clear()
             self.noise = noise
         self._screens.clear()
-        if last:
-            self._fits = {tuple(bounds): ratios.Fit(residuals, noise)}
-        self.noise, self._adapted = replace(self.noise, variance=noise.variance), True
+        self.noise, self._adapted = replace(self.noise, variance=noise.variance), tuple(bounds)
 
     def _deviance(self, start: int, split: int, end: int) -> float:
         best, gain = self._splits.get((start, end), (-1, 0.0))
@@ -155,10 +159,11 @@ class Level(Group):
 
     def trend(self, bounds: Sequence[int]) -> Floats:
         """The least-squares trend with these breaks."""
-        starts, sizes = np.array(bounds[:-1]), np.diff(bounds)
+        starts = np.array(bounds[:-1])
+        sizes = bounds[1:] - starts
 
         def pieces(rows: Floats) -> Floats:
-            fitted = np.repeat(np.add.reduceat(rows, starts, axis=-1) / sizes, sizes, axis=-1)
+            fitted = (np.add.reduceat(rows, starts, axis=-1) / sizes).repeat(sizes, axis=-1)
             if self.degree:
                 clock = np.arange(self.n) - np.repeat(starts + (sizes - 1) / 2, sizes)
                 slopes = np.add.reduceat(rows * clock, starts, axis=-1) * 12 / np.maximum(sizes**3.0 - sizes, 6)
@@ -217,8 +222,8 @@ class Level(Group):
         return found
 
     def _test_in(self, start: int, end: int, window: Window) -> Evidence:
-        cells, freedom = np.diff(self.sums[window.edges, 0]) / window.step, int(self.freedom)
-        floor = 1e-12 * float(cells.var()) + 1e-20
+        cells, freedom = window.means(self.sums)[:, 0], int(self.freedom)
+        floor = 1e-12 * variance(cells) + 1e-20
         ratio = self._ratio(cells, self._design(window), freedom, start, end, window, floor)
         log_p = log_chi_squared(ratio.deviance, freedom) + self._log_search(ratio.deviance, ratio, start, end, window)
         log_p -= _CAUTION * (not self.noise.spans)
@@ -229,8 +234,19 @@ class Level(Group):
         return 0.0 if self.waits is None else float(self.waits[place])
 
 
+def _totals(values: Floats) -> Floats:
+    totals = np.zeros(len(values) + 1)
+    values.cumsum(out=totals[1:])
+    return totals
+
+
 def polynomials(size: int, degree: int) -> Floats:
-    """Orthonormal polynomials on `size` even points, a row each: Gram's recurrence."""
+    """Orthonormal polynomials on `size` even points, a row each. They may be shared, so they must not be changed."""
+    return (_gram if size <= CELLS else _gram.__wrapped__)(size, degree)
+
+
+@lru_cache(maxsize=32)
+def _gram(size: int, degree: int) -> Floats:
     rows, clock = np.ones((degree + 1, size)), np.arange(size) - (size - 1) / 2
     for k in range(1, degree + 1):
         rows[k] = clock * rows[k - 1]

@@ -74,7 +74,7 @@ def propose(group: Group) -> list[int]:
     if group.n < 2 * group.limits.shortest:
         return [0, group.n]
     intervals, gains, layers = seeded(group)
-    highest, freedom = gains.max(axis=1), group.freedom
+    highest, freedom = gains.T.copy().max(axis=0), group.freedom
     (limits, noises), least, noise = np.empty((2, len(gains))), 1e-10 * highest.max() + 1e-300, 0.0
     for first, last in reversed(list(pairwise(layers))):
         length, count = int(intervals[first, 1] - intervals[first, 0]), last - first
@@ -86,9 +86,9 @@ def propose(group: Group) -> list[int]:
                 noise = measured
             group.typical.append((length, noise))
         noises[first:last] = noise
-        limits[first:last] = noise * chdtri(freedom, _CHANCE / count) / freedom
+        limits[first:last] = noise * _quantile(freedom, _CHANCE / count)
     lowest = np.minimum(limits, limits / noises * group.typical[0][1])
-    if not len(loose := np.flatnonzero(highest > lowest)):
+    if not len(loose := (highest > lowest).nonzero()[0]):
         return [0, group.n]
     loose = loose[np.argsort(-highest[loose], kind="stable")]
     strong = loose[highest[loose] > limits[loose]]
@@ -103,9 +103,15 @@ def propose(group: Group) -> list[int]:
     return bounds
 
 
+@lru_cache(maxsize=64)
+def _quantile(freedom: float, tail: float) -> float:
+    """What χ² over its mean passes with this chance."""
+    return float(chdtri(freedom, tail) / freedom)
+
+
 def _typical(gains: Floats, freedom: float) -> float:
     """The mean of χ² gains of which some hold a break: from a low quantile, then with the upper tenth drawn in."""
-    low, high = chdtri(freedom, 0.6) / freedom, chdtri(freedom, 0.1) / freedom
+    low, high = _quantile(freedom, 0.6), _quantile(freedom, 0.1)
     kept = chdtr(freedom + 2, high * freedom) + 0.1 * high
     mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5] / low)
     for _ in range(2):

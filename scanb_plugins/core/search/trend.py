@@ -111,9 +111,8 @@ def _best(
     values: Floats, tame: Floats, times: Floats, limits: Limits, allowed: bool, guess: Trend | None, cycle: float
 ) -> Trend:
     """The best of a flat level, a line and a curve, each with its own breaks. A hopeless one is not searched."""
-    waits = np.diff(times, prepend=times[0] - 1)
-    uneven = bool(np.any(waits != 1))
-    flat = Level(tame, limits, FLAT, waits if uneven else None)
+    uneven = bool((times[1:] - times[:-1] != 1).any())
+    flat = Level(tame, limits, FLAT, np.diff(times, prepend=times[0] - 1) if uneven else None)
     best = Trend.of(flat)
     if best.noise.gain < _QUICK and flat.pin(cycle, best.evidence, best.breaks.proposed):
         best = Trend.of(flat)

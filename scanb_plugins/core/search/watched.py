@@ -158,7 +158,9 @@ class _Maker:
         n, columns = self.n, [each for each in self.noisy if not each.holds]
         if columns and n >= 4 * _STRETCH:
             scores = np.column_stack([filled(each.scores.clip(-2, 2), each.rows, n) for each in columns[:_LAG_COLUMNS]])
-            yield from self._group("lag", _sums(scores * np.roll(scores, 1, axis=0)), max(_STRETCH, self.shortest))
+            yield from self._group(
+                "lag", _sums(scores * np.concatenate([scores[-1:], scores[:-1]])), max(_STRETCH, self.shortest)
+            )
         if moving := [each for each in columns if each.moves and not each.grows][:_SHAPE_COLUMNS]:
             cycle = next((each.cycle for each in moving if each.cycle), _STRETCH)
             cycle *= math.ceil(_STRETCH / 2 / cycle)
