@@ -98,11 +98,18 @@ def wave(n, period):
     return np.sin(clock(n) * 2 * np.pi / period)
 
 
+def drifting(rng, n):
+    """A random walk at each phase of 12, with steps of 0.3."""
+    return lfilter([0.3], [1, *[0] * 11, -1], white(rng, n), axis=0)
+
+
 BASELINES = {
     "line and season of 12": lambda rng, n: clock(n) / 20 + 3 * wave(n, 12) + filtered([0.3])(rng, n),
     "growth times seasons of 7 and 30.4": lambda rng, n: np.exp(
         clock(n) / n + 0.2 * wave(n, 7) + 0.1 * wave(n, 30.4) + 0.04 * white(rng, n)
     ),
+    "a season that evolves: AR at its lag, 0.5": lambda rng, n: 3 * wave(n, 7) + filtered([0] * 6 + [0.5])(rng, n),
+    "a season that drifts for good": lambda rng, n: 3 * wave(n, 12) + drifting(rng, n) + white(rng, n),
     "growth that levels off": lambda rng, n: 30 / (1 + np.exp(5 - 10 * clock(n) / n)) + white(rng, n),
     "counts with a season of 24": lambda rng, n: rng.poisson(20 * np.exp(0.7 * wave(n, 24))),
     "mostly zero, in bursts": lambda rng, n: np.maximum(filtered([0.8])(rng, n) - 1, 0),

@@ -10,12 +10,13 @@ from scipy.stats import chi2, norm
 
 from scanb_plugins.core.arrays import median, variance
 from scanb_plugins.core.baseline.spikes import running_median
+from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import likelihood_ratio
 from scanb_plugins.core.search.edges import sharp_edges
 from scanb_plugins.core.search.elimination import Breaks
-from scanb_plugins.core.search.group import Group, Limits
+from scanb_plugins.core.search.group import Group, Limits, Window
 from scanb_plugins.core.search.level import LINE, Level
 from scanb_plugins.core.search.shapes import Shapes
 
@@ -105,3 +106,18 @@ def test_the_quick_summaries_are_numpys_and_scipys(rng, n):
         assert median(values) == np.median(values)
         assert variance(np.c_[values, 2 * values]) == pytest.approx(5 * values.var())
         assert np.array_equal(running_median(values), median_filter(values, 7, mode="mirror"))
+
+
+def test_an_echo_is_found_and_goes_from_a_window_as_from_its_samples(rng):
+    errors = lfilter([1], [1, *[0] * 8, -0.5], rng.normal(size=2_500))
+    echo = Echo.fit(errors, [], 0)
+    assert echo == (9, pytest.approx(0.5, abs=0.08))  # four standard errors
+    assert Echo.fit(echo.removed(errors), [9], 0) == Echo()
+    window, clock = Window.around(1_200, 0, 2_500, [5, 700], echo), np.arange(2_500)
+
+    def cells(values):
+        return echo.removed(values * 1.0)[window.edges[0] : window.edges[-1]].reshape(-1, window.step).mean(axis=1)
+
+    assert window.means(np.r_[0, errors.cumsum()]) == pytest.approx(cells(errors))
+    assert window.steps() == pytest.approx(np.array([cells(clock >= at) for at in (5, 700, 1_200)]))
+    assert window.ramps()[-1] * np.ptp(window.edges) == pytest.approx(cells(np.maximum(clock - 1_199.5, 0)))

@@ -282,3 +282,17 @@ def test_sure_jumps_vouch_for_their_like_in_smoothed_heavy_noise(rng):
     signals = (lfilter([0.5], [1, -0.5], levels + rng.standard_t(2, 400)) for _ in range(12))
     found = [np.abs(np.subtract.outer(edges, ScanB().fit_predict(x))).min(axis=1) <= 3 for x in signals]
     assert np.mean(found) > 0.9
+
+
+def test_a_season_that_evolves_is_no_change_and_hides_no_step(rng):
+    """At four times the 0.05 asked, 12 of 60 signals would have a break."""
+
+    def evolving(period, size):
+        noise = lfilter([0.8], [1, *[0] * (period - 1), -0.6], rng.normal(size=800))[200:]
+        return size * np.sin(np.arange(600) * 2 * np.pi / period) + noise
+
+    assert count_with_breaks(evolving(*law) for law in [(12, 3), (7, 2), (10, 0)] * 20) < 0.2 * 60
+    for _ in range(5):
+        assert ScanB(alpha=0.005).fit_predict(evolving(12, 3) + 3 * (np.arange(600) >= 317)) == pytest.approx(
+            [317, 600], abs=2
+        )

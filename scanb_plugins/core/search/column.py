@@ -12,6 +12,7 @@ from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import detrended, fit_seasons, seasonal
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
+from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.group import MEMORY, SPIKE, Limits
@@ -50,6 +51,11 @@ class Column:
             self.fitter = replace(self.fitter, values=self.values)
             self.model = self.fitter.chosen(periods, trusted)
 
+        self.echo = self.model.echo() if limits.dependent else Echo()
+        if self.echo.lag:
+            self.fitter = replace(self.fitter, limits=replace(limits, echo=self.echo))
+            self.model = self.fitter.chosen(periods, trusted)
+
     def _standardise(self, values: Floats, tame: Floats) -> None:
         size = float(np.abs(tame).max()) or 1.0  # squares of values near 1e±150 would leave the floats
         self.origin = float(np.partition(tame, len(tame) // 2)[len(tame) // 2])
@@ -76,8 +82,9 @@ class Column:
 
     @property
     def trace(self) -> Floats:
-        """The column less whatever is slower than its rhythm."""
-        return detrended(self.values, self.cycle) if self.cycle else self.values - self.model.trend.values
+        """The column less whatever is slower than its rhythm, and less its echo."""
+        quick = detrended(self.values, self.cycle) if self.cycle else self.values - self.model.trend.values
+        return self.echo.removed(quick)
 
     @property
     def _brief(self) -> Noise:
@@ -90,7 +97,7 @@ class Column:
         """The innovations, spikes included, over their typical size at each phase. They are 0 if there is no noise."""
         trend = self.model.trend
         spikes = self.values - self.model.cycle - trend.drift - trend.level.values
-        errors = self._brief.innovations(trend.residuals) + spikes
+        errors = self.echo.removed(self._brief.innovations(trend.residuals)) + spikes
         if trend.wanders:  # their slow part is the walk's slope, which has a group of its own
             errors -= uniform_filter1d(errors - spikes, MEMORY + 1)
         tame = winsorised(errors[:, None])[:, 0]

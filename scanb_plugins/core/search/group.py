@@ -6,8 +6,8 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints, centred, variance
 from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import Ratio, likelihood_ratio
@@ -55,7 +56,7 @@ class Limits:
     """What a test may use: a segment's `shortest` length, `reach` to each side, and the `largest` shorter side.
 
     `memory` is the longest mean lag, in samples, that counts as dependence. The table has `columns`. The features'
-    long-run variance is known to be at least `inflation` times their variance.
+    long-run variance is known to be at least `inflation` times their variance, and their noise to have this `echo`.
     """
 
     shortest: int = SPIKE
@@ -66,6 +67,7 @@ class Limits:
     memory: float = math.inf
     columns: int = 1
     inflation: float = 0.0
+    echo: Echo = field(default_factory=Echo)
 
     @property
     def fitted(self) -> float:
@@ -85,11 +87,19 @@ class Evidence(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The cells around a break, which begin at `edges`, and the other breaks among them."""
+    """The cells around a break, which begin at `edges`, the other breaks that bear on them, and their noise's echo."""
 
     edges: Ints
     split: int
     others: tuple[int, ...]
+    echo: Echo = Echo()
+
+    @classmethod
+    def around(cls, split: int, first: int, last: int, others: Sequence[int], echo: Echo) -> "Window":
+        """At most `CELLS` of them. The first cycle has no other before it, so it only predicts the second."""
+        step = -(-(last - first - echo.lag) // CELLS)
+        edges = np.arange(split - (split - first - echo.lag) // step * step, last + 1, step)
+        return cls(edges, split, tuple(b for b in others if edges[0] - echo.lag < b < edges[-1]), echo)
 
     @property
     def step(self) -> int:
@@ -98,12 +108,23 @@ class Window(NamedTuple):
 
     def means(self, sums: Floats) -> Floats:
         """Each cell's mean, from prefix sums."""
-        totals = sums[self.edges[0] : self.edges[-1] + 1 : self.step]
+        totals = self._without_echo(lambda edges: sums[edges[0] : edges[-1] + 1 : self.step])
         return np.asarray((totals[1:] - totals[:-1]) / self.step)
 
     def steps(self) -> Floats:
         """For each other break and then this one, the share of each cell that lies after it."""
-        return np.asarray((self.edges[1:] - np.array([*self.others, self.split])[:, None]) / self.step).clip(0, 1)
+        places = np.array([*self.others, self.split])[:, None]
+        return self._without_echo(lambda edges: ((edges[1:] - places) / self.step).clip(0, 1))
+
+    def ramps(self) -> Floats:
+        """Likewise each cell's mean time since the break, as a share of the window."""
+        places = np.array([*self.others, self.split])[:, None]
+        areas = self._without_echo(lambda edges: np.maximum(edges - places, 0.0) ** 2 / 2)
+        return np.diff(areas, axis=1) / (self.step**2 * (len(self.edges) - 1))
+
+    def _without_echo(self, at: Callable[[Ints], Floats]) -> Floats:
+        lag, weight = self.echo
+        return at(self.edges) - weight * at(self.edges - lag) if lag else at(self.edges)
 
 
 class Group:
@@ -223,14 +244,17 @@ class Group:
     def evidence(self, bounds: Sequence[int], i: int) -> Evidence:
         """The evidence for `bounds[i]`, given the other breaks."""
         start, split, end = self.sides(bounds, i)
-        reach = max(CELLS // 2, _CONTEXT * min(split - start, end - split))
-        first = max(split - reach, bounds[max(0, i - _NEIGHBOURS - 1)])
+        shorter, earliest = min(split - start, end - split), bounds[max(0, i - _NEIGHBOURS - 1)]
+        reach, echo = max(CELLS // 2, _CONTEXT * shorter), self.limits.echo
+        if split - earliest < echo.lag + max(SPIKE, shorter // 4):  # too little is left before the break
+            echo = Echo()
+        first = max(split - reach - echo.lag, earliest)
         last = min(split + reach, bounds[min(len(bounds) - 1, i + _NEIGHBOURS + 1)])
         near = {start, end, *bounds[max(0, i - _NEIGHBOURS) : i + _NEIGHBOURS + 1]} - {split}
         key = (start, split, end, first, last, *sorted(b for b in near if first < b < last))
         if key not in self._known:
-            small = min(split - start, end - split) < 2
-            self._known[key] = Evidence() if small else self._test(start, end, _window(split, first, last, key[5:]))
+            window = Window.around(split, first, last, key[5:], echo) if shorter > 1 else None
+            self._known[key] = self._test(start, end, window) if window else Evidence()
         found = self._known[key]
         if split in self.pinned and self.pinned[split].log_p < found.log_p:
             return self.pinned[split]
@@ -295,7 +319,7 @@ class Group:
         """The spectrum of the cells about their segments' means, and their variance in `direction`."""
         if len(direction) > 1:
             places = (np.array([*window.others, window.split]) - window.edges[0] + window.step // 2) // window.step
-            left = np.concatenate([centred(cells[a:b]) for a, b in pairwise(sorted({0, *places, len(cells)}))])
+            left = np.concatenate([centred(cells[a:b]) for a, b in pairwise(sorted({0, *places.clip(0), len(cells)}))])
             along = variance(left @ direction)
             if along > 1e-12 * variance(cells) and (spectrum := Spectrum.of_limit(left)).m2 > 0:
                 return spectrum, along
@@ -304,9 +328,3 @@ class Group:
     def _log_search(self, exponent: float, ratio: Ratio, start: int, end: int, window: Window) -> float:
         step = exponent * ratio.roughness / window.step
         return rates.log_search(step, start, window.split, end, self.n, self.limits.reach)
-
-
-def _window(split: int, first: int, last: int, others: Sequence[int]) -> Window:
-    step = -(-(last - first) // CELLS)
-    edges = np.arange(split - (split - first) // step * step, last + 1, step)
-    return Window(edges, split, tuple(b for b in others if edges[0] < b < edges[-1]))

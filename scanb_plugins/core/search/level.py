@@ -199,10 +199,8 @@ class Level(Group):
         steps, count = window.steps(), len(window.edges) - 1
         if not self.degree:
             return steps
-        places = np.array([*window.others, window.split])[:, None]
-        after = np.maximum(window.edges - places, 0.0) ** 2
-        ramps = np.diff(after, axis=1) / (2 * window.step**2 * count)
-        return np.vstack([polynomials(count, self.degree)[1:], np.stack([steps, ramps], axis=1).reshape(-1, count)])
+        breaks = np.stack([steps, window.ramps()], axis=1).reshape(-1, count)
+        return np.vstack([polynomials(count, self.degree)[1:], breaks])
 
     def _test(self, start: int, end: int, window: Window) -> Evidence:
         """Cells blur an edge, so under dependence the samples next to the break are tested too."""
@@ -212,12 +210,9 @@ class Level(Group):
             and self.noise.gain < _SLOW
             and self.noise.gain**2 * min(window.split - start, end - window.split) < 20
         ):
-            first, last = (
-                max(window.split - CELLS // 2, window.edges[0]),
-                min(window.split + CELLS // 2, window.edges[-1]),
-            )
-            near = Window(np.arange(first, last + 1), window.split, tuple(b for b in window.others if first < b < last))
-            fine = self._test_in(start, end, near)
+            first = max(window.split - CELLS // 2, window.edges[0]) - window.echo.lag
+            last = min(window.split + CELLS // 2, window.edges[-1])
+            fine = self._test_in(start, end, Window.around(window.split, first, last, window.others, window.echo))
             return min(found, fine, key=lambda evidence: evidence.log_p)
         return found
 

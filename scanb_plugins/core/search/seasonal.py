@@ -11,6 +11,7 @@ from scipy import fft
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
 from scanb_plugins.core.baseline.spikes import without_spikes
+from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
 from scanb_plugins.core.search.level import FLAT, LINE, Level
@@ -47,6 +48,11 @@ class Model:
     def criterion(self) -> float:
         """The deviance and the prices."""
         return self.trend.criterion + self.price
+
+    def echo(self) -> Echo:
+        """How far what it leaves repeats from one cycle to the next."""
+        errors = self.trend.noise.innovations(self.trend.residuals)
+        return Echo.fit(errors, [each.period for each in self.seasons], sum(each.terms for each in self.seasons))
 
 
 @dataclass(frozen=True)
@@ -210,7 +216,8 @@ class Fitter:
 
     def _limits(self, cycle: float, density: float) -> Limits:
         shortest = max(4, math.ceil(density * max(self.limits.shortest, cycle)))
-        return replace(self.limits, shortest=shortest, memory=density * max(MEMORY, cycle / 2))
+        echo = Echo(round(density * self.limits.echo.lag), self.limits.echo.weight)
+        return replace(self.limits, shortest=shortest, memory=density * max(MEMORY, cycle / 2), echo=echo)
 
 
 def _smooth(season: Season, harmonics: int = _HARMONICS) -> Season:
