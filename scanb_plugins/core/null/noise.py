@@ -22,6 +22,8 @@ _NEGATIVE_COST = 12.0
 _REBOUND = (4, 32)
 """The longest span that may have one, and the longest in smooth noise. Fitted trends give them to long spans."""
 _ROWS = 8_192
+_TAPS = 8
+"""Up to this span, a convolution is quicker than running totals."""
 
 
 @dataclass(frozen=True)
@@ -91,21 +93,32 @@ class Noise:
         """What the past does not predict, along the last axis. The first sample, with none, gets the others' mean."""
         if not self.spans:
             return values
-        left, totals = values.copy(), values if self.spans == (1,) else values.cumsum(axis=-1)
-        for span, weight in zip(self.spans, self.weights, strict=True):
-            left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span))
+        left = self._filtered(values, partial=True)
         left[..., 0] = left[..., 1:].sum(axis=-1) / (left.shape[-1] - 1)
         return left
 
+    def deviance(self, signal: Floats) -> float:
+        """How far a signal stands out of this noise: the sum of squares that the filter leaves, over its variance."""
+        return float((left := self.innovations(signal)) @ left) / self.variance
+
     def response(self, values: Floats) -> Floats:
         """The filter's output along the last axis, if the input was 0 before."""
-        if not self.spans:
-            return values
-        left, totals = values.copy(), values if self.spans == (1,) else values.cumsum(axis=-1)
+        return self._filtered(values, partial=False) if self.spans else values
+
+    def _filtered(self, values: Floats, partial: bool) -> Floats:
+        """Each sample less its prediction. Near the start, a `partial` mean is of as many samples as there are."""
+        if self.spans == (1,):
+            left = values.copy()
+            left[..., 1:] -= self.weights[0] * values[..., :-1]
+            return left
+        if (longest := max(self.spans)) <= _TAPS and longest < values.shape[-1]:
+            first = np.eye(longest + 1) - _means(self.spans, partial) @ self.weights
+            left = np.correlate(values.ravel(), first[-1], "full")[: values.size].reshape(values.shape)
+            left[..., : longest + 1] = values[..., : longest + 1] @ first.T
+            return left
+        left, totals = values.copy(), values.cumsum(axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
-            left[..., 1:] -= weight / span * (values if span == 1 else totals)[..., :-1]
-            if span > 1:
-                left[..., span + 1 :] += weight / span * totals[..., : max(values.shape[-1] - span - 1, 0)]
+            left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span, partial))
         return left
 
     @property
@@ -124,11 +137,19 @@ def _plan(n: int, longest: int) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
     return spans, ends, starts, 1 / (ends - starts)
 
 
-def _past_means(totals: Floats, span: int) -> Floats:
-    """For each sample but the first, the mean of the `span` before it, or of as many as there are."""
+@lru_cache(maxsize=64)
+def _means(spans: tuple[int, ...], partial: bool) -> Floats:
+    """The weight of each of the first samples (columns) in the past mean of each (rows), for each span."""
+    at = np.arange(max(spans) + 1)[:, None, None]
+    lags = at - at.swapaxes(0, 1)
+    return np.asarray(((lags > 0) & (lags <= spans)) / (np.clip(at, 1, spans) if partial else spans))
+
+
+def _past_means(totals: Floats, span: int, partial: bool) -> Floats:
+    """For each sample but the first, the mean of the `span` before it."""
     means = totals[..., :-1].copy()
     if span < means.shape[-1]:
         means[..., span:] -= totals[..., : -span - 1]
         means[..., span:] /= span
-    means[..., :span] /= np.arange(1, min(span, means.shape[-1]) + 1)
+    means[..., :span] /= np.arange(1, min(span, means.shape[-1]) + 1) if partial else span
     return means

@@ -45,7 +45,7 @@ class Level(Group):
         super().__init__(_totals(values)[:, None], limits)
         self.freedom = 2.0 if degree else 1.0
         self._adapted: tuple[int, ...] = ()
-        self._squares = np.zeros(self.n + 1)
+        self._squares, self._filtered = np.zeros(self.n + 1), np.empty((1, 0))
         self._fits: dict[tuple[int, ...], ratios.Fit] = {}
         self.floor = 1e-12 * variance(values) + 1e-24
         if degree:
@@ -82,21 +82,29 @@ class Level(Group):
         rows[-1] -= rows[:-1] @ rows[-1] @ rows[:-1]
         # Time runs backwards here, so that sums over the samples after each place are cumulative sums.
         jumps = np.cumsum(noise.response(rows[:, ::-1]), axis=1)
-        step = noise.response(np.ones(size))
-        jump = np.cumsum(step**2)
-        jump = np.maximum(jump - np.sum(jumps[:-1] ** 2, axis=0), 1e-9 * jump)
+        jump, *ramps = self._lengths(size)
+        jump = np.maximum(jump - np.einsum("ij,ij->j", jumps[:-1], jumps[:-1]), 1e-9 * jump)
         gains = np.zeros((3, size + 1))
         gains[0, 1:] = jumps[-1] ** 2 / jump
         if self.degree:
-            bends, ramp = np.cumsum(jumps, axis=1), np.cumsum(step)
-            bend = np.cumsum(ramp**2)
-            bend = np.maximum(bend - np.sum(bends[:-1] ** 2, axis=0), 1e-11 * bend)
-            shared = np.cumsum(step * ramp) - np.sum(jumps[:-1] * bends[:-1], axis=0)
+            bends, (bend, shared) = np.cumsum(jumps, axis=1), ramps
+            bend = np.maximum(bend - np.einsum("ij,ij->j", bends[:-1], bends[:-1]), 1e-11 * bend)
+            shared = shared - np.einsum("ij,ij->j", jumps[:-1], bends[:-1])
             rest = np.maximum(bend - shared**2 / jump, 0.01 * bend)
             gains[1, 1:] = bends[-1] ** 2 / bend
             gains[2, 1:] = gains[0, 1:] + (bends[-1] - shared / jump * jumps[-1]) ** 2 / rest
         gains[:, -1] = 0
         return gains[0, ::-1], gains[1, ::-1], gains[2, ::-1]
+
+    def _lengths(self, size: int) -> Floats:
+        """After each count of samples, the squared lengths of a filtered step and ramp, and their product."""
+        if self._filtered.shape[1] < size:
+            step = self.noise.response(np.ones(size))
+            ramp = step.cumsum() if self.degree else step[:0]
+            self._filtered = np.cumsum(
+                [step * step, ramp * ramp, step * ramp] if self.degree else [step * step], axis=1
+            )
+        return self._filtered[:, :size]
 
     def fit(self, bounds: Sequence[int]) -> ratios.Fit:
         """The trend with these breaks, and the noise that it leaves."""
@@ -124,7 +132,7 @@ class Level(Group):
         if abs(noise.gain - self.noise.gain) > 0.15 * abs(noise.gain) or not self._adapted:
             if noise.spans or self.noise.spans or self.degree:
                 self._splits.clear()
-            self.noise = noise
+            self.noise, self._filtered = noise, np.empty((1, 0))
         self._screens.clear()
         self.noise, self._adapted = replace(self.noise, variance=noise.variance), tuple(bounds)
 

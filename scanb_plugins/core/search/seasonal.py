@@ -28,7 +28,11 @@ _MANY_CYCLES, _PUNCTUAL = 24, 0.04
 """Stretches of chance lengths seldom stay in step for more cycles, or repeat to this share of one: an hour a day."""
 _GROWTH = 5.0
 """The price of a size that follows the trend. It is low, or a faint growth would be left to pass for a break."""
+_CONVERGED = 1.0
+"""Seasons that move by less deviance than one needless parameter gains would move no break."""
 _HARMONICS = 4
+_PHASES = 256
+"""The means of so many blocks to a cycle are enough to tell a wave from flat stretches."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,10 @@ class Fitter:
         few = self.cycles(periods[-1]) < FEW_CYCLES
         if not few and (self.cycles(periods[-1]) > _MANY_CYCLES or periods[-1] < 6 * self.limits.shortest):
             return False
+        if (step := int(min(periods) / _PHASES)) > 1:
+            values, times = (each[: len(each) // step * step].reshape(-1, step) for each in (self.values, self.times))
+            coarse = replace(self, values=values.mean(axis=1), times=(times[:, 0] - times[0, 0]) / step)
+            return coarse._alternates([period / step for period in periods])
         seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
         longest, n = seasons[-1], len(cycle)
         level = Level(without_spikes(self.values - cycle + longest(self.times)), self.limits)
@@ -152,9 +160,9 @@ class Fitter:
 
     def _backfitted(self, level: Floats, seasons: Sequence[Season], bounds: list[int]) -> Model:
         """Fit the trend without the seasons and the seasons without the trend, until the breaks stay where they are."""
-        periods, trend, growth = [season.period for season in seasons], None, np.ones(1)
+        periods, model, growth = [season.period for season in seasons], None, np.ones(1)
         for turn in range(3):
-            if trend:
+            if trend := model and model.trend:
                 level = self.values - trend.values
                 seasons = fit_seasons(level, self.times, periods)
             unbroken = seasonal(seasons, self.times)
@@ -162,16 +170,19 @@ class Fitter:
                 growth = _growth(level, unbroken, trend)
                 unbroken *= growth
             cycle, terms = self._broken(level, seasons, unbroken, bounds)
+            price = _TERM * terms + BREAK * (len(bounds) - 2) + _GROWTH * (len(growth) > 1)
+            if model and model.trend.noise.deviance(cycle - model.cycle) < _CONVERGED:
+                break
             earlier = trend
             trend = fit_trend(self.values - cycle, self.times, self.limits, self.trending, trend, min(periods))
+            model = Model(trend, seasons, cycle, unbroken, price)
             if earlier and earlier.bounds == trend.bounds:
                 break
             steady = not turn and len(trend.bounds) == 2 and self.cycles(max(periods)) > FEW_CYCLES
             if steady and len(_growth(self.values - trend.values, unbroken, trend)) == 1:
                 break
-        assert trend
-        price = _TERM * terms + BREAK * (len(bounds) - 2) + _GROWTH * (len(growth) > 1)
-        return Model(trend, seasons, cycle, unbroken, price)
+        assert model
+        return model
 
     def _broken(
         self, level: Floats, seasons: Sequence[Season], unbroken: Floats, bounds: list[int]
