@@ -31,7 +31,7 @@ from scanb_plugins.core.scan.window import Window
 from scanb_plugins.core.table.layout import Layout
 
 FORMAT = 2
-METHOD = 3
+METHOD = 4
 """Raise this whenever the meaning of a `Model`'s arrays changes."""
 ARGUMENTS = (
     *("arl", "kernel", "calibration", "dependence", "standardize", "n_blocks", "block_size", "max_block_size"),

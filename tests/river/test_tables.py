@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from streams import quiet, soon_after
+from streams import quiet, restored, soon_after
+
+from scanb_plugins import ScanBDrift
 
 
 @pytest.mark.parametrize(("change", "within"), [(lambda x: x + 2, 25), (lambda x: 2.5 * x, 50), (lambda x: 0 * x, 30)])
@@ -43,3 +45,11 @@ def test_a_new_topic_among_embeddings_is_found_with_its_samples():
     assert soon_after(detector.update_many([{"query": vector} for vector in vectors[800:]])[:1], 100, within=60)
     assert detector.alarm.column == "query"
     assert new[800:][list(detector.alarm.samples)].sum() >= 4
+
+
+def test_columns_that_start_to_move_together_are_found_soon():
+    """A quarter of the columns come to share a factor, with either sign, and each keeps its own law."""
+    rng, loadings = np.random.default_rng(0), 0.9 * np.r_[1, -1, 1, -1, np.zeros(12)]
+    detector = ScanBDrift(arl=10_000).fit(rng.normal(size=(1000, 16)))
+    streams = rng.normal(size=(30, 200, 16)) * np.sqrt(1 - loadings**2) + rng.normal(size=(30, 200, 1)) * loadings
+    assert np.mean([min([*restored(detector).update_many(stream), 200]) for stream in streams]) < 60

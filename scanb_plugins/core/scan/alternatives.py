@@ -58,7 +58,7 @@ def _reshaped(weight: float, mean: float, deviation: float, part: float) -> Alte
 # has 95% of a change's information. Most weight is on the sizes that take tens of samples to find: larger ones are
 # found at once whatever their weight. The largest leave a part of the samples unchanged, so that one ordinary sample
 # does not undo the evidence.
-_SHIFTS = ((0.25, 1, 0.04), (0.45, 1, 0.07), (0.75, 1, 0.11), (1.2, 1, 0.08), (2, 1, 0.03), (4, 0.8, 0.02))
+_SHIFTS = ((0.25, 1, 0.03), (0.45, 1, 0.08), (0.75, 1, 0.15), (1.2, 1, 0.12), (2, 1, 0.03), (4, 0.8, 0.01))
 _SCALES = (
     *((1.25, 1, 0.03), (1.6, 1, 0.06), (2.2, 1, 0.06), (5, 1, 0.02)),
     *((0.8, 1, 0.03), (0.6, 1, 0.05), (0.35, 1, 0.03), (0.08, 0.9, 0.02)),

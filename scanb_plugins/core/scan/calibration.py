@@ -15,15 +15,21 @@ from scanb_plugins.core.null.dependence import block_inflation
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan import alternatives, groups, thresholds
 from scanb_plugins.core.scan.bins import GAP, Bins
+from scanb_plugins.core.scan.loop import GROUPS
 from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.preparation import Preparation
 from scanb_plugins.core.scan.steps import Steps
 
-SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 1, "level": 1, "radius": 1, "novelty": 4}
+SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 0.6, "level": 1.5, "pairs": 0.7, "radius": 1, "novelty": 4}
 """The groups that are watched share the false alarms in these proportions. A lone column's own tests do the work of the
 level and the radius too. Novelty is watched only where it is likely to be the quickest."""
 _KERNEL_CAP = 0.5
 """The cap on the default kernel's squared norms, as a share of their mean. Damping makes the rare ones large."""
+_LEVEL_CAP = 1.5
+"""The same for the level, where it leaves most Gaussian points whole. Tied columns have rare values, and get 1."""
+_ALIGNED = 0.35
+"""A few points that line up by chance give Z_B a heavier tail than three moments show, in the pairs and in the level
+of tied columns. It is as if the log of a block's variance had this variance over its size, as simulated for pairs."""
 _BRIEF = 4
 """A change that is found in so few samples lies beyond the usual values, where tied ones have no runs to go by."""
 
@@ -78,9 +84,10 @@ class Calibration:
         bins, width = self.preparation.bins, self.preparation.points.shape[1]
         ratios = np.zeros((len(bins.edges), GAP + 2, alternatives.ALTERNATIVES + 1))
         ratios[:, :-1, -1] = self.preparation.scores
-        limits = np.zeros((np.count_nonzero(self.blocks), 5))
+        limits = np.zeros((np.count_nonzero(self.blocks), 1 + 2 * len(GROUPS)))
         limits[:, 0], none = self.sizes[self.blocks], np.empty((0, width))
-        constants = np.array([0, 0, 0, 0, self.options.uses_ranks, np.inf, np.inf, alternatives.steepness(self.rate)])
+        steepness = alternatives.steepness(self.rate)
+        constants = np.array([0, 0, 0, 0, self.options.uses_ranks, np.inf, np.inf, steepness, np.inf])
         arrays = (self.preparation.filters, bins.edges, ratios, none, np.empty((0, 1)), none, none, limits, np.empty(0))
         return Model(constants, *arrays, -math.log(self.rate), self.evidence)
 
@@ -98,7 +105,7 @@ class Calibration:
         for name, group in watched.items():
             yield
             limits, b = self._limits(name, group, rates[name], columns, volatility)
-            parts["limits"][:, (1, 2) if name == "kernel" else (3, 4)] = limits
+            parts["limits"][:, 2 * GROUPS.index(name) + np.array([1, 2])] = limits
             parts["centre"] = np.concatenate([parts["centre"], group.centre])
             if len(b) == len(rates) == 1:
                 parts["threshold"] = float(b[0])
@@ -117,6 +124,11 @@ class Calibration:
     def _joint(self) -> bool:
         """Whether a point is more than one number."""
         return bool(self.varying.sum() * (self.options.lags + 1) > 1)
+
+    @cached_property
+    def _tied(self) -> bool:
+        """Whether some column has one common value, beside which the others are rare."""
+        return bool(self.preparation.bins.tied[self.varying].any())
 
     def _radius(self, points: Floats) -> Floats:
         """Squared lengths, without the lags: a score's tests would count a far sample once for each."""
@@ -145,9 +157,13 @@ class Calibration:
             factors = parts["factors"] = groups.common_factors(points[~held])
             yield
             level = points - points @ factors.T @ factors
-            watched["level"] = groups.Group.fit(level, self._typical(factors), 1)
+            watched["level"] = groups.Group.fit(level, self._typical(factors), 1 if self._tied else _LEVEL_CAP)
             scores["radius"], parts["constants"][6] = self._radius(level), watched["level"].cap
             yield
+            if ranked and not options.lags and level.shape[1] <= groups.MOST_PAIRED:
+                watched["pairs"] = groups.Group.fit(groups.pairs(level), self._typical(factors), _KERNEL_CAP)
+                parts["constants"][8] = watched["pairs"].cap
+                yield
             if ranked and not options.lags and (found := groups.novelty(points, np.random.default_rng(options.seed))):
                 parts["neighbours"], scores["novelty"] = found
         elif self._several and not ranked:
@@ -177,6 +193,7 @@ class Calibration:
         estimated = 1 + self.sizes[:, None] / group.count  # the reference's mean has an error of its own
         inflation, blocks = estimated * ratio * self.joint_inflation(rate), self.blocks
         method, uncertainty = (self.options.calibration, None), group.uncertainty + volatility[blocks]
+        uncertainty += _ALIGNED / self.sizes[blocks] * (name == "pairs" or (name == "level" and self._tied))
         return thresholds.block_limits(group.spectrum, self.sizes[blocks], rate, method, inflation[blocks], uncertainty)
 
     def _columns(self, ratios: Floats, rates: dict[str, float]) -> Steps[tuple[Floats, Floats]]:

@@ -2,6 +2,7 @@
 
 - kernel: the kernel's features, which see any change.
 - level: the point itself, a linear kernel, quickest for a small change in many means.
+- pairs: the products of its columns, two at a time, quickest for a change of correlation.
 - radius: its distance from the centre, quickest for a change of scale.
 - novelty: its distance from the nearest reference sample, which sees a region that the reference lacks.
 """
@@ -24,6 +25,8 @@ from scanb_plugins.core.scan.thresholds import spectrum_error
 
 WIDE = 128
 """Past this many features nothing is computed for each pair of them, so that the cost stays linear."""
+MOST_PAIRED = 32
+"""The work for the pairs grows with the square of the columns. With this many it is about that of the other groups."""
 _FITTED = 256
 _FACTORS = 16
 _NEIGHBOURS = 1_024
@@ -113,6 +116,12 @@ def _of_sorted(atoms: Floats, counts: Ints, share: float) -> KernelGroup | None:
     points = np.repeat(atoms, counts, axis=0)
     found = Job(kernel_group(points, np.ones(len(points), dtype=bool), Multiscale(), share, 0)).result()
     return found and found._replace(group=replace(found.group, values=found.group.values[np.cumsum(counts) - 1]))
+
+
+def pairs(points: Floats) -> Floats:
+    """The product of each two columns."""
+    later, earlier = np.tril_indices(points.shape[1], -1)
+    return points[:, later] * points[:, earlier]
 
 
 def common_factors(points: Floats) -> Floats:

@@ -16,6 +16,9 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.features.similarity import COSINE, GAUSSIAN, LAPLACIAN, MULTISCALE, POLYNOMIAL
 
+GROUPS = ("kernel", "level", "pairs")
+"""The groups of features that can have a Z_B, in the order of their features and their limits."""
+_GROUPS = len(GROUPS)
 HOLD = 32
 """For how many samples a random walk's jump is measured from where it began, which tells it from a spike."""
 CLOSENESS = 1_024.0
@@ -50,7 +53,7 @@ def scan(
     are a `Model`'s and a `PooledScan`'s. With no `landmarks`, `projection` holds the features of one column's bins.
     """
     columns, order, knots, alternatives = len(filters), past.shape[1] - 1, edges.shape[1], sums.shape[1]
-    rank, ring, features, ratio = len(projection), len(totals), totals.shape[1] - 2, math.nan
+    ring, features, ratio = len(totals), totals.shape[1] - _GROUPS, math.nan
     for t in range(start, stop):
         clock = int(scratch[2, 0]) + 1
         scratch[2, 0] = clock
@@ -90,16 +93,16 @@ def scan(
                     sums[c, j] = grown = grown if grown < 1e200 else 1e200
                     total += grown
                 if total > best:
-                    best, leader = total, c + 2
+                    best, leader = total, c + _GROUPS
         if clock <= 0:
             continue
         ratio = 1 + math.log(best) * constants[7] if best > 0 else math.nan
         if landmarks is not None:
             _features(constants, landmarks, projection, scratch, totals[now])
 
-        # Z_B = (‖Σ f‖² − Σ ‖f‖²) / (B(B − 1)) for the kernel's features and the level's, from running totals.
-        for group in range(2):
-            first, count = np.uint64(group * rank), np.uint64(features - rank if group else rank)
+        # Z_B = (‖Σ f‖² − Σ ‖f‖²) / (B(B − 1)) for each group's features, from running totals.
+        for group in range(_GROUPS):
+            first, count = np.uint64(scratch[5, group]), np.uint64(scratch[5, group + 1] - scratch[5, group])
             norm = 0.0
             for u in range(count):
                 step = projection[u, bins[now, 0]] if landmarks is None else totals[now, first + u]
@@ -163,11 +166,19 @@ def _novelty(neighbours: Points, scratch: Floats) -> float:
 
 
 def _features(constants: Floats, landmarks: Floats, projection: Floats, scratch: Floats, features: Floats) -> None:
-    """Write the point's capped and centred `features`: the kernel's, then the level's."""
+    """Write the point's capped and centred `features`: the kernel's, the level's and the pairs'."""
     form, gamma, (marks, width), rank = constants[0], constants[1], landmarks.shape, len(projection)
     shrink = math.sqrt(constants[6] / scratch[2, 2]) if scratch[2, 2] > constants[6] else 1.0
-    for i in range(len(features) - 2 - rank):
+    at, fourth = int(scratch[5, 2]), 0.0
+    for i in range(at - rank):
         features[rank + i] = scratch[1, i] * shrink - scratch[3, rank + i]
+        fourth += (scratch[1, i] * scratch[1, i]) * (scratch[1, i] * scratch[1, i])
+    norm = (scratch[2, 2] * scratch[2, 2] - fourth) / 2
+    shrink = math.sqrt(constants[8] / norm) if norm > constants[8] else 1.0
+    for i in range(width if scratch[5, 3] > at else 0):
+        for j in range(i):
+            features[at + j] = scratch[1, i] * shrink * scratch[1, j] - scratch[3, at + j]
+        at += i
     for j in range(marks):
         total, own, other = 0.0, 1e-150, 1e-150
         if form == LAPLACIAN:

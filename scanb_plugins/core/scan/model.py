@@ -1,5 +1,6 @@
 """Everything that the scan needs of one reference, as arrays."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.features.similarity import MULTISCALE, Formula
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
 from scanb_plugins.core.scan.bins import GAP, KNOTS
+from scanb_plugins.core.scan.loop import GROUPS
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,8 @@ class Model:
     """The arguments of the compiled loop that do not change. A *score* is a column, the radius or the novelty."""
 
     constants: Floats
-    """The kernel's form, gamma, offset and degree; whether ranks are used; the two caps; and `steepness`."""
+    """The kernel's form, gamma, offset and degree; whether ranks are used; the kernel's and the level's caps;
+    `steepness`; and the pairs' cap."""
     filters: Floats
     """See `Preparation`."""
     edges: Floats
@@ -28,9 +31,9 @@ class Model:
     factors: Floats
     neighbours: Points
     limits: Floats
-    """For each block size: the size, then `block_limits` for the kernel and for the level."""
+    """For each block size: the size, then `block_limits` for each of the `GROUPS`."""
     centre: Floats
-    """The mean of the kernel's features, then of the level's if it is watched."""
+    """The mean of the features of each group that is watched."""
     threshold: float
     """The paper's b if there is one kernel and one size. Otherwise every statistic is rescaled to log(1 / rate)."""
     evidence: dict[str, Floats] = field(default_factory=dict)
@@ -51,6 +54,12 @@ class Model:
         """Whether a point is one column's rank, so that its bin decides its features."""
         return bool(self.constants[4]) and self.landmarks.shape[1] == len(self.edges) == 1
 
+    @property
+    def starts(self) -> tuple[int, int, int, int]:
+        """Where each group's features start, and where the last one's end."""
+        rank, count = len(self.projection), len(self.centre)
+        return 0, rank, min(rank + self.landmarks.shape[1], count), count
+
     def features_of_bins(self) -> Floats:
         """The kernel's capped and centred features for each bin of a `lone` column, with a row for each feature."""
         similarities = Formula(MULTISCALE, self.constants[1]).gram(self.landmarks, self.ratios[0, :-1, -1:])
@@ -61,22 +70,22 @@ class Model:
     def check(self, largest: int) -> None:
         """Refuse arrays that do not fit together, since the compiled loop does not check its indexes."""
         (columns, terms), (marks, width), scores = self.filters.shape, self.landmarks.shape, len(self.edges)
-        rank, sizes = len(self.projection), self.limits[:, 0]
+        rank, sizes, pairs = len(self.projection), self.limits[:, 0], math.comb(width, 2)
         shapes = (
-            (self.constants, (8,)),
+            (self.constants, (9,)),
             (self.edges, (scores, KNOTS)),
             (self.ratios, (scores, GAP + 2, ALTERNATIVES + 1)),
             (self.projection, (rank, marks + 1)),
             (self.factors, (len(self.factors), width)),
             (self.neighbours, (len(self.neighbours), width)),
-            (self.limits, (len(sizes), 5)),
+            (self.limits, (len(sizes), 1 + 2 * len(GROUPS))),
         )
         sound = (
             all(array.shape == shape for array, shape in shapes)
             and 0 < columns <= min(width, scores)
             and scores <= columns + 1 + (len(self.neighbours) > 0)
             and terms >= 5
-            and self.centre.shape in ((rank,), (rank + width * (scores > columns),))
+            and self.centre.shape in [(rank + more * (scores > columns),) for more in (0, width, width + pairs)]
             and len(sizes) > 0
             and np.all((sizes >= 2) & (sizes <= largest) & (sizes == np.round(sizes)))
         )

@@ -5,7 +5,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
 from scanb_plugins.core.scan.groups import recent
-from scanb_plugins.core.scan.loop import compiled
+from scanb_plugins.core.scan.loop import GROUPS, compiled
 from scanb_plugins.core.scan.model import Model
 
 
@@ -17,11 +17,11 @@ class PooledScan:
         (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
         self._slots = slots = recent(len(model.neighbours)) + 1
         self._past = np.zeros((len(model.filters), model.filters.shape[1] - 4))
-        self._scratch = np.zeros((5, max(marks, width, len(model.centre), slots, 4)))
+        self._scratch = np.zeros((6, max(marks, width, len(model.centre), slots, 4)))
         """By row: the latest point; room to work; the points scanned, the leading group or score, the level's squared
-        norm and `slots`; the features' centre; and the recent points' cosines to their nearest neighbours."""
+        norm and `slots`; the features' centre; the recent points' cosines to their nearest neighbours; and `starts`."""
         self._sums = np.zeros((scores, ALTERNATIVES))
-        self._totals = np.zeros((ring, len(model.centre) + 2))
+        self._totals = np.zeros((ring, len(model.centre) + len(GROUPS)))
         """A ring of running totals of the features, and of each group's squared norms."""
         self._bins = np.zeros((ring, scores), dtype=np.int64)
         neighbours = np.concatenate([np.zeros((slots, width)), model.neighbours], dtype=np.float32)
@@ -44,6 +44,7 @@ class PooledScan:
             array.fill(0)
         self._scratch[2, 0], self._scratch[3, : len(self.model.centre)] = -unscanned, self.model.centre
         self._scratch[2, 3], self._scratch[4] = self._slots, np.inf
+        self._scratch[5, : len(GROUPS) + 1] = self.model.starts
 
     def feed(self, rows: Floats, start: int, stop: int, limit: float) -> tuple[int, float]:
         """See `loop.scan`."""
@@ -53,14 +54,13 @@ class PooledScan:
         """Each sample's part in the leading statistic, from the latest back to where the change most likely began."""
         (clock, leader), ring = self._scratch[2, :2].astype(int), len(self._totals)
         rows = (clock - np.arange(min(clock, ring - 1) + 1)) % ring
-        if leader >= 2:
-            ratios = self.model.ratios[leader - 2, :, :-1]
-            logs = np.log(ratios[self._bins[rows[:-1], leader - 2]])
+        if (score := leader - len(GROUPS)) >= 0:
+            ratios = self.model.ratios[score, :, :-1]
+            logs = np.log(ratios[self._bins[rows[:-1], score]])
             totals = np.cumsum(logs, axis=0) + np.log(ratios[-1] + 1e-300)
             age, alternative = np.unravel_index(totals.argmax(), totals.shape)
             return np.asarray(logs[: age + 1, alternative])
-        rank = len(self.model.projection)
-        totals = self._totals[rows, rank:-2] if leader else self._totals[rows, :rank]
+        totals = self._totals[rows, self.model.starts[leader] : self.model.starts[leader + 1]]
         sums = totals[0] - totals[1:]
         age = np.argmax(np.sum(sums**2, axis=1) / np.arange(1, len(rows)))
         return np.asarray((totals[: age + 1] - totals[1 : age + 2]) @ sums[age])
