@@ -185,9 +185,10 @@ class ScanBDrift(base.DriftAndWarningDetector):
 
     def update(self, x: Any, t: Any = None) -> None:
         """Take one sample, whose time `t` is a date, a datetime or a number. If it fails, the detector is as it was."""
-        stream, row = self._stream, None
+        stream = self._stream
+        row: Any = None
         if stream.shape == (1,) and ((type(x) is float and x - x == 0) or is_plain(x)):
-            row = x
+            row = float(x)
         elif type(x) is dict and stream.keyed:
             row = stream.keyed.known_row(x)
         elif type(x) is np.ndarray and x.shape == stream.shape and x.dtype == float and np.isfinite(x).all():

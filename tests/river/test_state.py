@@ -4,6 +4,7 @@ import copy
 import hashlib
 import pickle
 from datetime import datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,24 @@ def test_format_2_opens(name, load):
     assert 50 <= alarm < 60
     assert (detector.alarm.column, detector.alarm.time) == ("price", hourly(350, 450)[1][alarm])
     assert detector.alarm.after - detector.alarm.before == pytest.approx(2, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("name", "load", "sample"),
+    [
+        ("method-3-table.bin", ScanBDrift.from_bytes, dict),
+        ("method-3-number.pickle", pickle.loads, itemgetter("price")),
+    ],
+)
+def test_a_model_with_no_pairs_opens_with_all_that_it_had_learned(name, load, sample):
+    """Both hold `ScanBDrift(1e6)` after `orders(0, 380)`, whole or the price alone. Never write them again."""
+    detector, rows = load((SAVED / name).read_bytes()), [sample(row) for row in orders(0, 450)]
+    twin = ScanBDrift(1e6)
+    twin.update_many(rows[:380])
+    assert detector.warmup_left == 0
+    assert detector.update_many(rows[380:]) == twin.update_many(rows[380:]) != []
+    assert detector.alarm.statistic == pytest.approx(twin.alarm.statistic)
+    assert detector.change_point == pytest.approx(400, abs=5)
 
 
 def test_a_model_of_another_release_is_calibrated_again():

@@ -15,6 +15,8 @@ LAGS = 128
 EVIDENT = 3.0
 """The standard errors that make it evident."""
 _BLOCKS = 40
+_DIRECT = 2**19
+"""So many products are summed sooner than a transform is taken."""
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,20 @@ class Autoregression:
         mean, terms, noise = np.zeros((3, width))
         coefficients = np.zeros((longest + 1, width))
         series = np.ascontiguousarray(values.T)
-        if not longest or not len(fitted := np.flatnonzero(~few_values(np.sort(series, axis=1).T) | walks)):
+        if not longest or not len(fitted := (~few_values(np.sort(series, axis=1).T) | walks).nonzero()[0]):
             return cls(mean, coefficients[:0], terms, noise)
         series, walking = _filled(series[fitted]), walks[fitted]
         last = series[:, -1].copy()
-        series[walking, 1:] = np.diff(series[walking], axis=1)
-        series[walking, 0] = series[walking, 1:].mean(axis=1)
+        if walking.any():
+            series[walking, 1:] = np.diff(series[walking], axis=1)
+            series[walking, 0] = series[walking, 1:].mean(axis=1)
         low, middle, high = np.sort(series, axis=1)[:, [n // 10, n // 2, n - 1 - n // 10]].T[..., None]
         with np.errstate(over="ignore"):  # spikes must not choose the filter
             tamed = np.clip((series - middle) / np.where(high > low, high - low, np.inf), -2, 2)
         centres = tamed.mean(axis=1, keepdims=True)
         coefficients[:-1, fitted], partial = _lattice(tamed - centres, longest)
+        if not (partial.any() or walking.any()):
+            return cls(mean, coefficients[:0], terms, noise)
         terms[fitted] = np.count_nonzero(partial, axis=0)
         noise[fitted] = np.sum((1 + partial) / (1 - partial), axis=0, where=partial != 0) / n
         mean[fitted] = np.where(walking, last, (middle + centres * (high - low))[:, 0] * (terms[fitted] > 0))
@@ -125,10 +130,17 @@ def _lattice(series: Floats, longest: int) -> tuple[Floats, Floats]:
 
 def autocorrelation(series: Floats, lags: int) -> Floats:
     """Each column's autocorrelation at lags 1 to `lags`; 0 for a constant column."""
-    size = fft.next_fast_len(len(series) + lags, real=True)
-    transform = fft.rfft(series - series.mean(axis=0), size, axis=0)
-    covariance = fft.irfft(transform.real**2 + transform.imag**2, size, axis=0)[: lags + 1]
+    covariance = _products(series - series.sum(axis=0) / len(series), lags)
     return np.asarray(covariance[1:] / np.where(covariance[0] > 1e-20 * len(series), covariance[0], np.inf))
+
+
+def _products(series: Floats, lags: int) -> Floats:
+    """The sum of each column's products at lags 0 to `lags`."""
+    if series.shape[1] == 1 and len(series) * lags <= _DIRECT:
+        return np.correlate(np.concatenate([series[:, 0], np.zeros(lags)]), series[:, 0])[:, None]
+    size = fft.next_fast_len(len(series) + lags, real=True)
+    transform = fft.rfft(series, size, axis=0)
+    return np.asarray(fft.irfft(transform.real**2 + transform.imag**2, size, axis=0)[: lags + 1])
 
 
 def variance_ratio(correlation: Floats, sizes: Points) -> Floats:
@@ -143,8 +155,7 @@ def evident_ratio(correlation: Floats, sizes: Points, count: float, skewness: Fl
     The correlations come from `count` samples. The sum of the first m is tested for each m. It then runs to twice the m
     with most evidence, and one standard error is added. Seasons can push the ratio near 0, so it is never below 1.
     """
-    lags = np.arange(1, len(correlation) + 1)[:, None]
-    evidence = np.cumsum(correlation, axis=0) * np.sqrt(count / lags)
+    lags, evidence = np.arange(1, len(correlation) + 1)[:, None], _evidence(correlation, count)
     tested = max(1, int(np.count_nonzero(correlation.any(axis=0))))
     needed = EVIDENT**2 + 2 * math.log(tested)
     # Two rare values that fall close together are no evidence: a Cornish–Fisher term allows for the columns' skewness.
@@ -157,6 +168,11 @@ def evident_ratio(correlation: Floats, sizes: Points, count: float, skewness: Fl
     return np.where(evident, np.maximum(ratio * (1 + error), 1), 1.0)
 
 
+def _evidence(correlation: Floats, count: float) -> Floats:
+    """For each m, the sum of the first m correlations in standard errors."""
+    return np.asarray(correlation.cumsum(axis=0) * np.sqrt(count / np.arange(1, len(correlation) + 1))[:, None])
+
+
 def block_inflation(
     features: Floats, sizes: Points, earlier: Floats | None = None, lags: int = 0
 ) -> tuple[Floats, Floats]:
@@ -165,19 +181,20 @@ def block_inflation(
     Dependence too weak to see in one feature may show in their average, or together with `earlier` evidence. The second
     result is the evidence so far: a count of samples, then the average autocorrelation at each lag.
     """
-    count, centred = len(features), features - features.mean(axis=0)
+    count, centred = len(features), features - features.sum(axis=0) / len(features)
     variances = np.einsum("ij,ij->j", centred, centred) / count
-    skewness = np.einsum("ij,ij,ij->j", centred, centred, centred) / count / np.maximum(variances, 1e-20) ** 1.5
     correlation = autocorrelation(features, LAGS)
     weights = variances / (variances.sum() or 1)
-    evidence = np.r_[count, correlation @ weights]
+    evidence = np.concatenate([[count], correlation @ weights])
     if earlier is not None:
         total = count + earlier[0]
-        evidence = np.r_[total, (count * evidence[1:] + earlier[0] * earlier[1:]) / total]
-    shared = evident_ratio(
-        evidence[1:, None], sizes, evidence[0] / (weights @ weights or 1), np.abs(skewness) @ weights
-    )
-    ratio = np.maximum(evident_ratio(correlation, sizes, count, skewness), shared)
+        evidence[0], evidence[1:] = total, (count * evidence[1:] + earlier[0] * earlier[1:]) / total
+    average, pooled = evidence[1:, None], evidence[0] / (weights @ weights or 1)
+    ratio = np.ones((len(sizes), len(variances)))
+    if max(_evidence(correlation, count).max(initial=0), _evidence(average, pooled).max()) > EVIDENT:
+        skewness = np.einsum("ij,ij,ij->j", centred, centred, centred) / count / np.maximum(variances, 1e-20) ** 1.5
+        shared = evident_ratio(average, sizes, pooled, np.abs(skewness) @ weights)
+        ratio = np.maximum(evident_ratio(correlation, sizes, count, skewness), shared)
     if lags and features.shape[1] > 1:
         ratio = np.maximum(ratio, np.minimum(_overlap(centred, lags), sizes[:, None]))
     return ratio, evidence
@@ -226,4 +243,4 @@ def few_values(ordered: Floats) -> Points:
     """Which of these sorted columns have one value, or a gap, in a quarter of their rows."""
     quarter = len(ordered) // 4
     tied = (ordered[quarter:] == ordered[: len(ordered) - quarter]).any(axis=0)
-    return np.asarray(tied | np.isnan(ordered[-1 - quarter]) | np.isinf(ordered[[0, -1]]).any(axis=0))
+    return np.asarray(tied | np.isnan(ordered[-1 - quarter]) | np.isinf(ordered[0]) | np.isinf(ordered[-1]))

@@ -82,6 +82,7 @@ _GAP_SHIFTS = np.array([0.7, 1.5, 5, -1.5])
 _UNSEEN = 7.0
 """L for a third value in a column of two. About five in a row raise an alarm, and a stray one does not."""
 ALTERNATIVES = VALUES + len(_GAP_SHIFTS)
+_OF_GAPS = np.arange(ALTERNATIVES) >= VALUES
 
 
 class Dependence(NamedTuple):
@@ -120,14 +121,10 @@ def _table(
 ) -> Floats:
     kinds: dict[bytes, int] = {}  # continuous columns all have the same bounds
     kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, absent])])
-    firsts, untied = np.unique(kind, return_index=True)[1], np.concatenate([[0], levels(count), [1]])
-    chance, changed = _chances(np.vstack([bounds[firsts], untied]), np.append(absent[firsts], 0), count, family)
-    of_gaps = np.arange(ALTERNATIVES) >= VALUES
-    ratio = np.divide(changed, chance, out=np.zeros_like(changed) + np.where(of_gaps, 1, _UNSEEN), where=chance > 0)
-    logs = np.log(np.maximum(ratio, 1e-12))
-    informations = np.maximum(np.sum(changed * logs, axis=1), 1e-12)
-    information, second_moment = informations[kind], np.sum(changed * ratio, axis=1)[kind]
-
+    firsts, of_gaps = np.unique(kind, return_index=True)[1], _OF_GAPS
+    logs, information, second_moment, largest = (
+        part[kind] for part in _evidence(bounds[firsts], absent[firsts], count, family)
+    )
     shares = np.concatenate([family.weights, np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
     rate = np.where(of_gaps, rates[1][:, None], rates[0][:, None])
     # The log threshold h, and the block B = h / I in which an alternative of information I reaches it.
@@ -136,7 +133,7 @@ def _table(
     # An alternative that needs far more than the largest block leaves its share to the others. Ties hide some more than
     # others, and each keeps its share as far as it keeps its information.
     able = (block < 4 * sizes[-1]) | (information >= information[:, :VALUES].max(axis=1, keepdims=True))
-    shares = shares * able * np.where(of_gaps, 1, information / informations[-1])
+    shares = shares * able * np.where(of_gaps, 1, information / _untied(count, family))
     shares[:, :VALUES] /= shares[:, :VALUES].sum(axis=1, keepdims=True)
 
     size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
@@ -146,9 +143,9 @@ def _table(
     # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
     power = power * (1 + (_urn(block, count / runs / second_moment) - _urn(block, count / runs)) / height)
     table = np.empty((len(kind), GAP + 2, ALTERNATIVES))
-    table[:, :-1] = np.exp(logs[kind] / power[:, None])
+    table[:, :-1] = np.exp(logs / power[:, None])
     # The overshoot is at most one step, which is little where there are few values.
-    step = np.maximum(np.max(logs, axis=1, where=chance > 0, initial=0)[kind] / power, 1e-9)
+    step = np.maximum(largest / power, 1e-9)
     factor = np.maximum(overshoot(np.sqrt(2 * information / power)), -np.expm1(-step) / step)
     if (runs > 1).any():
         # If a value is repeated with chance ρ and else drawn afresh, h = 1 + ρ (L − 1) makes h · Π L / h a martingale.
@@ -159,11 +156,29 @@ def _table(
     return table
 
 
+@remembered
+def _evidence(bounds: Floats, gaps: Floats, count: int, family: Family) -> tuple[Floats, Floats, Floats, Floats]:
+    """log L for each bin; and under each alternative its mean, the mean of L, and the largest log L that can come."""
+    chance, changed = _chances(bounds, gaps, count, family)
+    ratio = np.where(chance > 0, changed / np.where(chance > 0, chance, 1), np.where(_OF_GAPS, 1, _UNSEEN))
+    logs = np.log(np.maximum(ratio, 1e-12))
+    information, largest = np.maximum((changed * logs).sum(axis=1), 1e-12), (logs * (chance > 0)).max(axis=1)
+    return logs, information, (changed * ratio).sum(axis=1), np.maximum(largest, 0)
+
+
+@remembered
+def _untied(count: int, family: Family) -> Floats:
+    """Each alternative's information in a column with no ties."""
+    return _evidence(np.concatenate([[0], levels(count), [1]])[None], np.zeros(1), count, family)[1]
+
+
 def _chances(bounds: Floats, gaps: Floats, count: int, family: Family) -> tuple[Floats, Floats]:
     """The chance of each bin with no change, and under each alternative."""
     gap = ((gaps * count + 0.5) / (count + 1))[:, None, None]
     plain, moved = np.diff(bounds)[..., None], ndtr(ndtri(gap) + _GAP_SHIFTS)
-    below = np.sum(family.parts * ndtr((ndtri(bounds)[..., None, None] - family.means) / family.deviations), axis=2)
+    distinct = np.unique(bounds)  # tied values leave few
+    below = (family.parts * ndtr((ndtri(distinct)[:, None, None] - family.means) / family.deviations)).sum(axis=1)
+    below = below[distinct.searchsorted(bounds)]
     changed = np.empty((len(bounds), GAP + 1, ALTERNATIVES))
     changed[:, :GAP, :VALUES], changed[:, GAP:, :VALUES] = (1 - gap) * np.diff(below, axis=1), gap
     changed[:, :GAP, VALUES:], changed[:, GAP:, VALUES:] = (1 - moved) * plain, moved

@@ -1,7 +1,7 @@
 """Where a new value stands among a reference's, to within a few dozen bins that are finest in the tails."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -16,25 +16,27 @@ GAP = KNOTS + 1
 
 @dataclass(frozen=True)
 class Bins:
-    """For each column, the `edges` of its bins, and the chance that a new value that is no gap is `below` each.
+    """For each column, the `edges` of its bins, and the chance that a new value that is no gap is below each.
 
     A new value is as likely to fall in any of the n + 1 spaces between n exchangeable ones. Tied values have a bin of
     their own, and so has what lies beyond the extremes.
     """
 
     edges: Floats
-    below: Floats
+    bounds: Floats
+    """0, the chance below each edge, and 1."""
     gaps: Floats
     """The share of gaps."""
     places: Ints
     """The bin of each of the reference's values, with a row for each column."""
+    counts: Ints
+    """How many of each column's values are in each bin."""
 
     @classmethod
     def fit(cls, columns: Floats, rounding: float = 0.0) -> "Bins":
         """The bins of each row of `columns`. Values within a share `rounding` of each other are tied."""
-        ordered, count = np.sort(columns, axis=1), np.sum(columns == columns, axis=1, keepdims=True)
-        ranks = np.maximum(np.rint(levels(np.maximum(count, 1)) * (count + 1)).astype(np.int64) - 1, 0)
-        knots = np.take_along_axis(ordered, ranks, axis=1)
+        ordered, count = np.sort(columns, axis=1), (columns == columns).sum(axis=1, keepdims=True)
+        knots = np.array([own[_ranks(present)] for own, present in zip(ordered, count[:, 0].tolist(), strict=True)])
         knots[knots != knots] = 0
         slack, repeated = rounding * np.abs(knots), np.zeros((len(knots), KNOTS + 1), dtype=bool)
         repeated[:, 1:-1] = knots[:, 1:] <= (knots + slack)[:, :-1]
@@ -43,28 +45,19 @@ class Bins:
         edges = np.maximum.accumulate(np.where(under, np.nextafter(knots - slack, -np.inf), knots + slack), axis=1)
         places = np.array([own.searchsorted(column) for own, column in zip(edges, columns, strict=True)])
         places[columns != columns] = GAP
-        totals = np.cumsum(_counts(places)[:, :KNOTS], axis=1)
-        below = np.clip(np.maximum.accumulate(totals + under, axis=1) / (count + 1), 1e-9, 1 - 1e-9)
-        return cls(edges, below, 1 - count[:, 0] / columns.shape[1], places)
-
-    @property
-    def bounds(self) -> Floats:
-        """`below`, from 0 to 1."""
-        bounds = np.empty((len(self.below), KNOTS + 2))
-        bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0, self.below, 1
-        return bounds
-
-    @cached_property
-    def counts(self) -> Ints:
-        """How many of each column's values are in each bin."""
-        return _counts(self.places)
+        cells = places + (GAP + 1) * np.arange(len(places))[:, None]
+        counts = np.bincount(cells.ravel(), None, len(places) * (GAP + 1)).reshape(-1, GAP + 1)
+        below = np.maximum.accumulate(counts[:, :KNOTS].cumsum(axis=1) + under, axis=1) / (count + 1)
+        bounds = np.empty((len(below), KNOTS + 2))
+        bounds[:, 0], bounds[:, 1:-1], bounds[:, -1] = 0, np.minimum(np.maximum(below, 1e-9), 1 - 1e-9), 1
+        return cls(edges, bounds, 1 - count[:, 0] / columns.shape[1], places, counts)
 
     @cached_property
     def two_valued(self) -> Points:
         """Which columns have two values, gaps apart."""
-        return np.asarray(np.count_nonzero(self.counts[:, :GAP], axis=1) == 2)
+        return np.asarray((self.counts[:, :GAP] > 0).sum(axis=1) == 2)
 
-    @property
+    @cached_property
     def tied(self) -> Points:
         """Which columns have one value in a quarter of their rows."""
         return np.asarray(4 * self.counts[:, :GAP].max(axis=1) > self.places.shape[1])
@@ -72,7 +65,9 @@ class Bins:
     @property
     def tested(self) -> Floats:
         """`bounds`, but a column of two values is taken to have no others, on which its tests would be wasted."""
-        bounds, counts = self.bounds, self.counts[self.two_valued, :GAP]
+        if not self.two_valued.any():
+            return self.bounds
+        bounds, counts = self.bounds.copy(), self.counts[self.two_valued, :GAP]
         totals = np.cumsum(counts + 0.5 * (counts > 0), axis=1)
         bounds[self.two_valued, 1:] = totals / totals[:, -1:]
         return bounds
@@ -80,10 +75,11 @@ class Bins:
     def scores(self, gaps_lowest: bool) -> Floats:
         """The normal score of each bin's middle rank. A gap ranks below every value, or else has a score of 0."""
         bounds, gaps = self.bounds, self.gaps[:, None]
-        middle = (bounds[:, 1:] + bounds[:, :-1]) / 2
-        if not gaps_lowest:
-            return np.asarray(ndtri(np.hstack([middle, np.full_like(gaps, 0.5)])))
-        ranks = np.hstack([gaps + (1 - gaps) * middle, np.maximum(gaps, 1 / self.places.shape[1]) / 2])
+        ranks = np.empty(self.counts.shape)
+        ranks[:, :GAP], ranks[:, GAP] = (bounds[:, 1:] + bounds[:, :-1]) / 2, 0.5
+        if gaps_lowest:
+            ranks[:, :GAP] = gaps + (1 - gaps) * ranks[:, :GAP]
+            ranks[:, GAP:] = np.maximum(gaps, 1 / self.places.shape[1]) / 2
         return np.asarray(ndtri(np.minimum(ranks, 1 - 1e-9)))
 
     def left_out(self) -> Floats:
@@ -94,15 +90,15 @@ class Bins:
 
     def of_reference(self, table: Floats) -> Floats:
         """A table's entries for the reference's own values, with a row for each sample."""
-        return np.take_along_axis(table, self.places, axis=1).T
+        return np.asarray(table[np.arange(len(table))[:, None], self.places].T)
 
 
-def levels(count: Ints | int) -> Floats:
+def levels(count: int) -> Floats:
     """The chance below each edge that is aimed at, for `count` values with no ties."""
     return np.asarray(ndtr(np.linspace(-1, 1, KNOTS) * ndtri(count / (count + 1))))
 
 
-def _counts(places: Ints) -> Ints:
-    """How many of each row's values are in each bin."""
-    cells = places + (GAP + 1) * np.arange(len(places))[:, None]
-    return np.bincount(cells.ravel(), None, len(places) * (GAP + 1)).reshape(-1, GAP + 1)
+@lru_cache(maxsize=256)
+def _ranks(count: int) -> Ints:
+    """Which of so many sorted values are edges."""
+    return np.asarray(np.maximum(np.rint(levels(max(count, 1)) * (count + 1)).astype(np.int64) - 1, 0))

@@ -20,12 +20,12 @@ from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.preparation import Preparation
 from scanb_plugins.core.scan.steps import Steps
 
-SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 0.6, "level": 1.5, "pairs": 0.7, "radius": 1, "novelty": 4}
+SHARES = {"column": 10, "columns": 1, "gaps": 0.4, "kernel": 0.6, "level": 2, "pairs": 0.7, "radius": 1, "novelty": 4}
 """The groups that are watched share the false alarms in these proportions. A lone column's own tests do the work of the
 level and the radius too. Novelty is watched only where it is likely to be the quickest."""
 _KERNEL_CAP = 0.5
 """The cap on the default kernel's squared norms, as a share of their mean. Damping makes the rare ones large."""
-_LEVEL_CAP = 1.5
+_LEVEL_CAP = 3
 """The same for the level, where it leaves most Gaussian points whole. Tied columns have rare values, and get 1."""
 _ALIGNED = 0.35
 """A few points that line up by chance give Z_B a heavier tail than three moments show, in the pairs and in the level
@@ -58,7 +58,7 @@ class Calibration:
     @cached_property
     def varying(self) -> Points:
         """Which columns are not constant."""
-        return np.asarray(np.ptp(self.preparation.bins.places, axis=1) > 0)
+        return np.asarray((self.preparation.bins.counts > 0).sum(axis=1) > 1)
 
     @cached_property
     def blocks(self) -> Points:
@@ -75,7 +75,7 @@ class Calibration:
 
     def joint_inflation(self, rate: float) -> Floats:
         """What the errors in the baseline and in the filter multiply the variance of a group's block means by."""
-        count = max(1, int(self.varying.sum()))
+        count = max(1, self._count)
         gain = estimation.for_autoregression(self.preparation.autoregression, count, math.log(rate))
         return np.asarray(gain * (1 + np.sqrt(np.sum(self.error**2, axis=1, keepdims=True) / count)))
 
@@ -112,6 +112,11 @@ class Calibration:
         return Model(**parts)
 
     @cached_property
+    def _count(self) -> int:
+        """How many columns vary."""
+        return int(self.varying.sum())
+
+    @cached_property
     def _default(self) -> bool:
         return isinstance(self.options.kernel, Multiscale) and self.options.calibration == "spectral"
 
@@ -123,7 +128,12 @@ class Calibration:
     @cached_property
     def _joint(self) -> bool:
         """Whether a point is more than one number."""
-        return bool(self.varying.sum() * (self.options.lags + 1) > 1)
+        return self._count * (self.options.lags + 1) > 1
+
+    @cached_property
+    def _lone(self) -> bool:
+        """Whether a point is one column's rank, which has tests of its own."""
+        return self._several and self.options.uses_ranks and not self._joint
 
     @cached_property
     def _tied(self) -> bool:
@@ -143,12 +153,12 @@ class Calibration:
         """The groups that have a Z_B, and the reference's radius and novelty. What computes them goes into `parts`."""
         options, points, held = self.options, self.preparation.points, self.held
         ranked, share = self._several and options.uses_ranks, _KERNEL_CAP if self._default else np.inf
-        watched, scores, places = {}, {}, self.preparation.bins.places[self.varying.argmax()]
-        if self._joint or not ranked:
+        watched, scores = {}, {}
+        if not self._lone:
             kernel = yield from groups.kernel_group(points, held, options.kernel, share, options.seed)
-        else:  # of two values, the column's own tests say all there is
-            many = np.count_nonzero(self.preparation.bins.counts, axis=1).max() > 2
-            kernel = groups.kernel_group_of_bins(points, places, share) if many else None
+        else:
+            places = self.preparation.bins.places[self.varying.argmax()]
+            kernel = groups.kernel_group_of_bins(points, places, share)
         if kernel:
             watched["kernel"], parts["constants"][:4], parts["landmarks"], parts["projection"] = kernel
             parts["constants"][5] = kernel.group.cap
@@ -173,7 +183,7 @@ class Calibration:
     def _rates(self, names: list[str]) -> dict[str, float]:
         """The false alarms per sample of these groups, and of the columns and their gaps if they are watched."""
         ranked, shares = self._several and self.options.uses_ranks, {name: SHARES[name] for name in names}
-        if ranked or not self.varying.any() or not shares:
+        if ranked or not self._count or not shares:
             shares["columns"] = SHARES["columns" if self._joint else "column"]
         total = sum(shares.values())
         if ranked or self.options.missing == "watch":
@@ -185,7 +195,9 @@ class Calibration:
         self, name: str, group: groups.Group, rate: float, columns: Floats, volatility: Floats
     ) -> tuple[Floats, Floats]:
         """A group's `block_limits`. `columns` is the inflation of each column."""
-        if group.values.shape[1] <= groups.WIDE:
+        if self._lone:  # the features are functions of one score, like those of the column's own tests
+            ratio = columns
+        elif group.values.shape[1] <= groups.WIDE:
             ratio = self.dependence(name, group.values)
         else:  # at worst, the columns with most dependence lie along the largest axes
             ratio = np.sort(np.repeat(columns, self.options.lags + 1, axis=1) * (self.options.lags + 1))[:, ::-1]
@@ -202,7 +214,7 @@ class Calibration:
         level, spread, gaps, volatility = ones.copy(), ones.copy(), ones.copy(), 0 * ones
         if "columns" not in rates and "gaps" not in rates:
             return level, volatility[:, 0]
-        if self.varying.any():
+        if self._count:
             scores = bins.of_reference(bins.scores(gaps_lowest=False))[:, self.varying]
             level[:, self.varying] = self.dependence("columns", scores)
             yield
@@ -215,18 +227,19 @@ class Calibration:
             gaps[:, some] = self.dependence("gaps", absent := (bins.places[some].T == GAP) * 1.0)
             bursts[:, some] = np.maximum(bursts[:, some], self._volatility(gaps[:, some], absent))
         # A constant column is unlikely to use its share, so it takes none from the others.
-        among = np.where(self.varying, self.varying.sum(), max(self.varying.sum(), np.sum(~self.varying)))
+        among = np.where(self.varying, self._count, max(self._count, len(self.varying) - self._count))
         log_rate = np.log(self.rate / among)
         gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
         # Tied values have no filter, and come in runs. Those explain the squares' dependence as far as the level's.
         chain, beyond = bins.two_valued | (bins.tied & (self.sizes[:, None] > _BRIEF)), np.maximum(spread / level, 1)
         volatility = volatility * np.where(chain, (beyond - 1) / np.maximum(spread - 1, 1e-9), 1)
         inflation = np.where(chain, 1, level) * estimation.student(volatility, log_rate) * gain * (1 + self.error)
+        worst = np.maximum(np.maximum(level, spread), gaps).max(axis=1, keepdims=True) if self._lone else level
         spread = np.maximum(np.where(chain, beyond, spread), np.sqrt(1 + self.error))
         dependence = alternatives.Dependence(inflation, spread, np.where(chain, level[-1], 1), gaps[-1])
         own = rates.get("columns", 0.0) / among, rates.get("gaps", 0.0) / among
         ratios[..., :-1] = alternatives.likelihood_ratios(bins, alternatives.COLUMN, own, self.sizes, dependence)
-        return level, bursts.sum(axis=1) / max(1, self.varying.sum())
+        return worst, bursts.sum(axis=1) / max(1, self._count)
 
     def _score(self, name: str, score: Floats, parts: dict[str, Floats], rate: float) -> Floats:
         """Add the tests of the radius or the novelty to the model's `parts`. Returns the score's inflation."""
@@ -247,5 +260,7 @@ class Calibration:
 
     def _volatility(self, ratio: Floats, squares: Floats) -> Floats:
         """The variance of the log of a block's own variance, where that comes in clusters."""
+        if ratio.max() <= 1:
+            return np.zeros(ratio.shape)
         relative = np.minimum(squares.var(axis=0) / np.maximum(squares.mean(axis=0) ** 2, 1e-300), 1)
         return np.asarray(np.minimum((ratio - 1) / self.sizes[:, None] * relative, 1))

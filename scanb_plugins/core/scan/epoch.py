@@ -137,8 +137,8 @@ class Epoch:
         return bool(settings.history(self.reference.width)) and not self.history.closed and not kept
 
     def _restless(self, dependent: bool) -> bool:
-        """Whether there is a season, or dependence or an alarm that one could explain."""
-        return dependent or bool(self.forecast.patterns or self.history.breaks)
+        """Whether there is a season, or dependence or alarms that one could explain. Those for a season recur."""
+        return dependent or bool(self.forecast.patterns) or len(self.history.breaks) > 1
 
 
 def _with_trends(forecast: Forecast, history: History, context: Context, given: bool) -> tuple[Forecast, Creep | None]:

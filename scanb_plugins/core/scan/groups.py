@@ -103,19 +103,21 @@ def kernel_group(points: Floats, held: Points, kernel: Kernel, share: float, see
 
 
 def kernel_group_of_bins(points: Floats, places: Ints, share: float) -> KernelGroup | None:
-    """`kernel_group` for points that one column's bins decide. Their order cannot flatter them, so none is held out."""
+    """`kernel_group` for points that one column's bins decide. Their order cannot flatter them, so none is held out.
+
+    Of two values, the column's own tests say all there is. The group has no `values`.
+    """
     counts, examples = np.bincount(places), np.zeros(places.max() + 1, dtype=np.int64)
     examples[places] = np.arange(len(places))
-    if not (found := _of_sorted(points[examples[counts > 0]], counts[counts > 0], share)):
-        return None
-    return found._replace(group=replace(found.group, values=found.group.values[np.cumsum(counts > 0)[places] - 1]))
+    atoms = points[examples[counts > 0]]
+    return _of_sorted(atoms, counts[counts > 0], share) if len(atoms) > 2 else None
 
 
 @remembered
 def _of_sorted(atoms: Floats, counts: Ints, share: float) -> KernelGroup | None:
     points = np.repeat(atoms, counts, axis=0)
     found = Job(kernel_group(points, np.ones(len(points), dtype=bool), Multiscale(), share, 0)).result()
-    return found and found._replace(group=replace(found.group, values=found.group.values[np.cumsum(counts) - 1]))
+    return found and found._replace(group=replace(found.group, values=found.group.values[:0].copy()))
 
 
 def pairs(points: Floats) -> Floats:

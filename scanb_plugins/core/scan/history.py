@@ -11,7 +11,7 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.baseline.forecast import Forecast, Rows
 from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES
 from scanb_plugins.core.baseline.forecast.expected import Trend
-from scanb_plugins.core.baseline.forecast.patterns import Pattern
+from scanb_plugins.core.baseline.forecast.patterns import Pattern, two_valued
 from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.baseline.forecast.trends import Course
 from scanb_plugins.core.options import Options
@@ -67,7 +67,8 @@ class History:
         self, old: Forecast, options: Options, numeric: Points, dated: bool | None, search: bool
     ) -> Steps[Forecast]:
         """`old` with its patterns fitted again. The `numeric` columns can have one."""
-        if not (options.periods or old.patterns or (search and options.finds_seasons)):
+        events = self.rows.width == 1 and two_valued(self.rows.values)  # such as a classifier's errors
+        if not (options.periods or old.patterns or (search and options.finds_seasons and not events)):
             return old
         grid, order = Grid.of(self.rows.clock, dated), np.argsort(self.rows.clock, kind="stable")
         times, named = grid(self.rows.clock[order]), named_periods(options, grid)

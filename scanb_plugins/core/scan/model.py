@@ -10,6 +10,7 @@ from scanb_plugins.core.features.similarity import MULTISCALE, Formula
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
 from scanb_plugins.core.scan.bins import GAP, KNOTS
 from scanb_plugins.core.scan.loop import GROUPS
+from scanb_plugins.core.scan.memo import remembered
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,9 @@ class Model:
 
     def features_of_bins(self) -> Floats:
         """The kernel's capped and centred features for each bin of a `lone` column, with a row for each feature."""
-        similarities = Formula(MULTISCALE, self.constants[1]).gram(self.landmarks, self.ratios[0, :-1, -1:])
-        features = np.einsum("fj,jb->fb", self.projection[:, :-1], similarities) + self.projection[:, -1:]
-        features /= np.sqrt(np.maximum(np.sum(features**2, axis=0) / self.constants[5], 1))
-        return np.ascontiguousarray(features - self.centre[:, None])
+        if not len(self.projection):
+            return np.empty((0, GAP + 1))
+        return _features(self.ratios[0, :-1, -1:], self.constants[[1, 5]], self.landmarks, self.projection, self.centre)
 
     def check(self, largest: int) -> None:
         """Refuse arrays that do not fit together, since the compiled loop does not check its indexes."""
@@ -91,3 +91,12 @@ class Model:
         )
         if not sound:
             raise ValueError("its model's arrays do not agree")
+
+
+@remembered
+def _features(points: Floats, constants: Floats, landmarks: Floats, projection: Floats, centre: Floats) -> Floats:
+    gamma, cap = constants
+    similarities = Formula(MULTISCALE, gamma).gram(landmarks, points)
+    features = np.einsum("fj,jb->fb", projection[:, :-1], similarities) + projection[:, -1:]
+    features /= np.sqrt(np.maximum(np.sum(features**2, axis=0) / cap, 1))
+    return np.ascontiguousarray(features - centre[:, None])

@@ -48,7 +48,9 @@ class PooledScan:
 
     def feed(self, rows: Floats, start: int, stop: int, limit: float) -> tuple[int, float]:
         """See `loop.scan`."""
-        return self.loop(np.require(rows, float, ("C", "W")), start, stop, limit, *self.arguments)
+        if not (rows.flags.carray and rows.dtype == float):
+            rows = np.array(rows, float, order="C")
+        return self.loop(rows, start, stop, limit, *self.arguments)
 
     def evidence(self) -> Floats:
         """Each sample's part in the leading statistic, from the latest back to where the change most likely began."""

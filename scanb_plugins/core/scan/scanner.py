@@ -59,8 +59,8 @@ class Scanner:
         rows = encode(values) if encode else values
         keys = np.append(encode.keys, -1) if isinstance(encode, Encoding) else np.arange(rows.shape[1])
         yield
-        longest = int(min(MAX_ORDER, forecast.longest_lag))
-        preparation = yield from prepare(rows, options, longest, np.isin(keys, forecast.walks), rate)
+        longest, walks = int(min(MAX_ORDER, forecast.longest_lag)), (keys[:, None] == forecast.walks).any(axis=1)
+        preparation = yield from prepare(rows, options, longest, walks, rate)
         count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
         options = replace(options, dependence=settings.options.dependence, n_blocks=None)
         error, chosen = forecast.error(sizes, keys), categorical is not None and bool(categorical.any())

@@ -125,7 +125,8 @@ class Stream:
             timed = watch.context.dated is not None
             clock = clock if timed else seen
         window, count, scan = watch.window, watch.count, self.direct
-        window.values[count], window.clock[count], window.positions[count] = row, clock, seen
+        place = (count, 0) if type(row) is float else count  # one cell is written far sooner than a row
+        window.values[place], window.clock[count], window.positions[count] = row, clock, seen
         try:
             if scan:
                 ratio = scan.loop(window.values, count, count + 1, 1.0, *scan.arguments)[1]

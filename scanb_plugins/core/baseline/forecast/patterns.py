@@ -78,7 +78,7 @@ class Pattern:
         were `named`, they must earn their place. A `scale` of None is chosen afresh.
         """
         values, unit = _tamed(values)
-        if len(values) < 8 or (not named and (not unit or _two_valued(values))):
+        if len(values) < 8 or (not named and (not unit or two_valued(values))):
             return None
         unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
         found = find_periods(values / unit, times, calendar) if calendar is not None else []
@@ -153,9 +153,9 @@ def _tamed(values: Floats) -> tuple[Floats, float]:
     return np.clip(values, low - (high - low), high + (high - low)), high - low
 
 
-def _two_valued(values: Floats) -> bool:
+def two_valued(values: Floats) -> bool:
     """Whether it is a column of events. Less its chance, an event would show the phase more than before."""
-    return bool(np.all((values == values.min()) | (values == values.max())))
+    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> list[Season]:
