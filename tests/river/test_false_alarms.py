@@ -29,6 +29,11 @@ def test_a_long_run_length():
     assert 10 <= len(detector.update_many(np.random.default_rng(0).normal(size=3_000_000))) <= 55
 
 
+def test_counts_that_the_reference_saw_once_raise_no_extra_alarms():
+    """200 alarms are due, and 250 is 3.5 standard errors more."""
+    assert 100 <= len(ScanBDrift(arl=2_000).update_many(np.random.default_rng(0).poisson(40, 400_000))) <= 250
+
+
 def test_clusters_of_volatility():
     """The allowance errs on the quiet side here, by up to a factor of four."""
     rng = np.random.default_rng(0)

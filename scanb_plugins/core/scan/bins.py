@@ -19,7 +19,8 @@ class Bins:
     """For each column, the `edges` of its bins, and the chance that a new value that is no gap is below each.
 
     A new value is as likely to fall in any of the n + 1 spaces between n exchangeable ones. Tied values have a bin of
-    their own, and so has what lies beyond the extremes.
+    their own, and so has what lies beyond the extremes. A value that was seen once spans no space, and may yet come
+    again if it is a count, so it joins the bin on the median's side.
     """
 
     edges: Floats
@@ -36,16 +37,19 @@ class Bins:
     def fit(cls, columns: Floats, rounding: float = 0.0) -> "Bins":
         """The bins of each row of `columns`. Values within a share `rounding` of each other are tied."""
         ordered, count = np.sort(columns, axis=1), (columns == columns).sum(axis=1, keepdims=True)
-        knots = np.array([own[_ranks(present)] for own, present in zip(ordered, count[:, 0].tolist(), strict=True)])
+        every, ranks = np.arange(len(columns))[:, None], np.array([_ranks(own) for own in count[:, 0].tolist()])
+        knots, ties = ordered[every, ranks], np.zeros((len(columns), columns.shape[1] + 1), dtype=bool)
+        ties[:, 1:-1] = ordered[:, 1:] <= ordered[:, :-1] + rounding * np.abs(ordered[:, :-1])
         knots[knots != knots] = 0
         slack, repeated = rounding * np.abs(knots), np.zeros((len(knots), KNOTS + 1), dtype=bool)
         repeated[:, 1:-1] = knots[:, 1:] <= (knots + slack)[:, :-1]
         under = repeated[:, 1:] & ~repeated[:, :-1]
         under[:, 0] = True
+        under = np.where(ties[every, ranks] | ties[every, ranks + 1], under, 2 * ranks + 1 < count)
         edges = np.maximum.accumulate(np.where(under, np.nextafter(knots - slack, -np.inf), knots + slack), axis=1)
         places = np.array([own.searchsorted(column) for own, column in zip(edges, columns, strict=True)])
         places[columns != columns] = GAP
-        cells = places + (GAP + 1) * np.arange(len(places))[:, None]
+        cells = places + (GAP + 1) * every
         counts = np.bincount(cells.ravel(), None, len(places) * (GAP + 1)).reshape(-1, GAP + 1)
         below = np.maximum.accumulate(counts[:, :KNOTS].cumsum(axis=1) + under, axis=1) / (count + 1)
         bounds = np.empty((len(below), KNOTS + 2))
