@@ -72,6 +72,11 @@ def test_the_state_is_bounded():
     assert len(ScanBDrift().fit(rng.normal(size=200_000)).to_bytes()) < 200_000
 
 
+def test_river_does_not_count_the_compiler_in_its_memory():
+    """River counts each array twice. The compiler's objects come to 3 MB."""
+    assert ScanBDrift().fit(STREAM[:1000])._raw_memory_usage < 1e6
+
+
 @pytest.mark.parametrize(("name", "load"), [("format-1.bin", ScanBDrift.from_bytes), ("format-1.pickle", pickle.loads)])
 def test_format_1_opens(name, load):
     """Both files hold `ScanBDrift(arl=1e6, missing="skip")` after `orders(0, 350)`. Never write them again."""

@@ -25,7 +25,8 @@ class PooledScan:
         """A ring of running totals of the features, and of each group's squared norms."""
         self._bins = np.zeros((ring, scores), dtype=np.int64)
         neighbours = np.concatenate([np.zeros((slots, width)), model.neighbours], dtype=np.float32)
-        self.loop = compiled(model.lone)
+        self.lone = model.lone
+        """Which loop is `compiled` for it. Were the loop held, river would count the compiler in a model's memory."""
         self.arguments = (
             *(model.constants, model.filters, model.edges, model.ratios),
             model.features_of_bins() if model.lone else model.projection,
@@ -50,7 +51,7 @@ class PooledScan:
         """See `loop.scan`."""
         if not (rows.flags.carray and rows.dtype == float):
             rows = np.array(rows, float, order="C")
-        return self.loop(rows, start, stop, limit, *self.arguments)
+        return compiled(self.lone)(rows, start, stop, limit, *self.arguments)
 
     def evidence(self) -> Floats:
         """Each sample's part in the leading statistic, from the latest back to where the change most likely began."""

@@ -129,7 +129,7 @@ class Stream:
         window.values[place], window.clock[count], window.positions[count] = row, clock, seen
         try:
             if scan:
-                ratio = scan.loop(window.values, count, count + 1, 1.0, *scan.arguments)[1]
+                ratio = compiled(scan.lone)(window.values, count, count + 1, 1.0, *scan.arguments)[1]
             else:
                 ratio = watch.scanner.feed(window.rows(count, count + 1))[1] if watch.scanner else math.nan
             if count >= watch.busy:

@@ -49,6 +49,8 @@ class Watch:
     job: Job[Any] | None = None
     busy: int = 0
     """The row count from which there is `work` to do."""
+    retired: Scanner | None = None
+    """The last scanner, during a warm-up. River's checks take memory that dips and returns for memory that leaks."""
 
     @property
     def warmup_left(self) -> int:
@@ -191,7 +193,7 @@ class Watch:
         idle = max(warm_up - count, 0) // 20 * 20  # rounded, so that more calibrations are alike and are remembered
         self.epoch = self.epoch.restarted(history, self.scanner, idle, anchor)
         self.window = replace(self.window.part(kept, self.count), wait=warm_up, moved=moved)
-        self.count, self.scanner = count, None
+        self.count, self.scanner, self.retired = count, None, self.scanner or self.retired
         self.plan()
 
     def _end_epoch(self) -> Alarm | None:
@@ -242,7 +244,7 @@ class Watch:
             self.cut, self.job = cut, None
             self.epoch = replace(last, history=replace(last.history, fresh=MAX_HISTORY)) if afresh else last
         self.epoch, scanner, creep = self.work().result()
-        self.scanner, alarm = scanner or self.scanner, None
+        self.scanner, self.retired, alarm = scanner or self.scanner, None, None
         assert self.scanner is not None
         if creep:
             alarm = self._crept(creep)
