@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 from scipy.signal import lfilter
-from scipy.stats import chi2, norm
+from scipy.stats import binom, chi2, norm
 
 from scanb_plugins.core.arrays import median, variance
 from scanb_plugins.core.baseline.spikes import running_median
@@ -14,6 +14,7 @@ from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import likelihood_ratio
+from scanb_plugins.core.search import elimination
 from scanb_plugins.core.search.edges import sharp_edges
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import Group, Limits, Window
@@ -121,3 +122,28 @@ def test_an_echo_is_found_and_goes_from_a_window_as_from_its_samples(rng):
     assert window.means(np.r_[0, errors.cumsum()]) == pytest.approx(cells(errors))
     assert window.steps() == pytest.approx(np.array([cells(clock >= at) for at in (5, 700, 1_200)]))
     assert window.ramps()[-1] * np.ptp(window.edges) == pytest.approx(cells(np.maximum(clock - 1_199.5, 0)))
+
+
+@pytest.mark.parametrize("missing", [{4_400}, {2_400, 2_800}])
+def test_a_step_that_was_not_proposed_does_not_take_the_others_with_it(rng, monkeypatch, missing):
+    """Each of 11 steps is seven standard errors high. Nine signals in ten should lose at most one."""
+
+    def propose(group, real=elimination.propose):
+        real(group)
+        return [at for at in range(0, group.n + 1, 400) if at not in missing]
+
+    monkeypatch.setattr(elimination, "propose", propose)
+    signals = lfilter([0.71], [1, -0.7], rng.normal(size=(40, 4_800))) + 1.2 * (np.arange(4_800) // 400 % 2)
+    found = [Breaks(Level(x - x.mean(), Limits(shortest=4))).at(math.log(0.05))[1:-1] for x in signals]
+    assert sum(len(each) < 10 for each in found) <= binom.isf(0.01, 40, 0.1)
+
+
+@pytest.mark.parametrize("spans", [(1,), (2,), (3, 1, 8), (1, 32)])
+@pytest.mark.parametrize("n", [5, 9, 50])
+def test_the_noise_filter_takes_off_the_weighted_past_means(rng, spans, n):
+    noise, rows = Noise(spans, tuple(rng.random(len(spans)) / 3)), rng.normal(size=(2, n))
+    terms = list(zip(noise.spans, noise.weights, strict=True))
+    for t in range(1, n):
+        past = [(span, weight, rows[:, max(0, t - span) : t]) for span, weight in terms]
+        assert noise.innovations(rows)[:, t] == pytest.approx(rows[:, t] - sum(w * x.mean(1) for _, w, x in past))
+        assert noise.response(rows)[:, t] == pytest.approx(rows[:, t] - sum(w * x.sum(1) / s for s, w, x in past))

@@ -4,12 +4,15 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import pairwise
+from operator import itemgetter
 
-from scanb_plugins.core.search.group import KEPT, Evidence, Group
+from scanb_plugins.core.search.group import BREAK, KEPT, Evidence, Group
 from scanb_plugins.core.search.proposals import propose
 
 _ROUNDS = 4
 _LENIENT = 10
+_SEVERAL = 3
+"""Fewer proposals are no train of steps, and are not completed."""
 
 
 class Breaks:
@@ -18,7 +21,7 @@ class Breaks:
     def __init__(self, group: Group) -> None:
         self.group, kept, tried = group, [0, group.n], []
         self.proposed = propose(group)[1:-1]
-        bounds = group.joined([0, *sorted(group.pinned), group.n], self.proposed)
+        bounds = self._completed(group.joined([0, *sorted(group.pinned), group.n], self.proposed))
         for _ in range(_ROUNDS):
             group.adapt(bounds)
             bounds = self._screened(self._placed(self._extended(bounds)))
@@ -93,6 +96,31 @@ class Breaks:
                     found[moved[i]], bounds = evidence, moved
             self._steps.append(dict(sorted(found.items())))
         return self._steps[step]
+
+    def _completed(self, bounds: list[int]) -> list[int]:
+        """`bounds` with the few breaks that they lack, if the noise that they leave is slow for want of those.
+
+        One missing step would else teach the noise a long memory, beside which all the others would fail in turn.
+        """
+        group, finer = self.group, bounds
+        if len(bounds) < _SEVERAL + 2 or not group.lingers(bounds):
+            return bounds
+        for _ in range(_ROUNDS):
+            finer = self._placed(finer)
+            if not (missed := [at for start, end in pairwise(finer) for at in self._missed(start, end)]):
+                best = min([0, group.n], bounds, finer, key=lambda each: group.criterion(each) + BREAK * len(each))
+                return finer if best is finer else bounds
+            if len(finer := sorted(finer + missed)) > 1.5 * len(bounds):
+                break
+        return bounds
+
+    def _missed(self, start: int, end: int) -> list[int]:
+        """A segment's best split if it pays its price, or else that and the next best, as for an episode's edges."""
+        (split, gain), price = self.group.best_split(start, end), BREAK * self.group.typical[-1][1]
+        if split < 0 or gain > price:
+            return [split] * (split > 0)
+        other, more = max(self.group.best_split(start, split), self.group.best_split(split, end), key=itemgetter(1))
+        return [split, other] if gain + more > 2 * price else []
 
     def _screened(self, bounds: list[int]) -> list[int]:
         """Drop the hopeless breaks, which may show the noise to be slower than it seemed, and others hopeless."""

@@ -27,6 +27,8 @@ SPIKE = 4
 """Fewer samples are a spike, and no segment."""
 KEPT = math.log(0.05)
 """The search keeps breaks up to this p-value, whatever alpha is, so that no p-value depends on alpha."""
+BREAK = 12.0
+"""A break's price in deviance, where whole models are compared: about the 5% point of its likelihood ratio."""
 
 MEMORY = 32
 """A level may wander, but its spread and shape may not: a spell that lasts far longer than this many samples, or than
@@ -189,6 +191,10 @@ class Group:
         left = np.diff(sums, axis=0) - np.repeat(np.diff(sums[bounds], axis=0) / sizes[:, None], sizes, axis=0)
         memory = self.limits.memory if self.limits.dependent else 0
         return sum(Noise.fit(each, 1e-12, memory).criterion for each in left.T)
+
+    def lingers(self, bounds: Sequence[int]) -> bool:
+        """Whether the noise that these breaks leave has a long memory, which the group would learn."""
+        return False
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""

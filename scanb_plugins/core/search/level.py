@@ -15,7 +15,7 @@ from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.search.edges import sharp_edges
-from scanb_plugins.core.search.group import CELLS, KEPT, Evidence, Group, Limits, Window
+from scanb_plugins.core.search.group import CELLS, KEPT, SPIKE, Evidence, Group, Limits, Window
 from scanb_plugins.core.search.regimes import like_jumps
 
 FLAT, LINE, CURVE = 0, 1, 3
@@ -120,6 +120,10 @@ class Level(Group):
     def criterion(self, bounds: Sequence[int]) -> float:
         """The deviance of the noise that these breaks leave, with its price. Many lines would fit any smooth noise."""
         return math.inf if self.degree else self.fit(bounds).noise.criterion
+
+    def lingers(self, bounds: Sequence[int]) -> bool:
+        """Whether the noise that these breaks leave in a flat level has a long memory."""
+        return not self.degree and max(self.fit(bounds).noise.spans, default=0) > SPIKE
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""

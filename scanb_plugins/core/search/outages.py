@@ -6,8 +6,8 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.group import BREAK
 from scanb_plugins.core.search.merging import Break
-from scanb_plugins.core.search.trend import BREAK
 
 
 def without_mirrored(breaks: list[Break], columns: Mapping[int, Column], n: int) -> list[Break]:

@@ -13,9 +13,9 @@ from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, 
 from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.search.elimination import Breaks
-from scanb_plugins.core.search.group import MEMORY, Group, Limits
+from scanb_plugins.core.search.group import BREAK, MEMORY, Group, Limits
 from scanb_plugins.core.search.level import FLAT, LINE, Level
-from scanb_plugins.core.search.trend import BREAK, TREND, Trend, fit_trend
+from scanb_plugins.core.search.trend import TREND, Trend, fit_trend
 
 FEW_CYCLES = 7.5
 """With fewer cycles, a season's shape can take up a break, and breaks can pass for a season."""

@@ -12,12 +12,11 @@ from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.null.ratio import UNIT_ROOT
 from scanb_plugins.core.search.bursts import without_bursts
 from scanb_plugins.core.search.elimination import Breaks
-from scanb_plugins.core.search.group import KEPT, Evidence, Limits
+from scanb_plugins.core.search.group import BREAK, KEPT, Evidence, Limits
 from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomials
 
 # Prices in deviance, by which models of the baseline are compared.
-BREAK = 12.0  # about the 5% point of the likelihood ratio for one break
-TREND = 14.0  # a little more, so that only a clear line beats a step
+TREND = 14.0  # a little more than a break, so that only a clear line beats a step
 _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
 _CURVED = 5.0  # for the choice among the degrees of a curve
 
@@ -48,6 +47,13 @@ class Trend:
         bounds = breaks.at(level.limits.fitted)
         residuals, noise = level.fit(bounds)
         return cls(level, breaks, bounds, residuals, noise, drift)
+
+    def at_best(self) -> "Trend":
+        """The trend with its doubtful breaks too, if they pay their price. In the noise they would look slow."""
+        if len(self.bounds) == 2 or (bounds := self.breaks.at(KEPT)) == self.bounds:
+            return self
+        finer = Trend(self.level, self.breaks, bounds, *self.level.fit(bounds), self.drift)
+        return min(self, finer, key=lambda trend: trend.criterion)
 
     @cached_property
     def values(self) -> Floats:
@@ -118,7 +124,7 @@ def _best(
         best = Trend.of(flat)
     if not allowed or len(values) < 12:
         return best
-    if not uneven and not _slopes(best):
+    if not uneven and not _slopes(best.at_best()):
         return best
     drift = _drift(values, times, guess) if uneven else 0.0
     cleaned = without_spikes(values - drift) if uneven else best.level.values
