@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from scanb_plugins import ScanBDrift, ScanBWarning, scan_test
+from scanb_plugins.core.null.dependence import block_inflation
 
 LAWS = {
     "heavy tails": lambda rng, n: rng.standard_cauchy(n),
@@ -32,6 +33,12 @@ def test_a_long_run_length():
 def test_counts_that_the_reference_saw_once_raise_no_extra_alarms():
     """200 alarms are due, and 250 is 3.5 standard errors more."""
     assert 100 <= len(ScanBDrift(arl=2_000).update_many(np.random.default_rng(0).poisson(40, 400_000))) <= 250
+
+
+def test_independent_references_seldom_pass_for_dependent():
+    """Each that does is slow to find any change. 1% of 4,000 is 40, and 62 is 3.5 standard errors more."""
+    errors = np.random.default_rng(0).random((4_000, 1_000, 1)) < 0.2
+    assert sum(block_inflation(1.0 * reference, np.array([256]))[0].item() > 1 for reference in errors) <= 62
 
 
 def test_clusters_of_volatility():

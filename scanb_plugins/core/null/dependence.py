@@ -157,9 +157,11 @@ def evident_ratio(correlation: Floats, sizes: Points, count: float, skewness: Fl
     """
     lags, evidence = np.arange(1, len(correlation) + 1)[:, None], _evidence(correlation, count)
     tested = max(1, int(np.count_nonzero(correlation.any(axis=0))))
-    needed = EVIDENT**2 + 2 * math.log(tested)
+    # A flat bar over so many sums is crossed by 2% of independent references, which are then slow to find any change.
+    # As in `_lattice` it rises with the lag, and the nearest lags, where most dependence is, lose least.
+    needed = EVIDENT**2 + 2 * math.log(tested) + np.log(lags)
     # Two rare values that fall close together are no evidence: a Cornish–Fisher term allows for the columns' skewness.
-    evident = np.any(evidence > math.sqrt(needed) + (needed - 1) / 6 * skewness**2 / np.sqrt(count * lags), axis=0)
+    evident = np.any(evidence > np.sqrt(needed) + (needed - 1) / 6 * skewness**2 / np.sqrt(count * lags), axis=0)
     if not evident.any():
         return np.ones((len(sizes), correlation.shape[1]))
     reach = 2 * (evidence.argmax(axis=0) + 1)
