@@ -115,6 +115,7 @@ BASELINES = {
     "mostly zero, in bursts": lambda rng, n: np.maximum(filtered([0.8])(rng, n) - 1, 0),
     "random walk": lambda rng, n: white(rng, n).cumsum(axis=0),
     "random walk, t₄ steps": lambda rng, n: rng.standard_t(4, n).cumsum(),
+    "random walk, AR(1) steps, 0.7": lambda rng, n: filtered([0.7])(rng, n).cumsum(axis=0),
 }
 
 
