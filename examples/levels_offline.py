@@ -104,6 +104,8 @@ def drifting(rng, n):
 
 
 BASELINES = {
+    "a faint line, 1 sd in all": lambda rng, n: clock(n) / n + white(rng, n),
+    "a line, 2 sd in all": lambda rng, n: 2 * clock(n) / n + white(rng, n),
     "line and season of 12": lambda rng, n: clock(n) / 20 + 3 * wave(n, 12) + filtered([0.3])(rng, n),
     "growth times seasons of 7 and 30.4": lambda rng, n: np.exp(
         clock(n) / n + 0.2 * wave(n, 7) + 0.1 * wave(n, 30.4) + 0.04 * white(rng, n)

@@ -296,3 +296,9 @@ def test_a_season_that_evolves_is_no_change_and_hides_no_step(rng):
         assert ScanB(alpha=0.005).fit_predict(evolving(12, 3) + 3 * (np.arange(600) >= 317)) == pytest.approx(
             [317, 600], abs=2
         )
+
+
+def test_a_line_in_slow_noise_is_seldom_a_staircase(rng):
+    """The line rises by about the deviance that two steps cost, where stairs are most tempting."""
+    signals = (autoregressive(rng, 400, 0.6) + np.linspace(0, 4, 400) for _ in range(200))
+    assert sum(len(ScanB().fit_predict(x)) > 2 for x in signals) <= binom.isf(0.01, 200, 0.05)

@@ -19,6 +19,7 @@ from scanb_plugins.core.search.level import CURVE, FLAT, LINE, Level, polynomial
 TREND = 14.0  # a little more than a break, so that only a clear line beats a step
 _SLOPE = 4.0  # for each further slope or power, the 5% point of χ²
 _CURVED = 5.0  # for the choice among the degrees of a curve
+_STAIRS = 5.0  # for steps that all go one way: the search cuts a faint line into stairs that fit about this well
 
 _QUICK = 0.6
 """Noise with more gain than this forgets too quickly to hide a jump."""
@@ -82,9 +83,16 @@ class Trend:
         return self.noise.gain < _PERSISTENT and sum(weight for span, weight in terms if span <= 2) < 0.5
 
     @property
+    def is_staircase(self) -> bool:
+        """Whether it is flat between several steps that all go one way."""
+        if self.level.degree or len(self.bounds) < 4:
+            return False
+        return bool(abs(np.sign(np.diff(self.values[self.bounds[:-1]])).sum()) == len(self.bounds) - 2)
+
+    @property
     def criterion(self) -> float:
         """The deviance and the prices. A walk pays for its drift, up to nearly as much as a line, and for a curve."""
-        price = _price(self.level.degree, len(self.bounds) - 2) + TREND * self.smooths
+        price = _price(self.level.degree, len(self.bounds) - 2) + TREND * self.smooths + _STAIRS * self.is_staircase
         if self.level.degree > LINE and self.noise.gain * len(self.residuals) < UNIT_ROOT * self.level.degree:
             price += 2 * _SLOPE  # any walk seems to revert to a curve, and the more so the more it bends
         if self.level.degree == FLAT and self.wanders:
