@@ -26,8 +26,8 @@ level and the radius too. Novelty is watched only where it is likely to be the q
 _KERNEL_CAP = 0.5
 """The cap on the default kernel's squared norms, as a share of their mean. Damping makes the rare ones large."""
 _LEVEL_CAP = 1.5
-"""The same for the level. It leaves most Gaussian points whole, and twice as much lets in false alarms from columns
-that share their outliers. Tied columns have rare values, and get 1."""
+"""The same for the level. It leaves most Gaussian points whole, and draws in those at which the columns share an
+outlier. Tied columns have rare values, and get 1."""
 _ALIGNED = 0.35
 """A few points that line up by chance give Z_B a heavier tail than three moments show, in the pairs and in the level
 of tied columns. It is as if the log of a block's variance had this variance over its size, as simulated for pairs."""
