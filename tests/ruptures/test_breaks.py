@@ -302,3 +302,9 @@ def test_a_line_in_slow_noise_is_seldom_a_staircase(rng):
     """The line rises by about the deviance that two steps cost, where stairs are most tempting."""
     signals = (autoregressive(rng, 400, 0.6) + np.linspace(0, 4, 400) for _ in range(200))
     assert sum(len(ScanB().fit_predict(x)) > 2 for x in signals) <= binom.isf(0.01, 200, 0.05)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_long_stretches_of_equal_length_are_no_season(rng, size):
+    for n in rng.integers(20_000, 30_000, 8):
+        assert len(ScanB(alpha=0.001).fit_predict(rng.normal(size=n) + size * (np.arange(n) * 11 // n % 2))) == 11

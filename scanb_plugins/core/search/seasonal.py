@@ -31,8 +31,6 @@ _GROWTH = 5.0
 _CONVERGED = 1.0
 """Seasons that move by less deviance than one needless parameter gains would move no break."""
 _HARMONICS = 4
-_PHASES = 256
-"""The means of so many blocks to a cycle are enough to tell a wave from flat stretches."""
 
 
 @dataclass(frozen=True)
@@ -99,10 +97,6 @@ class Fitter:
         few = self.cycles(periods[-1]) < FEW_CYCLES
         if not few and (self.cycles(periods[-1]) > _MANY_CYCLES or periods[-1] < 6 * self.limits.shortest):
             return False
-        if (step := int(min(periods) / _PHASES)) > 1:
-            values, times = (each[: len(each) // step * step].reshape(-1, step) for each in (self.values, self.times))
-            coarse = replace(self, values=values.mean(axis=1), times=(times[:, 0] - times[0, 0]) / step)
-            return coarse._alternates([period / step for period in periods])
         seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
         longest, n = seasons[-1], len(cycle)
         level = Level(without_spikes(self.values - cycle + longest(self.times)), self.limits)
