@@ -25,3 +25,8 @@ def centred(values: Floats) -> Floats:
 def variance(values: Floats) -> float:
     """`np.var` of a series, or the sum of its columns' variances."""
     return float(np.vdot(values := centred(values), values)) / len(values)
+
+
+def two_valued(values: Floats) -> bool:
+    """Whether a series has at most two values."""
+    return bool(((values == values.min()) | (values == values.max())).all())

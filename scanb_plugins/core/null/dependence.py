@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Points, centred
 from scanb_plugins.core.features.nystrom import principal_axes
 
 MAX_ORDER = 512
@@ -130,7 +130,7 @@ def _lattice(series: Floats, longest: int) -> tuple[Floats, Floats]:
 
 def autocorrelation(series: Floats, lags: int) -> Floats:
     """Each column's autocorrelation at lags 1 to `lags`; 0 for a constant column."""
-    covariance = _products(series - series.sum(axis=0) / len(series), lags)
+    covariance = _products(centred(series), lags)
     return np.asarray(covariance[1:] / np.where(covariance[0] > 1e-20 * len(series), covariance[0], np.inf))
 
 
@@ -183,8 +183,8 @@ def block_inflation(
     Dependence too weak to see in one feature may show in their average, or together with `earlier` evidence. The second
     result is the evidence so far: a count of samples, then the average autocorrelation at each lag.
     """
-    count, centred = len(features), features - features.sum(axis=0) / len(features)
-    variances = np.einsum("ij,ij->j", centred, centred) / count
+    count, left = len(features), centred(features)
+    variances = np.einsum("ij,ij->j", left, left) / count
     correlation = autocorrelation(features, LAGS)
     weights = variances / (variances.sum() or 1)
     evidence = np.concatenate([[count], correlation @ weights])
@@ -194,11 +194,11 @@ def block_inflation(
     average, pooled = evidence[1:, None], evidence[0] / (weights @ weights or 1)
     ratio = np.ones((len(sizes), len(variances)))
     if max(_evidence(correlation, count).max(initial=0), _evidence(average, pooled).max()) > EVIDENT:
-        skewness = np.einsum("ij,ij,ij->j", centred, centred, centred) / count / np.maximum(variances, 1e-20) ** 1.5
+        skewness = np.einsum("ij,ij,ij->j", left, left, left) / count / np.maximum(variances, 1e-20) ** 1.5
         shared = evident_ratio(average, sizes, pooled, np.abs(skewness) @ weights)
         ratio = np.maximum(evident_ratio(correlation, sizes, count, skewness), shared)
     if lags and features.shape[1] > 1:
-        ratio = np.maximum(ratio, np.minimum(_overlap(centred, lags), sizes[:, None]))
+        ratio = np.maximum(ratio, np.minimum(_overlap(left, lags), sizes[:, None]))
     return ratio, evidence
 
 

@@ -121,25 +121,25 @@ def _table(
 ) -> Floats:
     kinds: dict[bytes, int] = {}  # continuous columns all have the same bounds
     kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in np.column_stack([bounds, absent])])
-    firsts, of_gaps = np.unique(kind, return_index=True)[1], _OF_GAPS
+    firsts = np.unique(kind, return_index=True)[1]
     logs, information, second_moment, largest = (
         part[kind] for part in _evidence(bounds[firsts], absent[firsts], count, family)
     )
     shares = np.concatenate([family.weights, np.full(len(_GAP_SHIFTS), 1 / len(_GAP_SHIFTS))])
-    rate = np.where(of_gaps, rates[1][:, None], rates[0][:, None])
+    rate = np.where(_OF_GAPS, rates[1][:, None], rates[0][:, None])
     # The log threshold h, and the block B = h / I in which an alternative of information I reaches it.
     height = np.maximum(np.log(np.minimum(information, 0.5) / np.maximum(rate * shares, 1e-300)), 2)
     block = np.clip(height / information, 1, 4 * sizes[-1])
     # An alternative that needs far more than the largest block leaves its share to the others. Ties hide some more than
     # others, and each keeps its share as far as it keeps its information.
     able = (block < 4 * sizes[-1]) | (information >= information[:, :VALUES].max(axis=1, keepdims=True))
-    shares = shares * able * np.where(of_gaps, 1, information / _untied(count, family))
+    shares = shares * able * np.where(_OF_GAPS, 1, information / _untied(count, family))
     shares[:, :VALUES] /= shares[:, :VALUES].sum(axis=1, keepdims=True)
 
     size, every = np.minimum(sizes.searchsorted(block), len(sizes) - 1), np.arange(len(kind))[:, None]
     shifts = np.abs(np.concatenate([np.sum(family.parts * family.means, axis=0), _GAP_SHIFTS])) > 1e-9
-    power = np.where(of_gaps, 1, np.where(shifts, dependence.level[size, every], dependence.spread[size, every]))
-    runs = np.where(of_gaps, dependence.gaps[:, None], dependence.runs[size, every])
+    power = np.where(_OF_GAPS, 1, np.where(shifts, dependence.level[size, every], dependence.spread[size, every]))
+    runs = np.where(_OF_GAPS, dependence.gaps[:, None], dependence.runs[size, every])
     # The bins' chances are estimates too, and the rarest that an alternative favours rest on few samples.
     power = power * (1 + (_urn(block, count / runs / second_moment) - _urn(block, count / runs)) / height)
     table = np.empty((len(kind), GAP + 2, ALTERNATIVES))

@@ -7,11 +7,11 @@ from datetime import timedelta
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Points, two_valued
 from scanb_plugins.core.baseline.forecast import Forecast, Rows
 from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES
 from scanb_plugins.core.baseline.forecast.expected import Trend
-from scanb_plugins.core.baseline.forecast.patterns import Pattern, two_valued
+from scanb_plugins.core.baseline.forecast.patterns import Pattern
 from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.baseline.forecast.trends import Course
 from scanb_plugins.core.options import Options

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from scanb_plugins.core.arrays import Floats, Ints, variance
+from scanb_plugins.core.arrays import Floats, Ints, two_valued, variance
 from scanb_plugins.core.baseline.periods import cycle_length, find_periods
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import detrended, fit_seasons, seasonal
@@ -38,7 +38,7 @@ class Column:
         if self.scale.power != 1:
             self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
-        self.is_binary = bool(((values == values.min()) | (values == values.max())).all())
+        self.is_binary = two_valued(values)
         self.holds = (hold := _hold(values)) > 0
         """Whether it switches between exact values, so that it traces no shapes."""
         limits = replace(limits, shortest=max(limits.shortest, hold))

@@ -100,10 +100,11 @@ class Level(Group):
         """After each count of samples, the squared lengths of a filtered step and ramp, and their product."""
         if self._filtered.shape[1] < size:
             step = self.noise.response(np.ones(size))
-            ramp = step.cumsum() if self.degree else step[:0]
-            self._filtered = np.cumsum(
-                [step * step, ramp * ramp, step * ramp] if self.degree else [step * step], axis=1
-            )
+            products = [step * step]
+            if self.degree:
+                ramp = step.cumsum()
+                products += [ramp * ramp, step * ramp]
+            self._filtered = np.cumsum(products, axis=1)
         return self._filtered[:, :size]
 
     def fit(self, bounds: Sequence[int]) -> ratios.Fit:

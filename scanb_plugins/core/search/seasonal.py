@@ -156,19 +156,19 @@ class Fitter:
         """Fit the trend without the seasons and the seasons without the trend, until the breaks stay where they are."""
         periods, model, growth = [season.period for season in seasons], None, np.ones(1)
         for turn in range(3):
-            if trend := model and model.trend:
-                level = self.values - trend.values
+            earlier = model.trend if model else None
+            if earlier:
+                level = self.values - earlier.values
                 seasons = fit_seasons(level, self.times, periods)
             unbroken = seasonal(seasons, self.times)
-            if trend and len(bounds) == 2:
-                growth = _growth(level, unbroken, trend)
+            if earlier and len(bounds) == 2:
+                growth = _growth(level, unbroken, earlier)
                 unbroken *= growth
             cycle, terms = self._broken(level, seasons, unbroken, bounds)
             price = _TERM * terms + BREAK * (len(bounds) - 2) + _GROWTH * (len(growth) > 1)
             if model and model.trend.noise.deviance(cycle - model.cycle) < _CONVERGED:
                 break
-            earlier = trend
-            trend = fit_trend(self.values - cycle, self.times, self.limits, self.trending, trend, min(periods))
+            trend = fit_trend(self.values - cycle, self.times, self.limits, self.trending, earlier, min(periods))
             model = Model(trend, seasons, cycle, unbroken, price)
             if earlier and earlier.bounds == trend.bounds:
                 break

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, two_valued
 from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES, guesses, sharpened
 from scanb_plugins.core.baseline.periods import find_periods, memory_at
 from scanb_plugins.core.baseline.scale import Scale
@@ -78,6 +78,7 @@ class Pattern:
         were `named`, they must earn their place. A `scale` of None is chosen afresh.
         """
         values, unit = _tamed(values)
+        # A column of events has none: less its chance, an event would show the phase more than before.
         if len(values) < 8 or (not named and (not unit or two_valued(values))):
             return None
         unit = unit if unit and not 1e-30 < unit < 1e30 else 1.0  # squares of others would leave the floats
@@ -151,11 +152,6 @@ def _tamed(values: Floats) -> tuple[Floats, float]:
     few = min(2 + len(values) // 2_000, (len(values) - 1) // 2)
     low, high = np.partition(values, (few, -1 - few))[[few, -1 - few]].tolist() if len(values) else (0, 0)
     return np.clip(values, low - (high - low), high + (high - low)), high - low
-
-
-def two_valued(values: Floats) -> bool:
-    """Whether it is a column of events. Less its chance, an event would show the phase more than before."""
-    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Floats) -> list[Season]:
