@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from streams import loop, quiet, restored, soon_after, traffic
 
 from scanb_plugins import ScanBDrift
@@ -186,3 +187,21 @@ def test_a_walk_that_jumps_after_some_lively_steps_is_said_to_jump():
 def test_tied_times_stop_no_alarm(tied):
     x = np.random.default_rng(0).normal(size=600) + 4 * (np.arange(600) // 200 == 1)
     assert ScanBDrift().update_many(x, t=np.arange(600) // tied) == pytest.approx([203, 403], abs=4)
+
+
+@pytest.mark.parametrize("persistence", [0.9, 0.98, 1])
+def test_a_jump_in_slow_noise_is_found_at_once_but_a_spike_is_passed_over(persistence):
+    jumps = spikes = 0
+    for seed in range(20):
+        stream, at = lfilter([1], [1, -persistence], noise(700, seed)), np.arange(700) - 650
+        jumps += any(650 <= alarm < 660 for alarm in ScanBDrift().update_many(stream + 15 * (at >= 0)))
+        spikes += any(alarm >= 650 for alarm in ScanBDrift().update_many(stream + 15 * (at == 0)))
+    assert jumps >= 17  # a walk may be in a warm-up, after the alarm that tells of it
+    assert spikes <= 3
+
+
+def test_heavy_tailed_shocks_to_slow_noise_are_not_jumps():
+    # 40 alarms are due, with a deviation of 6.3. With an exponential tail for the shocks there are over twice as many.
+    shocks = np.random.default_rng(0).standard_t(3, size=(40, 20_000))
+    streams = lfilter([1], [1, -0.9], shocks)
+    assert sum(len(ScanBDrift(arl=20_000).update_many(stream)) for stream in streams) < 40 + 3 * 6.3

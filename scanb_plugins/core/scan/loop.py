@@ -20,7 +20,8 @@ GROUPS = ("kernel", "level", "pairs")
 """The groups of features that can have a Z_B, in the order of their features and their limits."""
 _GROUPS = len(GROUPS)
 HOLD = 32
-"""For how many samples a random walk's jump is measured from where it began, which tells it from a spike."""
+"""For how many samples after a jump the filter is fed its own forecast. It would otherwise follow the jump at once, and
+leave one outlier, which in ranks is no more than a spike."""
 CLOSENESS = 1_024.0
 """Cosines are rounded to one part in this, so that equal ones tie whatever the order of their sums."""
 UNRELATED = -0.15
@@ -69,14 +70,13 @@ def scan(
                 value = level = (rows[t, c] if c < rows.shape[1] else 0.0) - filters[c, 0]
                 for lag in range(order):
                     value -= filters[c, 5 + lag] * past[c, lag]
-                if abs(value) > filters[c, 4] and past[c, order] < HOLD and clock > 0:
-                    past[c, order] += 1
-                else:
-                    for lag in range(1, order):
-                        past[c, order - lag] = past[c, order - lag - 1]
-                    if level == level:
-                        past[c, 0] = level
-                    past[c, order] = 0
+                held = abs(value) > filters[c, 4] and past[c, order] < HOLD and clock > 0
+                streak = past[c, order] + 1 if held else 0.0
+                for lag in range(1, order):
+                    past[c, order - lag] = past[c, order - lag - 1]
+                if level == level:
+                    past[c, 0] = level - value if held else level
+                past[c, order] = streak
             place = 0 if value == value else knots + 1
             for k in range(knots):
                 place += edges[c, k] < value

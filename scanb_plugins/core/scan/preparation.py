@@ -37,7 +37,7 @@ def prepare(values: Floats, options: Options, longest: int, walks: Points, rate:
     yield
     filters = np.empty((width, 5 + model.order))
     filters[:, :5], filters[:, 0], filters[:, 5:] = (0, 0, 1, 1, np.inf), model.mean, model.coefficients.T
-    for column in np.flatnonzero(walks):
+    for column in np.flatnonzero(model.coefficients.any(axis=0)):
         filters[column, 4] = _least_jump(residuals[:, column], rate / width)
     if options.uses_ranks:
         points = bins.of_reference(scores)
@@ -65,8 +65,16 @@ def _as_if_new(points: Floats, left_out: Floats) -> Floats:
     return np.where(counts[which, None] > 1, points, left_out)
 
 
-def _least_jump(steps: Floats, rate: float) -> float:
-    """The step that a walk takes at a twentieth of `rate` with an exponential tail, or twice its largest."""
-    sizes = np.sort(np.abs(steps[~np.isnan(steps)]))
-    tail = sizes[-max(2, len(sizes) // 10) :]
-    return float(max(tail[0] + (tail.mean() - tail[0]) * math.log(2 / rate), 2 * tail[-1])) or math.inf
+def _least_jump(innovations: Floats, rate: float) -> float:
+    """The size that an innovation reaches at a twentieth of `rate`, or twice the largest.
+
+    The largest quarter are given a generalised Pareto law by probability-weighted moments (Hosking and Wallis, 1987).
+    Its tail is no lighter than an exponential one, and no heavier than one with a variance.
+    """
+    sizes = np.sort(np.abs(innovations[~np.isnan(innovations)]))
+    tail = sizes[-max(3, len(sizes) // 4) :]
+    excess = tail[1:] - tail[0]
+    mean, weighted = float(excess.mean()), float(excess @ np.linspace(1, 0, len(excess))) / len(excess)
+    shape = min(max(2 - mean / max(mean - 2 * weighted, 1e-300), 1e-6), 0.5)
+    rare = tail[0] + mean * (1 - shape) * math.expm1(shape * math.log(5 / rate)) / shape
+    return float(max(rare, 2 * tail[-1])) or math.inf
