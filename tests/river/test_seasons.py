@@ -205,3 +205,9 @@ def test_heavy_tailed_shocks_to_slow_noise_are_not_jumps():
     shocks = np.random.default_rng(0).standard_t(3, size=(40, 20_000))
     streams = lfilter([1], [1, -0.9], shocks)
     assert sum(len(ScanBDrift(arl=20_000).update_many(stream)) for stream in streams) < 40 + 3 * 6.3
+
+
+def test_every_column_of_a_wide_reference_gets_its_own_filter():
+    rows = np.random.default_rng(0).normal(size=(2_300, 200))
+    rows[:, -1] = lfilter([1], [1, -0.98], rows[:, -1]) + 15 * (np.arange(2_300) >= 2_200)
+    assert soon_after(quiet(trend=False).fit(rows[:2_000]).update_many(rows[2_000:]), 200, within=10)

@@ -1,6 +1,7 @@
 """Serial dependence: removing the part that is linear, and measuring what is left."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +69,15 @@ class Autoregression:
         coefficients[:, walks] = np.diff(coefficients[:, walks], axis=0, prepend=-1)
         order = np.flatnonzero(coefficients.any(axis=1)).max(initial=-1) + 1
         return cls(mean, coefficients[:order].copy(), terms, noise)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Autoregression"]) -> "Autoregression":
+        """The columns of all these, side by side."""
+        if len(parts) == 1:
+            return parts[0]
+        order = max(part.order for part in parts)
+        padded = [(p.mean, np.pad(p.coefficients, ((0, order - p.order), (0, 0))), p.terms, p.noise) for p in parts]
+        return cls(*map(np.hstack, zip(*padded, strict=True)))
 
     def residuals(self, values: Floats, fitted: bool = False) -> Floats:
         """What the past does not predict, for each row after the first `order`. In the past, a gap repeats a value.

@@ -13,6 +13,9 @@ from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan.bins import Bins
 from scanb_plugins.core.scan.steps import Steps
 
+_CELLS = 2**17
+"""Filters are fitted to about so many values in one step, so that no update of a wide stream waits for them all."""
+
 
 @dataclass(frozen=True)
 class Preparation:
@@ -29,9 +32,12 @@ class Preparation:
 def prepare(values: Floats, options: Options, longest: int, walks: Points, rate: float) -> Steps[Preparation]:
     """Filter with lags up to `longest`. The columns that are `walks` are differenced first."""
     longest = min(longest, (len(values) - options.lags) // 3) * (options.dependence == "auto")
-    model = Autoregression.fit(values, longest, walks)
-    yield
-    residuals, width = model.residuals(values, fitted=True), values.shape[1]
+    width, step, parts = values.shape[1], 1 + _CELLS // len(values), []
+    for first in range(0, max(width, 1), step):
+        parts.append(Autoregression.fit(values[:, first : first + step], longest, walks[first : first + step]))
+        yield
+    model = Autoregression.joined(parts)
+    residuals = model.residuals(values, fitted=True)
     bins = Bins.fit(np.ascontiguousarray(residuals.T))
     scores = bins.scores(gaps_lowest=True)
     yield
