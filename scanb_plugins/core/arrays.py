@@ -9,6 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Points: TypeAlias = NDArray[Any]
 """Samples in time order: an (n, d) array of floats, or an (n,) array of objects for a callable kernel."""
+_ONES = np.ones(1_024)
+"""Up to so many rows, a product with ones is a quicker sum than NumPy's own."""
 
 
 def median(values: Floats) -> float:
@@ -19,7 +21,13 @@ def median(values: Floats) -> float:
 
 def centred(values: Floats) -> Floats:
     """The rows less their mean."""
-    return np.asarray(values - values.sum(axis=0) / len(values))
+    count = len(values)
+    return np.asarray(values - (_ONES[:count].dot(values) if count <= len(_ONES) else values.sum(axis=0)) / count)
+
+
+def gram_of(rows: Floats) -> Floats:
+    """`rows @ rows.T`, twice as soon for a few long rows: given one array twice, BLAS takes a slower routine."""
+    return np.asarray(rows.dot(rows.copy().T))
 
 
 def variance(values: Floats) -> float:

@@ -71,9 +71,9 @@ def bands(count: int) -> Ints:
 
 def floor(frequencies: Floats, power: Floats, at: Floats) -> Floats:
     """The noise's power `at` some frequencies, from each band's median in an unpadded periodogram."""
-    edges = bands(len(power)).tolist()
-    pairs = list(pairwise(edges))
-    medians = np.array([np.partition(power[a:b], (b - a) // 2)[(b - a) // 2] for a, b in pairs]) / math.log(2)
+    edges, parted = bands(len(power)), power.copy()
+    for first, last in pairwise(edges.tolist()):
+        parted[first:last].partition((last - first) // 2)
+    medians = parted[centres := (edges[:-1] + edges[1:]) // 2] / math.log(2)
     medians[:-1] = np.minimum(medians[:-1], 3 * medians[1:])  # a few strong lines can fill a narrow band
-    centres = frequencies[[(a + b) // 2 for a, b in pairs]]
-    return np.asarray(np.interp(at, centres, medians) + 1e-14 * power.max() + 1e-300)
+    return np.asarray(np.interp(at, frequencies[centres], medians + (1e-14 * float(power.max()) + 1e-300)))

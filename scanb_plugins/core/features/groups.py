@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.features.kernels import median_distance
@@ -15,7 +16,7 @@ CATEGORIES = 32
 _LANDMARKS = 32
 _FITTED = 1_000
 _PAIRED = 10
-_CHUNK = 4_096
+_CHUNK = 2_048
 _SPANS = (1, 4)
 _FINEST = 0.01
 """The least bandwidth for standardised values. Among near ties, the median distance is only the error of a fit."""
@@ -85,37 +86,41 @@ def evenly(n: int, count: int) -> Ints:
     return rows
 
 
-def gaussians(sample: Floats, landmarks: int = _LANDMARKS) -> Callable[[Floats], Floats]:
-    """Nyström features of the mean of three RBF kernels, at 2, 1 and ½ times the median distance in `sample`."""
+def gaussians(sample: Floats, landmarks: int) -> tuple[Callable[[Floats], Floats], Floats]:
+    """The sum of three RBF kernels, at 2, 1 and ½ times the median distance in `sample`, to some landmarks.
+
+    With it comes the matrix that takes those similarities to Nyström features.
+    """
     marks = sample[evenly(len(sample), landmarks)]
     gamma = 0.5 / (2 * max(median_distance(sample, pairs=500), _FINEST)) ** 2
     # −γ‖x − m‖² is one product: of (‖x‖², 1, x) and −γ (1, ‖m‖², −2m).
-    exponents = -gamma * np.concatenate([[np.ones(len(marks)), np.einsum("ij,ij->i", marks, marks)], -2 * marks.T])
+    exponents = np.full((marks.shape[1] + 2, len(marks)), -gamma)
+    exponents[1] *= np.einsum("ij,ij->i", marks, marks)
+    exponents[2:] *= -2 * marks.T
 
     def similarities(points: Floats) -> Floats:
         extended = np.ones((len(points), len(exponents)))
         extended[:, 2:], extended[:, 0] = points, np.einsum("ij,ij->i", points, points)
         wide = extended @ exponents
         np.exp(wide, out=wide)
-        narrow = np.square(np.square(wide))
-        wide += narrow
+        narrow = np.square(wide)
+        wide += np.square(narrow, out=narrow)
         wide += np.square(np.square(narrow, out=narrow), out=narrow)
         return np.asarray(wide)
 
-    values, vectors = np.linalg.eigh(similarities(marks))
-    kept = values > 1e-6 * values[-1]
-    projection = vectors[:, kept] / np.sqrt(values[kept])
-    return lambda points: similarities(points) @ projection
+    gram = similarities(marks)
+    gram.flat[:: len(marks) + 1] *= 1 + 1e-6 * len(marks)  # landmarks may be alike
+    return similarities, dtrtri(dpotrf(gram)[0])[0]
 
 
 def joint(scores: Floats, most: int, advance: Callable[[int], object] = int) -> Floats:
     """The prefix sums of at most `most` features of the joint law of standardised columns."""
     points = scores.clip(-_FAR, _FAR)
     sample = points[evenly(len(points), _FITTED)]
-    features = gaussians(sample, _LANDMARKS if points.shape[1] > 1 else _LANDMARKS // 2)
-    axes = damping(fitted := features(sample), 0.3, negligible=0.005)[:, :most]
+    kernel, projection = gaussians(sample, _LANDMARKS if points.shape[1] > 1 else _LANDMARKS // 2)
+    axes = projection @ damping((fitted := kernel(sample)) @ projection, 0.3, negligible=0.005)[:, :most]
     whole = len(sample) == len(points)
-    return prefix_sums(lambda rows: (fitted if whole else features(points[rows])) @ axes, len(points), advance)
+    return prefix_sums(lambda rows: (fitted if whole else kernel(points[rows])) @ axes, len(points), advance)
 
 
 def products(scores: Floats) -> Floats:
@@ -147,7 +152,7 @@ def rhythm(values: Floats, most: int, advance: Callable[[int], object] = int) ->
     maps = [gaussians(part[rows], 16) for part in parts]
 
     def features(some: slice | Ints) -> Floats:
-        return np.hstack([each(part[some]) for each, part in zip(maps, parts, strict=True)])
+        return np.hstack([kernel(part[some]) @ to for (kernel, to), part in zip(maps, parts, strict=True)])
 
     axes = damping(features(rows), 0.1, negligible=0.005)[:, :most]
     return prefix_sums(lambda some: features(some) @ axes, n, advance)

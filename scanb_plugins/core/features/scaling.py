@@ -9,6 +9,7 @@ from scanb_plugins.core.features.kernels import Cosine, Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""
+_WILD = 30
 
 
 def cutoff(points: Floats) -> float:
@@ -22,15 +23,17 @@ def winsorised(values: Floats) -> Floats:
     A value is wild if it lies beyond the central 80% by over 30 times their range, which even Cauchy noise does only
     once in 300. Where those are all one value, the 80% are taken among the others.
     """
-    some = values[:: 1 + len(values) // 20_000]
-    ranks = [round(0.1 * (len(some) - 1)), round(0.9 * (len(some) - 1))]
-    low, high = np.sort(some, axis=0).take(ranks, axis=0)
+    some = np.sort(values[:: 1 + len(values) // 20_000], axis=0)
+    ends = some.take([0, round(0.1 * (len(some) - 1)), round(0.9 * (len(some) - 1)), -1], axis=0)
+    if len(some) == len(values) and all(d - a < _WILD * (c - b) for a, b, c, d in ends.T.tolist()):
+        return values
+    low, high = ends[1:3]
     for column in (low == high).nonzero()[0]:
         if len(others := np.abs(some[some[:, column] != low[column], column] - low[column])):
             half = np.quantile(others, 0.8, method="lower")
             low[column], high[column] = low[column] - half, high[column] + half
     with np.errstate(over="ignore"):
-        reach = np.where(high > low, 30 * (high - low), np.inf)
+        reach = np.where(high > low, _WILD * (high - low), np.inf)
         tame = (values >= low - reach) & (values <= high + reach)
     if tame.all():
         return values

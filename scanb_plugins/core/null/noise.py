@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 
@@ -54,12 +55,12 @@ class Noise:
         residuals = centred(residuals)
         totals = np.zeros(n + 1)
         residuals.cumsum(out=totals[1:])
-        rows = np.empty((len(spans) + 1, len(ends)))
-        rows[0] = residuals.take(ends)
-        np.multiply(totals.take(ends) - totals.take(starts), shares, out=rows[1:])
-        count = max(len(ends), 1)
-        means = rows.sum(axis=1) / count
-        gram = rows @ rows.T / count - means * means[:, None]
+        rows, count = np.ones((len(spans) + 2, len(ends))), max(len(ends), 1)
+        rows[0], past = residuals.take(ends), totals.take(starts, out=rows[1:-1], mode="clip")
+        np.subtract(totals.take(ends), past, out=past)
+        past *= shares
+        moments = rows[:-1].dot(rows.T) / count  # the last row, of ones, gives the means
+        gram = moments[:, :-1] - moments[:, -1] * moments[:, -1:]
         left, least, chosen, price = gram, (1e-10 * gram.diagonal() + floor).tolist(), [], 0.0
         term_cost = TERM_COST if memory == math.inf else _FIRST_COST
         while True:
@@ -78,7 +79,7 @@ class Noise:
             price += paid
             left = left - left[best] * (left[best] / left[best, best])[:, None]
         if len(chosen) > 1:
-            weights = np.linalg.solve((terms := gram.take(chosen, axis=0)).take(chosen, axis=1), terms[:, 0]).tolist()
+            weights = dgesv((terms := gram.take(chosen, axis=0)).take(chosen, axis=1), terms[:, 0])[2].tolist()
         else:
             weights = [float(gram[0, k] / gram[k, k]) for k in chosen]
         lag = sum(weight * (spans[k - 1] + 1) / 2 for k, weight in zip(chosen, weights, strict=True))

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from scanb_plugins.core.arrays import Floats, centred
+from scanb_plugins.core.arrays import Floats, centred, gram_of
 from scanb_plugins.core.null.noise import Noise
 
 _HOPELESS = 4.0
 """Below this Wald statistic, which bounds the deviance, no search gives a p-value under a half."""
+_DECISIVE = 60.0
+"""Past this deviance a p-value is under 10⁻¹⁰, and its digits decide nothing."""
 UNIT_ROOT, _BROKEN_ROOT = 20.0, 100.0
 """The noise's gain times its length stays under these in a random walk: about a line, and about any broken one."""
 _REVERTING = 0.4
@@ -43,15 +45,15 @@ def _solved(gram: Floats, count: int) -> Floats:
     """The coefficients of the first `count` rows for each of the others, from the Gram matrix of all."""
     if count < 2:
         return np.asarray(gram[:count, count:] / (gram[0, 0] * (1 + 1e-11) + 1e-18))
-    square = gram[:count, :count] + np.diag(1e-11 * gram.diagonal()[:count] + 1e-18)
+    square = gram[:count, :count].copy()
+    square.flat[:: count + 1] = square.diagonal() * (1 + 1e-11) + 1e-18
     return np.asarray(dgesv(square, gram[:count, count:])[2])
 
 
 def _whitened(rows: Floats, noise: Noise) -> tuple[Floats, Floats]:
     """The rows' innovations less their means, which fits a constant, and their Gram matrix."""
-    rows = noise.innovations(rows)
-    rows = rows - rows.sum(axis=1, keepdims=True) / rows.shape[1]
-    return rows, rows @ rows.T
+    rows = centred(noise.innovations(rows).T).T
+    return rows, gram_of(rows)
 
 
 def unexplained(values: Floats, design: Floats, noise: Noise) -> Floats:
@@ -60,8 +62,18 @@ def unexplained(values: Floats, design: Floats, noise: Noise) -> Floats:
     return np.asarray(rows[-1] - _solved(gram, len(design))[:, 0] @ rows[:-1] if len(design) else rows[-1])
 
 
-def fit(values: Floats, design: Floats, floor: float, memory: float = math.inf, noise: Noise | None = None) -> Fit:
-    """Fit the regression and its noise in turn (Cochrane and Orcutt), starting from `noise`."""
+def fit(
+    values: Floats,
+    design: Floats,
+    floor: float,
+    memory: float = math.inf,
+    noise: Noise | None = None,
+    rival: float = math.inf,
+) -> Fit:
+    """Fit the regression and its noise in turn (Cochrane and Orcutt), starting from `noise`.
+
+    It gives up once it evidently cannot come near a `rival` fit's criterion.
+    """
     if not len(design):
         return Fit(values, Noise.fit(values, floor, memory))
     noise, rows = noise or Noise(), np.concatenate([design, values[None]])
@@ -70,6 +82,8 @@ def fit(values: Floats, design: Floats, floor: float, memory: float = math.inf, 
         earlier, noise = noise, Noise.fit(residuals, floor, memory)
         if abs(noise.gain - earlier.gain) <= 0.25 * abs(noise.gain) + 0.002 or min(noise.gain, earlier.gain) > 0.5:
             break  # too little to move the coefficients
+        if noise.criterion - rival > max(_DECISIVE, 4 * abs(earlier.criterion - noise.criterion)):
+            break  # each round gains a third of what the last did, or less
     return Fit(centred(residuals), noise)
 
 
@@ -91,7 +105,7 @@ def likelihood_ratio(
     rows, gram = _whitened(np.concatenate([design, values[None]]), noise)
     if count:
         rows = rows[count:] - _solved(gram, count).T @ rows[:count]
-        gram = rows @ rows.T
+        gram = gram_of(rows)
     contrast = _solved(gram, tested)[:, 0] @ rows[:-1]
     errors = rows[-1] - contrast
     variance, explained = float(errors @ errors) / n + floor, float(contrast @ contrast)
@@ -101,7 +115,7 @@ def likelihood_ratio(
         return Ratio(0.0, 0.0, roughness)
     deviance = freedom * math.log1p(explained / variance / n)
     if memory and wald > _HOPELESS:
-        whole = fit(values, design[:count], floor, memory, noise).noise
+        whole = fit(values, design[:count], floor, memory, noise, noise.criterion).noise
         deviance = max(0.0, min(deviance, (whole.criterion - noise.criterion) * freedom / n))
         if tested > 1 and whole.gain * n < UNIT_ROOT and noise.gain * n < _BROKEN_ROOT:
             # A broken line makes any walk seem to revert (Zivot and Andrews, 1992), which is no evidence of the break.

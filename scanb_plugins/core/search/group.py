@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -161,7 +162,8 @@ class Group:
 
     def profile(self, start: int, end: int) -> Floats:
         """The gain of a split at each time from `start` to `end`, both included."""
-        count, size, sums = end - start, np.arange(end - start + 1.0), self.sums[start : end + 1]
+        count, sums = end - start, self.sums[start : end + 1]
+        size, weights = (_weights if count <= CELLS else _weights.__wrapped__)(count)
         if sums.shape[1] == 1:
             origin = float(sums[0, 0])
             squares = np.square(sums[:, 0] - origin - size * ((float(sums[-1, 0]) - origin) / count))
@@ -172,7 +174,7 @@ class Group:
             for first in range(0, count + 1, _CHUNK):
                 left = sums[first : first + _CHUNK] - clock[first : first + _CHUNK] @ chord
                 squares[first : first + _CHUNK] = np.einsum("ij,ij->i", left, left)
-        squares[1:-1] *= count / (size[1:-1] * size[-2:0:-1])
+        squares *= weights
         return squares
 
     def best_split(self, start: int, end: int) -> tuple[int, float]:
@@ -184,6 +186,16 @@ class Group:
             profile = self.profile(start, end)[margin : end - start - margin + 1]
             self._splits[start, end] = start + margin + (at := int(profile.argmax())), float(profile[at])
         return self._splits[start, end]
+
+    def gain(self, start: int, split: int, end: int) -> float:
+        """The profile at one split."""
+        best, gain = self._splits.get((start, end), (-1, 0.0))
+        return gain if best == split else self._gain(start, split, end)
+
+    def _gain(self, start: int, split: int, end: int) -> float:
+        sums = self.sums
+        contrast = (sums[split] - sums[start]) / (split - start) - (sums[end] - sums[split]) / (end - split)
+        return float(contrast @ contrast) * (split - start) * (end - split) / (end - start)
 
     def criterion(self, bounds: Sequence[int]) -> float:
         """The deviance of the noise that these breaks leave in the features, with its price."""
@@ -221,11 +233,10 @@ class Group:
         noise, step = fitting[-1] if fitting else 1e-300, max(1, size // 8)
         before, after = min(16, (split - start) // step), min(16, (end - split) // step)
         near = sums[split - before * step : split + after * step + 1 : step]
-        moves = near[2:] - 2 * near[1:-1] + near[:-2]
+        moves = (cells := near[1:] - near[:-1])[1:] - cells[:-1]
         moves[before - 1] = 0
         noise = max(noise, self._least, float(np.vdot(moves, moves)) / max(len(moves) - 1, 1) / (2 * step) / _NEARBY)
-        contrast = (sums[split] - sums[start]) / (split - start) - (sums[end] - sums[split]) / (end - split)
-        return float(contrast @ contrast) * (split - start) * (end - split) / (end - start) * self.freedom / noise
+        return self.gain(start, split, end) * self.freedom / noise
 
     def candidates(self, bounds: Sequence[int]) -> list[int]:
         """Further places that only this kind of group can propose."""
@@ -334,3 +345,11 @@ class Group:
     def _log_search(self, exponent: float, ratio: Ratio, start: int, end: int, window: Window) -> float:
         step = exponent * ratio.roughness / window.step
         return rates.log_search(step, start, window.split, end, self.n, self.limits.reach)
+
+
+@lru_cache(maxsize=CELLS)
+def _weights(count: int) -> tuple[Floats, Floats]:
+    """For each split of so many samples, the number before it, and what turns its squared CUSUM into a gain."""
+    size, weights = np.arange(count + 1.0), np.zeros(count + 1)
+    np.divide(count, size[1:-1] * size[-2:0:-1], out=weights[1:-1])
+    return size, weights

@@ -141,13 +141,14 @@ class Level(Group):
         self._screens.clear()
         self.noise, self._adapted = replace(self.noise, variance=noise.variance), tuple(bounds)
 
+    def _gain(self, start: int, split: int, end: int) -> float:
+        return float(self.profile(start, end)[split - start])
+
     def _deviance(self, start: int, split: int, end: int) -> float:
-        best, gain = self._splits.get((start, end), (-1, 0.0))
-        gain = gain if best == split else float(self.profile(start, end)[split - start])
         reach = max(32, 2 * min(split - start, end - split))
         first, last = max(0, split - reach), min(self.n, split + reach)
         nearby = (self._squares[last] - self._squares[first]) / (last - first) / _NEARBY
-        return gain / max(self.noise.variance, float(nearby))
+        return self.gain(start, split, end) / max(self.noise.variance, float(nearby))
 
     def pin(self, cycle: float, found: Mapping[int, Evidence], proposed: Sequence[int]) -> bool:
         """Look for jumps that even a random walk would not make, and for their like. Say whether `found` lacks any.
