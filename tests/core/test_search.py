@@ -72,6 +72,17 @@ def test_jumps_and_bends_are_scored_beside_the_line(rng):
     assert [jump, bend, both] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("spans", [(1,), (1, 4), (2, 32)])
+def test_a_step_is_scored_through_the_noises_filter(rng, spans):
+    x, t = rng.normal(size=300).cumsum(), np.arange(200)
+    level = Level(x, Limits())
+    level.noise = noise = Noise(spans, (0.45,) * len(spans))
+    errors, profile = noise.innovations(x[50:250] - x[50:250].mean()), level.profile(50, 250)
+    for at in (5, 120, 199):
+        saved = squared_error(errors) - squared_error(errors, noise.response((t >= at) * 1.0))
+        assert profile[at] == pytest.approx(saved)
+
+
 def test_an_edge_must_outlast_a_cycle(rng):
     x = rng.normal(0, 0.05, 2_000) + (np.arange(2_000) % 100 < 50) + 5 * (np.arange(2_000) >= 1_025)
     assert len(sharp_edges(x, 4, 0, math.log(0.01))) > 20

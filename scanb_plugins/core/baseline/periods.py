@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 from scipy.special import fdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints
@@ -14,6 +13,7 @@ from scanb_plugins.core.baseline.lines import FALSE_PERIOD, FEWEST_CYCLES, stron
 from scanb_plugins.core.baseline.seasons import Season, decompose, slopes
 from scanb_plugins.core.baseline.spectrum import on_grid
 from scanb_plugins.core.baseline.spikes import usual_step, without_wild
+from scanb_plugins.core.null.dependence import autocorrelation
 from scanb_plugins.core.options import MAX_SEASONS
 
 _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15
@@ -93,11 +93,9 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
 
 def cycle_length(values: Floats) -> int:
     """The lag at which a series comes back to resemble itself, though perhaps at no fixed phase; 0 if there is none."""
-    values = values[:_ROWS] - values[:_ROWS].mean()
-    if (longest := len(values) // _RETURNS) < 8 or not values.any():
+    if (longest := min(len(values), _ROWS) // _RETURNS) < 8:
         return 0
-    size = fft.next_fast_len(len(values) + longest, real=True)
-    correlations = fft.irfft(np.abs(fft.rfft(values, size)) ** 2, size)[:longest] / (values @ values)
+    correlations = np.append(1, autocorrelation(values[:_ROWS, None], longest - 1))
     rise = (correlations - np.minimum.accumulate(correlations)) * (correlations > _ECHO / 2)
     if rise.max() < _ECHO:
         return 0

@@ -113,7 +113,7 @@ class Noise:
             left[..., 1:] -= self.weights[0] * values[..., :-1]
             return left
         if (longest := max(self.spans)) <= _TAPS and longest < values.shape[-1]:
-            first = np.eye(longest + 1) - _means(self.spans, partial) @ self.weights
+            first = _taps(self.spans, self.weights, partial)
             left = np.correlate(values.ravel(), first[-1], "full")[: values.size].reshape(values.shape)
             left[..., : longest + 1] = values[..., : longest + 1] @ first.T
             return left
@@ -136,6 +136,12 @@ def _plan(n: int, longest: int) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
     ends = np.arange(1, n) if n <= _ROWS else np.unique(1 + (np.arange(_ROWS) * 0.6180339887 % 1 * (n - 1)).astype(int))
     starts = np.maximum(ends - np.array(spans, dtype=np.int64)[:, None], 0)
     return spans, ends, starts, 1 / (ends - starts)
+
+
+@lru_cache(maxsize=8)
+def _taps(spans: tuple[int, ...], weights: tuple[float, ...], partial: bool) -> Floats:
+    """The filter as a matrix, on the samples up to the first that has all its past."""
+    return np.asarray(np.eye(max(spans) + 1) - _means(spans, partial).dot(weights))
 
 
 @lru_cache(maxsize=64)

@@ -173,7 +173,7 @@ class Group:
             clock[:, 1] = size
             for first in range(0, count + 1, _CHUNK):
                 left = sums[first : first + _CHUNK] - clock[first : first + _CHUNK] @ chord
-                squares[first : first + _CHUNK] = np.einsum("ij,ij->i", left, left)
+                squares[first : first + _CHUNK] = np.square(left, out=left).dot(np.ones(sums.shape[1]))
         squares *= weights
         return squares
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from scanb_plugins.core.arrays import Floats, Ints, variance
+from scanb_plugins.core.arrays import Floats, Ints, centred, variance
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
@@ -67,13 +67,22 @@ class Level(Group):
 
     def profile(self, start: int, end: int) -> Floats:
         """The gain of a split at each time from `start` to `end`, in the innovations' squared error."""
-        if not self.degree and not self.noise.spans:
+        if self.degree:
+            jump, bend, both = self.profiles(start, end)
+            return np.asarray(np.maximum(np.maximum(jump, bend), both - _BOTH * self.noise.variance))
+        if not self.noise.spans:
             return super().profile(start, end)
-        jump, bend, both = self.profiles(start, end)
-        return np.asarray(np.maximum(np.maximum(jump, bend), both - _BOTH * self.noise.variance))
+        # This is the jump of `profiles`, where all that is projected out is a constant.
+        errors, gains = centred(self.noise.innovations(centred(self.values[start:end]))), np.zeros(end - start + 1)
+        length, total = self._lengths(end - start)
+        jumps = self.noise.response(errors[::-1]).cumsum()
+        gains[1:-1] = (jumps * jumps / np.maximum(length - total * total / len(total), 1e-9 * length))[-2::-1]
+        return gains
 
     def profiles(self, start: int, end: int) -> tuple[Floats, Floats, Floats]:
-        """The gains of a jump, a bend and both. Each goes through the same filter and projection as the values."""
+        """The gains of a jump and, on a trend, of a bend and both. Each is filtered and projected as the values are."""
+        if not self.degree:
+            return self.profile(start, end), np.zeros(end - start + 1), np.zeros(end - start + 1)
         noise, size = self.noise, end - start
         rows = np.empty((self.degree + 2, size))
         rows[:-1] = polynomials(size, self.degree)
@@ -82,28 +91,25 @@ class Level(Group):
         rows[-1] -= rows[:-1] @ rows[-1] @ rows[:-1]
         # Time runs backwards here, so that sums over the samples after each place are cumulative sums.
         jumps = np.cumsum(noise.response(rows[:, ::-1]), axis=1)
-        jump, *ramps = self._lengths(size)
+        bends, (jump, bend, shared) = np.cumsum(jumps, axis=1), self._lengths(size)
         jump = np.maximum(jump - np.einsum("ij,ij->j", jumps[:-1], jumps[:-1]), 1e-9 * jump)
-        gains = np.zeros((3, size + 1))
+        bend = np.maximum(bend - np.einsum("ij,ij->j", bends[:-1], bends[:-1]), 1e-11 * bend)
+        shared = shared - np.einsum("ij,ij->j", jumps[:-1], bends[:-1])
+        rest, gains = np.maximum(bend - shared**2 / jump, 0.01 * bend), np.zeros((3, size + 1))
         gains[0, 1:] = jumps[-1] ** 2 / jump
-        if self.degree:
-            bends, (bend, shared) = np.cumsum(jumps, axis=1), ramps
-            bend = np.maximum(bend - np.einsum("ij,ij->j", bends[:-1], bends[:-1]), 1e-11 * bend)
-            shared = shared - np.einsum("ij,ij->j", jumps[:-1], bends[:-1])
-            rest = np.maximum(bend - shared**2 / jump, 0.01 * bend)
-            gains[1, 1:] = bends[-1] ** 2 / bend
-            gains[2, 1:] = gains[0, 1:] + (bends[-1] - shared / jump * jumps[-1]) ** 2 / rest
+        gains[1, 1:] = bends[-1] ** 2 / bend
+        gains[2, 1:] = gains[0, 1:] + (bends[-1] - shared / jump * jumps[-1]) ** 2 / rest
         gains[:, -1] = 0
         return gains[0, ::-1], gains[1, ::-1], gains[2, ::-1]
 
     def _lengths(self, size: int) -> Floats:
-        """After each count of samples, the squared lengths of a filtered step and ramp, and their product."""
+        """After each count of samples, the squared lengths of a filtered step and ramp, and their product.
+
+        With no trend, they are the step's squared length and its sum.
+        """
         if self._filtered.shape[1] < size:
             step = self.noise.response(np.ones(size))
-            products = [step * step]
-            if self.degree:
-                ramp = step.cumsum()
-                products += [ramp * ramp, step * ramp]
+            products = [step * step, (ramp := step.cumsum()) ** 2, step * ramp] if self.degree else [step * step, step]
             self._filtered = np.cumsum(products, axis=1)
         return self._filtered[:, :size]
 
@@ -196,16 +202,15 @@ class Level(Group):
         if self.noise.gain > _SLOW:
             return []
         found, margin = [], self.limits.shortest
-        step = self.noise.response(np.ones(min(self.n, 32))) - self.noise.gain
+        step = self.noise.response(np.ones(min(self.n, 32, max(self.noise.spans)))) - self.noise.gain
         for start, end in pairwise(bounds):
             if end - start >= 2 * margin + 2:
                 errors = self.noise.innovations(self.values[start:end])
                 score = np.convolve(errors - errors.mean(), step[::-1])[len(step) - 1 :] ** 2
                 score[:margin] = score[len(score) - margin + 1 :] = 0
-                high = (score > 2 * math.log(self.n) * self.noise.variance * (step @ step)) & (
-                    score == maximum_filter1d(score, 2 * margin + 1)
-                )
-                found += [(score[t], start + t) for t in np.flatnonzero(high).tolist()]
+                if (high := score > 2 * math.log(self.n) * self.noise.variance * (step @ step)).any():
+                    high &= score == maximum_filter1d(score, 2 * margin + 1)
+                    found += [(score[t], start + t) for t in np.flatnonzero(high).tolist()]
         return [t for _, t in sorted(found, reverse=True)[:8]]
 
     def _design(self, window: Window) -> Floats:

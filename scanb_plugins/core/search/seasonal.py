@@ -213,7 +213,8 @@ class Fitter:
         # A size shows only where the shape is far from 0, so its clock runs by the shape's square.
         clock = np.r_[0, np.cumsum(shape**2)]
         if clock[-1] and (count := int(clock[-1] / np.quantile(shape**2, 0.99).clip(clock[-1] / n))) >= 16:
-            edges = np.unique(np.searchsorted(clock, np.linspace(0, clock[-1], count + 1)).clip(0, n))
+            edges = np.searchsorted(clock, np.linspace(0, clock[-1], count + 1)).clip(0, n)
+            edges = edges[np.diff(edges, prepend=-1) > 0]
             sizes = np.diff(np.r_[0, np.cumsum(shape * left)][edges]) / np.diff(clock[edges]).clip(1e-300)
             group = Group(np.r_[0, np.cumsum(sizes)][:, None], self._limits(cycle, len(sizes) / n))
             found.append((Breaks(group), edges[:-1]))
