@@ -308,3 +308,13 @@ def test_a_line_in_slow_noise_is_seldom_a_staircase(rng):
 def test_long_stretches_of_equal_length_are_no_season(rng, size):
     for n in rng.integers(20_000, 30_000, 8):
         assert len(ScanB(alpha=0.001).fit_predict(rng.normal(size=n) + size * (np.arange(n) * 11 // n % 2))) == 11
+
+
+def test_a_train_of_bends_in_a_walk_is_found_whole(rng):
+    whole = 0
+    for _ in range(40):
+        *bends, n = rng.integers(15, 45, size=12).cumsum()
+        slopes = (-1) ** np.searchsorted(bends, np.arange(n), "right")
+        found = np.array(ScanB(season=False).fit((slopes + rng.normal(size=n)).cumsum()).predict())
+        whole += sum(np.abs(found - bend).min() <= 7 for bend in bends) >= 10
+    assert whole >= 32  # 9 in 10 are, so the deviation is 1.9

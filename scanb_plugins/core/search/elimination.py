@@ -8,11 +8,10 @@ from operator import itemgetter
 
 from scanb_plugins.core.search.group import BREAK, KEPT, Evidence, Group
 from scanb_plugins.core.search.proposals import propose
+from scanb_plugins.core.search.trains import SEVERAL, whole_train
 
 _ROUNDS = 4
 _LENIENT = 10
-_SEVERAL = 3
-"""Fewer proposals are no train of steps, and are not completed."""
 
 
 class Breaks:
@@ -20,7 +19,7 @@ class Breaks:
 
     def __init__(self, group: Group) -> None:
         self.group, kept, tried = group, [0, group.n], []
-        self.proposed = propose(group)[1:-1]
+        self.proposed = whole_train(group, propose(group))[1:-1]
         bounds = self._completed(group.joined([0, *sorted(group.pinned), group.n], self.proposed))
         for _ in range(_ROUNDS):
             group.adapt(bounds)
@@ -103,7 +102,7 @@ class Breaks:
         One missing step would else teach the noise a long memory, beside which all the others would fail in turn.
         """
         group, finer = self.group, bounds
-        if len(bounds) < _SEVERAL + 2 or not group.lingers(bounds):
+        if len(bounds) < SEVERAL + 2 or not group.lingers(bounds):
             return bounds
         for _ in range(_ROUNDS):
             finer = self._placed(finer)

@@ -68,11 +68,14 @@ class LeastSquares:
         return self._refined(bounds, 8 + self.n // (count + 1) // 16 if ridge else self.n, preferred)
 
     def with_penalty(self, penalty: float) -> Ints:
-        """The breaks that minimise the squared error plus `penalty` for each: PELT (Killick and others, 2012)."""
+        """The breaks that minimise the squared error plus `penalty` for each."""
         grid = self._grid(penalty / 4, self.n)
         # Where proposals are dense, the penalty may allow segments shorter than any seeded interval.
         dense = np.repeat(np.diff(grid) <= _DENSE, np.diff(grid))
-        grid = np.union1d(grid, self.following[:-1][dense])
+        return self.among(np.union1d(grid, self.following[:-1][dense]), penalty)
+
+    def among(self, grid: Ints, penalty: float) -> Ints:
+        """`with_penalty`, starting from the best breaks on a `grid` from 0 to n: PELT (Killick and others, 2012)."""
         best, last = np.full(len(grid), -np.inf), np.zeros(len(grid), np.int64)
         beaten = np.full(len(grid), self.n)  # the time at which a start fell behind for good
         best[0], first = 0.0, 0

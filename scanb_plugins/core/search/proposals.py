@@ -13,11 +13,11 @@ from scanb_plugins.core.search.group import Group
 
 _PARTS = 8
 """Each interval is tried at the borders of this many parts, and then exactly if it stands out."""
-_CHANCE = 0.01
+CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
-_MANY, _PRICE = 128, 7.0
+MANY, PRICE = 128, 7.0
 """The most breaks to try against slow noise, and the deviance that each must save: more than a cut in it does."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
@@ -86,32 +86,32 @@ def propose(group: Group) -> list[int]:
                 noise = measured
             group.typical.append((length, noise))
         noises[first:last] = noise
-        limits[first:last] = noise * _quantile(freedom, _CHANCE / count)
+        limits[first:last] = noise * quantile(freedom, CHANCE / count)
     lowest = np.minimum(limits, limits / noises * group.typical[0][1])
     if not len(loose := (highest > lowest).nonzero()[0]):
         return [0, group.n]
     loose = loose[np.argsort(-highest[loose], kind="stable")]
     strong = loose[highest[loose] > limits[loose]]
     bounds = split_in_order(group, intervals[strong], 64 + group.n // 400)
-    if len(strong) + 4 < len(loose) < 8 * _MANY:
+    if len(strong) + 4 < len(loose) < 8 * MANY:
         # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
-        finer = split_in_order(group, intervals[loose], _MANY)
+        finer = split_in_order(group, intervals[loose], MANY)
         more = len(finer) - len(bounds)
-        if more > 2 and len(finer) < _MANY and group.criterion(finer) + _PRICE * more < group.criterion(bounds):
+        if more > 2 and len(finer) < MANY and group.criterion(finer) + PRICE * more < group.criterion(bounds):
             del group.typical[1:]
             return finer
     return bounds
 
 
 @lru_cache(maxsize=64)
-def _quantile(freedom: float, tail: float) -> float:
+def quantile(freedom: float, tail: float) -> float:
     """What χ² over its mean passes with this chance."""
     return float(chdtri(freedom, tail) / freedom)
 
 
 def _typical(gains: Floats, freedom: float) -> float:
     """The mean of χ² gains of which some hold a break: from a low quantile, then with the upper tenth drawn in."""
-    low, high = _quantile(freedom, 0.6), _quantile(freedom, 0.1)
+    low, high = quantile(freedom, 0.6), quantile(freedom, 0.1)
     kept = chdtr(freedom + 2, high * freedom) + 0.1 * high
     mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5] / low)
     for _ in range(2):
