@@ -14,7 +14,7 @@ from scanb_plugins.core.description import breaks, check_columns, summary
 from scanb_plugins.core.errors import warn
 from scanb_plugins.core.features.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
-from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.analysis import Analysis, Request
 from scanb_plugins.core.search.least_squares import packed
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.forms import check_lags
@@ -159,12 +159,12 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
 
         `t` gives each sample's time, or names the column that does. By default a pandas index of times is used.
         """
-        options = request_of(self).options
-        self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1)
+        options = (request := request_of(self)).options
+        self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1, request)
         return self
 
-    def _take(self, table: Table, flat: bool) -> None:
-        request = request_of(self)
+    def _take(self, table: Table, flat: bool, request: Request | None = None) -> None:
+        request = request or request_of(self)
         check_lags(table.values.shape, request.options.lags)
         check_columns(request.options.min_effect, table.columns, table.categories)
         analysis = Analysis(table, request)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -48,9 +48,12 @@ class Level(Group):
         self._squares, self._filtered = np.zeros(self.n + 1), np.empty((1, 0))
         self._fits: dict[tuple[int, ...], ratios.Fit] = {}
         self.floor = 1e-12 * variance(values) + 1e-24
-        if degree:
-            bare = values - (powers := polynomials(self.n, degree)) @ values @ powers
-            self._moments = _totals(bare), _totals(bare * np.arange(self.n))
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """The running totals of what one trend leaves, and of that times the clock."""
+        bare = self.values - (powers := polynomials(self.n, self.degree)) @ self.values @ powers
+        return _totals(bare), _totals(bare * np.arange(self.n))
 
     def gains(self, start: Ints, split: Ints, end: Ints) -> Floats:
         """What each split saves in squared error, with a line on each side if there is a trend."""

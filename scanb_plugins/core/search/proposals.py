@@ -112,8 +112,8 @@ def quantile(freedom: float, tail: float) -> float:
 def _typical(gains: Floats, freedom: float) -> float:
     """The mean of χ² gains of which some hold a break: from a low quantile, then with the upper tenth drawn in."""
     low, high = quantile(freedom, 0.6), quantile(freedom, 0.1)
-    kept = chdtr(freedom + 2, high * freedom) + 0.1 * high
-    mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5] / low)
+    kept = float(chdtr(freedom + 2, high * freedom)) + 0.1 * high
+    mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5]) / low
     for _ in range(2):
-        mean = float(np.minimum(gains, high * mean).sum() / len(gains) / kept)
+        mean = float(np.add.reduce(np.minimum(gains, high * mean))) / len(gains) / kept
     return mean

@@ -99,7 +99,7 @@ class Fitter:
             return False
         seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
         longest, n = seasons[-1], len(cycle)
-        level = Level(without_spikes(self.values - cycle + longest(self.times)), self.limits)
+        level = Level(without_spikes(self.values - seasonal(seasons[:-1], self.times)), self.limits)
         bounds = [0, *(np.flatnonzero(np.diff(_smooth(longest, 1)(self.times) > 0)) + 1).tolist(), n]
         due = np.array(bounds)
         for _ in range(1 if few else 3):

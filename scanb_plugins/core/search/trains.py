@@ -21,7 +21,7 @@ def whole_train(group: Group, bounds: list[int]) -> list[int]:
     It is not for a level, which may wander, since steps fit any path; nor where `CELLS` are too coarse for a segment.
     """
     n, limits = group.n, group.limits
-    if len(bounds) < SEVERAL + 2 or limits.memory == math.inf or not group.pooled or n > 2 * CELLS * limits.shortest:
+    if len(bounds) < SEVERAL + 2 or limits.memory == math.inf or not group.pooled or n > CELLS * limits.shortest:
         return bounds
     moves = np.diff(group.sums, 2, axis=0)
     noise = float(np.vdot(moves, moves)) / len(moves) / 2  # from differences, which the breaks barely touch
