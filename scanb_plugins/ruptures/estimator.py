@@ -163,8 +163,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1, request)
         return self
 
-    def _take(self, table: Table, flat: bool, request: Request | None = None) -> None:
-        request = request or request_of(self)
+    def _take(self, table: Table, flat: bool, request: Request) -> None:
         check_lags(table.values.shape, request.options.lags)
         check_columns(request.options.min_effect, table.columns, table.categories)
         analysis = Analysis(table, request)

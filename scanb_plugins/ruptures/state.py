@@ -60,7 +60,7 @@ def restore(algo: "ScanB", state: dict[str, Any]) -> None:
     if "table" in state:
         fields = state["table"].copy()
         flat, times = fields.pop("flat"), fields.pop("times")
-        algo._take(Table(**fields, times=times and Times(**times)), flat)
+        algo._take(Table(**fields, times=times and Times(**times)), flat, request_of(algo))
     if last := state.get("last"):
         analysis = Analysis(algo._table, request_of(algo, named_model=True)) if last["named"] else algo._fitted()
         algo._last = Prediction(analysis, last["bounds"], last["alpha"])

@@ -5,6 +5,7 @@ from functools import reduce
 from itertools import starmap
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from scanb_plugins.core.arrays import Floats, median
 
@@ -29,9 +30,7 @@ def without_spikes(values: Floats) -> Floats:
     typical = np.array([median(moves)])
     if n >= 2 * _STRETCH:
         local = np.partition(steps[: len(steps) // _STRETCH * _STRETCH].reshape(-1, _STRETCH), _STRETCH // 2)
-        typical = np.maximum(typical, middles := local[:, _STRETCH // 2])
-        np.maximum(typical[1:], middles[:-1], out=typical[1:])
-        np.maximum(typical[:-1], middles[1:], out=typical[:-1])
+        typical = np.maximum(typical, maximum_filter1d(local[:, _STRETCH // 2], 3))
     # The median step of white noise is 0.954 standard deviations.
     limit = (_LIMIT * typical / 0.954).take(np.arange(n) // _STRETCH, mode="clip")
     limit[:3] *= 2  # the median lags a trend at the two ends

@@ -45,11 +45,8 @@ def spread(scores: Floats) -> Floats:
 def sizes(scores: Floats) -> Floats:
     """The mean over the columns of the rank of each value's size, which tells calm from rough on any scale."""
     total = np.zeros(len(scores))
-    for column in np.abs(scores.T, order="C"):
-        marks = column[evenly(len(column), 64), None]
-        for first in range(0, len(column), 4 * _CHUNK):  # to count the marks below is quicker than to search them
-            rows = slice(first, first + 4 * _CHUNK)
-            total[rows] += (marks < column[rows]).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    for column in np.abs(scores.T):
+        total += np.searchsorted(np.sort(column[evenly(len(column), 64)]), column)
     return total / max(float(total.std()), 1e-9)
 
 

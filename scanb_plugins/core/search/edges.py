@@ -51,17 +51,12 @@ def _scanned(values: Floats, size: int, scales: float, cycle: int, log_level: fl
     for offset in {0, size // 2}:
         blocks = values[offset : offset + (len(values) - offset) // size * size].reshape(-1, size)
         known = (np.array(sure, dtype=np.int64) - offset) // size
-        for at, t, freedom in _jumps(_sorted(blocks), np.concatenate([known - 1, known])):
+        for at, t, freedom in _jumps(np.sort(blocks, axis=1), np.r_[known - 1, known]):
             # Each scale has an equal share of the false alarms, spread over its two grids and two reaches.
             log_p = math.log(max(2 * stdtr(freedom, -t) * 4 * len(blocks) * scales, 1e-300))
             if log_p <= log_level and _lasts(values, offset + at * size, size, cycle):
                 found.append(_Edge(log_p, t, _placed(values, offset + at * size, size), size))
     return found
-
-
-def _sorted(blocks: Floats) -> Floats:
-    """Each row in order. NumPy's sort is slow on very many pairs."""
-    return np.array([np.minimum(*blocks.T), np.maximum(*blocks.T)]).T if blocks.shape[1] == 2 else np.sort(blocks)
 
 
 def _distinct(found: list[_Edge], shortest: int) -> dict[int, tuple[float, float]]:

@@ -17,7 +17,7 @@ CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
-MANY, PRICE = 128, 7.0
+MANY, _PRICE = 128, 7.0
 """The most breaks to try against slow noise, and the deviance that each must save: more than a cut in it does."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
@@ -96,11 +96,15 @@ def propose(group: Group) -> list[int]:
     if len(strong) + 4 < len(loose) < 8 * MANY:
         # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
         finer = split_in_order(group, intervals[loose], MANY)
-        more = len(finer) - len(bounds)
-        if more > 2 and len(finer) < MANY and group.criterion(finer) + PRICE * more < group.criterion(bounds):
+        if len(bounds) + 2 < len(finer) < MANY and pays(group, finer, bounds):
             del group.typical[1:]
             return finer
     return bounds
+
+
+def pays(group: Group, finer: list[int], bounds: list[int]) -> bool:
+    """Whether the further breaks of `finer` save their price, with the noise refitted to each segmentation."""
+    return group.criterion(finer) + _PRICE * (len(finer) - len(bounds)) < group.criterion(bounds)
 
 
 @lru_cache(maxsize=64)
@@ -115,5 +119,5 @@ def _typical(gains: Floats, freedom: float) -> float:
     kept = float(chdtr(freedom + 2, high * freedom)) + 0.1 * high
     mean = float(np.partition(gains, 2 * len(gains) // 5)[2 * len(gains) // 5]) / low
     for _ in range(2):
-        mean = float(np.add.reduce(np.minimum(gains, high * mean))) / len(gains) / kept
+        mean = float(np.minimum(gains, high * mean).sum()) / len(gains) / kept
     return mean
