@@ -107,7 +107,7 @@ def test_among_sure_breaks_a_fainter_one_is_believed_but_not_in_a_level(rng, mem
     bounds = breaks.at(math.log(0.05))
     alone = group.evidence(bounds, 6).log_p
     assert len(bounds) == 8
-    assert breaks.evidence(bounds, 6).log_p == pytest.approx(alone - math.log(6) * (memory == 32))
+    assert breaks.evidence(bounds)[bounds[6]].log_p == pytest.approx(alone - math.log(6) * (memory == 32))
     assert (breaks.at(alone - math.log(5)) == bounds) == (memory == 32)
     assert len(breaks.at(alone - math.log(7))) == 7
 

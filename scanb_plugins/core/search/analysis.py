@@ -156,7 +156,7 @@ class Analysis:
         return math.exp(min(0.0, log_p - math.log(each.share))) if found else 1.0, found
 
     def _merged(self, found: list[tuple[Watched, list[int]]]) -> list[Break]:
-        breaks = [Break.of(each, bounds, i, self.n) for each, bounds in found for i in range(1, len(bounds) - 1)]
+        breaks = [one for each, bounds in found for one in Break.all_of(each, bounds, self.n)]
         breaks = without_mirrored(merged(breaks, self.following, self.request.min_size), self.columns, self.n)
         return joined(breaks, self.columns, self.following)
 
@@ -166,9 +166,10 @@ class Analysis:
         for each in self.watched:
             inner = each.inner(bounds)
             own = np.unique(inner).tolist()
+            seen = dict(zip(own[1:-1], Break.all_of(each, own, self.n), strict=True))
             for at, place, found in zip(bounds[1:-1].tolist(), inner[1:-1].tolist(), options, strict=True):
-                if own[0] < place < own[-1]:
-                    found.append(replace(Break.of(each, own, own.index(place), self.n), position=at))
+                if place in seen:
+                    found.append(replace(seen[place], position=at))
         surest = (min(found, key=Break.weakness, default=None) for found in options)
         return [best or Break.unsupported(at) for best, at in zip(surest, bounds[1:-1].tolist(), strict=True)]
 
@@ -206,8 +207,7 @@ class Analysis:
         for each in self.watched:
             bounds, freedom = each.breaks.at(self.limits.fitted), each.breaks.group.freedom
             bounds = bounds if len(bounds) > 2 else each.breaks.best()[1]
-            for i in range(1, len(bounds) - 1):
-                found = Break.of(each, bounds, i, self.n)
+            for i, found in enumerate(Break.all_of(each, bounds, self.n), 1):
                 # Past half way to the next break, a place is evidence for that one.
                 first = found.start if i == 1 else each.outer((bounds[i - 1] + bounds[i]) // 2)
                 last = self.n if i == len(bounds) - 2 else each.outer((bounds[i] + bounds[i + 1]) // 2)

@@ -39,6 +39,8 @@ class Column:
             self._standardise(scaled := self.scale(values), winsorised(scaled[:, None])[:, 0])
             periods = find_periods(self.values, self.times, timeline.calendar) if options.finds_seasons else named
         self.is_binary = two_valued(values)
+        self.fresh = np.concatenate([[True], values[1:] != values[:-1]])
+        """Whether each value differs from the last. A repeat is rounding or a held reading, and shows no spread."""
         self.holds = (hold := _hold(values)) > 0
         """Whether it switches between exact values, so that it traces no shapes."""
         limits = replace(limits, shortest=max(limits.shortest, hold))

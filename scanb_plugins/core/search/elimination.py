@@ -12,6 +12,8 @@ from scanb_plugins.core.search.trains import SEVERAL, whole_train
 
 _ROUNDS = 4
 _LENIENT = 10
+_CROWD, _AS_WEAK = 256, 1.05
+"""Among more breaks, those within this factor of the weakest log p-value go with it. Singly they cost their square."""
 
 
 class Breaks:
@@ -56,10 +58,13 @@ class Breaks:
             best, step = min(best, (_weakest(found), [0, *found, self.group.n]), key=lambda each: each[0]), step + 1
         return best
 
-    def evidence(self, bounds: list[int], i: int) -> Evidence:
-        """The evidence for `bounds[i]`, in one of these segmentations or in any other."""
-        found = next((each for each in self._steps if list(each) == bounds[1:-1]), None)
-        return self._discounted(found)[bounds[i]] if found else self.group.evidence(bounds, i)
+    def evidence(self, bounds: list[int]) -> dict[int, Evidence]:
+        """The evidence for each break, in one of these segmentations or in any other."""
+        found = next((each for each in self._steps if len(each) == len(bounds) - 2 and [*each] == bounds[1:-1]), None)
+        return self._discounted(found) if found else self._each(bounds)
+
+    def _each(self, bounds: list[int]) -> dict[int, Evidence]:
+        return {at: self.group.evidence(bounds, i) for i, at in enumerate(bounds[1:-1], 1)}
 
     def _discounted(self, found: dict[int, Evidence]) -> dict[int, Evidence]:
         """The k-th surest break's p-value over k (Benjamini and Hochberg, 1995), but never under the surest's.
@@ -76,23 +81,28 @@ class Breaks:
         }
 
     def _step(self, step: int) -> dict[int, Evidence]:
-        """The breaks that are left when so many of the weakest have gone.
+        """The breaks that are left when the weakest has gone so many times.
 
         One that goes may be real, so it takes no evidence from the others: a neighbour moves only if that gains some.
         """
         if not self._steps:
-            self._steps.append({at: self.group.evidence(self._first, i) for i, at in enumerate(self._first[1:-1], 1)})
+            self._steps.append(self._each(self._first))
         if step == len(self._steps):
             last = self._steps[-1]
-            weakest = max(last, key=lambda at: last[at].log_p)
-            found = {at: each for at, each in last.items() if at != weakest}
+            gone = {max(last, key=lambda at: last[at].log_p)}
+            if len(last) > _CROWD:
+                level = _AS_WEAK * _weakest(last)
+                gone |= {at for at, each in last.items() if each.log_p >= level}
+            found = {at: each for at, each in last.items() if at not in gone}
             bounds = [0, *found, self.group.n]
-            after = bisect_left(bounds, weakest)
-            for i in (i for i in (after - 1, after) if 0 < i < len(bounds) - 1):
-                moved = self._placed(bounds, {i})
-                if (evidence := self.group.evidence(moved, i)).log_p < found[bounds[i]].log_p:
-                    del found[bounds[i]]
-                    found[moved[i]], bounds = evidence, moved
+            beside = {bisect_left(bounds, at) - back for at in gone for back in (0, 1)}
+            for i in sorted(beside - {0, len(bounds) - 1}):
+                was, bounds[i] = bounds[i], self._place(bounds, i)
+                if (evidence := self.group.evidence(bounds, i)).log_p < found[was].log_p:
+                    del found[was]
+                    found[bounds[i]] = evidence
+                else:
+                    bounds[i] = was
             self._steps.append(dict(sorted(found.items())))
         return self._steps[step]
 
@@ -165,13 +175,18 @@ class Breaks:
 
     def _placed(self, bounds: list[int], which: set[int] | None = None) -> list[int]:
         """Each break, or each of `which`, at the best split between its neighbours."""
-        bounds, reach = bounds.copy(), self.group.limits.reach
+        bounds = bounds.copy()
         for i in range(1, len(bounds) - 1):
-            if (which is None or i in which) and bounds[i] not in self.group.pinned:
-                start, end = max(bounds[i - 1], bounds[i] - reach), min(bounds[i + 1], bounds[i] + reach)
-                split = self.group.best_split(start, end)[0]
-                bounds[i] = split if split > 0 else bounds[i]
+            if which is None or i in which:
+                bounds[i] = self._place(bounds, i)
         return bounds
+
+    def _place(self, bounds: list[int], i: int) -> int:
+        at, reach = bounds[i], self.group.limits.reach
+        if at in self.group.pinned:
+            return at
+        split = self.group.best_split(max(bounds[i - 1], at - reach), min(bounds[i + 1], at + reach))[0]
+        return split if split > 0 else at
 
     def _extended(self, bounds: list[int]) -> list[int]:
         """`bounds` with each segment's best split, unless it is hopeless, and with the group's own candidates."""

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, insort
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,13 +42,17 @@ class Break:
     gradual: bool = False
     """Whether it stands for a ramp, which is its interval."""
     pinned: bool = False
-    """Whether it is a sharp edge, which places the change for all the groups."""
+    """Whether it is a sharp edge in a level, which places the change for all the groups."""
 
     @classmethod
-    def of(cls, watched: Watched, bounds: list[int], i: int, n: int) -> "Break":
-        """The break `bounds[i]` of a group, in a table of n rows."""
-        group = watched.breaks.group
-        evidence, (start, split, end) = watched.breaks.evidence(bounds, i), group.sides(bounds, i)
+    def all_of(cls, watched: Watched, bounds: list[int], n: int) -> Iterator["Break"]:
+        """The breaks in a group's `bounds`, in a table of n rows."""
+        for i, evidence in enumerate(watched.breaks.evidence(bounds).values(), 1):
+            yield cls._of(watched, watched.breaks.group.sides(bounds, i), evidence, n)
+
+    @classmethod
+    def _of(cls, watched: Watched, sides: tuple[int, int, int], evidence: Evidence, n: int) -> "Break":
+        group, (start, split, end) = watched.breaks.group, sides
         profile, bends = group.profile(start, end) / evidence.unit, watched.kind == "slope"
         if isinstance(group, Level) and group.degree and end - start > 2 * group.degree:
             jump, bend, _ = group.profiles(start, end)
@@ -63,7 +68,8 @@ class Break:
             last = watched.outer(end) if end < group.n else n
             profile = profile[watched.inner(np.arange(first, last + 1)) - start]
         evidence = evidence._replace(log_p=evidence.log_p - math.log(watched.share))
-        return cls(watched.outer(split), watched, evidence, first, profile, {watched: height}, bends, pinned=pinned)
+        sharp = pinned and isinstance(group, Level)
+        return cls(watched.outer(split), watched, evidence, first, profile, {watched: height}, bends, pinned=sharp)
 
     @classmethod
     def unsupported(cls, position: int) -> "Break":

@@ -64,7 +64,7 @@ class Trend:
     @property
     def evidence(self) -> dict[int, Evidence]:
         """The evidence for each of its breaks."""
-        return {at: self.breaks.evidence(self.bounds, i) for i, at in enumerate(self.bounds[1:-1], 1)}
+        return self.breaks.evidence(self.bounds)
 
     @property
     def wanders(self) -> bool:

@@ -17,6 +17,7 @@ from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import MEMORY, Group, Limits
 from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.search.shapes import FEWEST, Shapes, merged_stretches
+from scanb_plugins.core.search.spells import with_spells
 from scanb_plugins.core.table.read import Table
 
 SHARES = {
@@ -115,7 +116,10 @@ class _Maker:
             yield from self._group("slope", _sums(column.steps), shortest_slope, position, rows)
         if column in self.noisy and not column.is_binary:
             spread = _sums(groups.spread(column.scores))
-            yield from self._group("spread", spread, max(2 * shortest, column.cycle), position, rows)
+            for each in self._group("spread", spread, max(2 * shortest, column.cycle), position, rows):
+                if self.limits.dependent and not column.holds:
+                    each.breaks = with_spells(each.breaks, column)
+                yield each
 
     @cached_property
     def clustering(self) -> float | None:
