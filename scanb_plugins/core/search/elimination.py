@@ -12,6 +12,8 @@ from scanb_plugins.core.search.trains import SEVERAL, whole_train
 
 _ROUNDS = 4
 _LENIENT = 10
+_LONG_TRAIN = 16
+"""Fewer steps may pay their price by chance, in slow noise with heavy tails."""
 _CROWD, _AS_WEAK = 256, 1.05
 """Among more breaks, those within this factor of the weakest log p-value go with it. Singly they cost their square."""
 
@@ -31,7 +33,7 @@ class Breaks:
             tried.append(bounds)
             if not group.adapts and bounds[1:-1] == [group.best_split(0, group.n)[0]] == self._extended(bounds)[1:-1]:
                 break  # it stands in below, and is tested only if it is asked about
-            bounds = self._tested(bounds)
+            bounds = self._spared(bounds, self._tested(bounds))
             if len(bounds) > len(kept) or (len(bounds) == len(kept) > 2):
                 kept = bounds
             tried.append(bounds)
@@ -114,10 +116,10 @@ class Breaks:
         group, finer = self.group, bounds
         if len(bounds) < SEVERAL + 2 or not group.lingers(bounds):
             return bounds
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS + (len(bounds) // 32).bit_length()):  # each round finds over half of those left
             finer = self._placed(finer)
             if not (missed := [at for start, end in pairwise(finer) for at in self._missed(start, end)]):
-                best = min([0, group.n], bounds, finer, key=lambda each: group.criterion(each) + BREAK * len(each))
+                best = min([0, group.n], bounds, finer, key=self._priced)
                 return finer if best is finer else bounds
             if len(finer := sorted(finer + missed)) > 1.5 * len(bounds):
                 break
@@ -153,6 +155,18 @@ class Breaks:
             bounds = fewer
             known.clear()
         return bounds
+
+    def _spared(self, bounds: list[int], fewer: list[int]) -> list[int]:
+        """`fewer`, unless it has lost most of a long train of steps that pay their price and leave no slow noise.
+
+        A real step that is dropped makes the noise look slow, so its neighbours fail, and theirs, to the train's end.
+        """
+        if len(bounds) < max(_LONG_TRAIN, 2 * len(fewer)) or not self.group.forgets(bounds):
+            return fewer
+        return min(fewer, bounds, key=self._priced)
+
+    def _priced(self, bounds: list[int]) -> float:
+        return self.group.criterion(bounds) + BREAK * len(bounds)
 
     def _pruned(self, bounds: list[int], log_p: Callable[[list[int], int], float]) -> list[int]:
         """Drop each failing break that is weaker than both its neighbours, until none fails."""

@@ -208,6 +208,10 @@ class Group:
         """Whether the noise that these breaks leave has a long memory, which the group would learn."""
         return False
 
+    def forgets(self, bounds: Sequence[int]) -> bool:
+        """Whether the group would learn from these breaks that its noise is too quick to pass for steps."""
+        return False
+
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""
 

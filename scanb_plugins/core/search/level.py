@@ -135,6 +135,10 @@ class Level(Group):
         """Whether the noise that these breaks leave in a flat level has a long memory."""
         return not self.degree and max(self.fit(bounds).noise.spans, default=0) > SPIKE
 
+    def forgets(self, bounds: Sequence[int]) -> bool:
+        """Whether the noise that these breaks leave in a flat level is too quick to pass for steps."""
+        return not self.degree and self.fit(bounds).noise.gain > _SLOW
+
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""
         residuals, noise = self.fit(bounds)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import chdtr, chdtri
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.search.group import Group
+from scanb_plugins.core.features.groups import evenly
+from scanb_plugins.core.search.group import CELLS, Group
 
 _PARTS = 8
 """Each interval is tried at the borders of this many parts, and then exactly if it stands out."""
@@ -17,8 +18,10 @@ CHANCE = 0.01
 """About how many intervals of each length stand out by chance."""
 _FEWEST = 24
 """The intervals of one length that it takes to measure their noise. Longer ones borrow that of the next shorter."""
-MANY, _PRICE = 128, 7.0
-"""The most breaks to try against slow noise, and the deviance that each must save: more than a cut in it does."""
+_PRICE = 7.0
+"""The deviance that each of many breaks must save against slow noise: more than a cut in it does."""
+_TRIAL = 128
+"""So many intervals hold some twenty breaks of a train, which are enough to show whether the rest are worth a try."""
 _LONG = 256
 """From this length it takes three times as many, since ten breaks would lie in most of the fewest."""
 _CHUNK = 8_192
@@ -87,19 +90,38 @@ def propose(group: Group) -> list[int]:
             group.typical.append((length, noise))
         noises[first:last] = noise
         limits[first:last] = noise * quantile(freedom, CHANCE / count)
-    lowest = np.minimum(limits, limits / noises * group.typical[0][1])
-    if not len(loose := (highest > lowest).nonzero()[0]):
-        return [0, group.n]
-    loose = loose[np.argsort(-highest[loose], kind="stable")]
-    strong = loose[highest[loose] > limits[loose]]
-    bounds = split_in_order(group, intervals[strong], 64 + group.n // 400)
-    if len(strong) + 4 < len(loose) < 8 * MANY:
-        # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
-        finer = split_in_order(group, intervals[loose], MANY)
-        if len(bounds) + 2 < len(finer) < MANY and pays(group, finer, bounds):
-            del group.typical[1:]
-            return finer
+
+    def above(bars: Floats) -> Ints:
+        found = (highest > bars).nonzero()[0]
+        return np.asarray(intervals[found[np.argsort(-highest[found], kind="stable")]])
+
+    bounds, (length, noise) = split_in_order(group, strong := above(limits), 64 + group.n // 400), group.typical[0]
+    # Many breaks are typical themselves. They are told from slow noise by fitting the noise with and without them.
+    for base in (noise, *_briefest(group, noise)):
+        loose = above(limits * np.minimum(1, base / noises))
+        if len(strong) + 4 < len(loose) and (len(loose) < 4 * _TRIAL or _pays_in_part(group, loose, bounds)):
+            finer = split_in_order(group, loose, group.n)
+            if len(bounds) + 2 < len(finer) and pays(group, finer, bounds):
+                bounds, group.typical = finer, [(length, base)]
     return bounds
+
+
+def _briefest(group: Group, noise: float) -> list[float]:
+    """The noise of the shortest intervals, if it is less: the seeded ones are longer, and more of them hold breaks."""
+    if group.n < 2 * CELLS or len(group.typical) == 1:
+        return []
+    starts, half = evenly(group.n - 2 * group.limits.shortest, CELLS), group.limits.shortest
+    brief = _typical(group.gains(starts, starts + half, starts + 2 * half), group.freedom)
+    return [brief] if 0 < brief < 0.8 * noise else []  # which is two standard errors less
+
+
+def _pays_in_part(group: Group, intervals: Ints, bounds: list[int]) -> bool:
+    """Whether to split `intervals` pays where the middle ones lie. To try them all would slow a long signal."""
+    centres = np.sort(intervals.sum(axis=1)) // 2
+    first, last = centres[len(centres) // 2 + np.array([-_TRIAL, _TRIAL]) // 2].tolist()
+    part = Group(group.sums[first : last + 1], group.limits)
+    finer = split_in_order(part, intervals[(intervals[:, 0] >= first) & (intervals[:, 1] <= last)] - first, part.n)
+    return len(finer) > 2 and pays(part, finer, [0, *(at - first for at in bounds if first < at < last), part.n])
 
 
 def pays(group: Group, finer: list[int], bounds: list[int]) -> bool:

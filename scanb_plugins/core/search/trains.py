@@ -9,7 +9,7 @@ import numpy as np
 
 from scanb_plugins.core.search.group import CELLS, Group
 from scanb_plugins.core.search.least_squares import LeastSquares
-from scanb_plugins.core.search.proposals import CHANCE, MANY, pays, quantile
+from scanb_plugins.core.search.proposals import CHANCE, pays, quantile
 
 SEVERAL = 3
 """Fewer proposals are no train."""
@@ -27,7 +27,7 @@ def whole_train(group: Group, bounds: list[int]) -> list[int]:
     noise = float(np.vdot(moves, moves)) / len(moves) / 2  # from differences, which the breaks barely touch
     grid, penalty = np.append(np.arange(0, n, -(-n // CELLS)), n), noise * quantile(group.freedom, CHANCE)
     finer: list[int] = LeastSquares(group, np.arange(n + 1)).among(grid, penalty).tolist()
-    if not (0 < len(finer) - len(bounds) < MANY and pays(group, finer, bounds)):
+    if not (len(finer) > len(bounds) and pays(group, finer, bounds)):
         return bounds
     length, typical = group.typical[0]
     group.typical = [(length, min(noise, typical))]
