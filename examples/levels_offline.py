@@ -34,6 +34,11 @@ def garch(rng, n):
     return x[300:]
 
 
+def stochastic_volatility(rng, n):
+    """Gaussian noise whose log sd is an AR(1) of 0.9, with an sd of 0.5."""
+    return np.exp(0.5 * filtered([0.9])(rng, n)) * white(rng, n)
+
+
 def bursts(rng, n):
     """Outliers of 8 sd, of which each is followed by another half the time."""
     x = rng.standard_normal(n)
@@ -82,6 +87,7 @@ NO_CHANGE = {
     "AR(1), 0.9, plus as much white noise": lambda rng, n: filtered([0.9])(rng, n) + white(rng, n),
     "moving average of 10": filtered(ma=np.ones(10)),
     "GARCH(1, 1), 0.1 and 0.85": garch,
+    "stochastic volatility": stochastic_volatility,
     "outliers in bursts": bursts,
     "sine of period 24 in noise": sine(24, 2),
     "on/off season of period 20 in noise": seasonal(np.repeat([0, 4], [12, 8])),
@@ -130,6 +136,11 @@ def steps(law, size, length, count):
     return lambda rng: (law(rng, len(levels)) + levels, list(range(length, len(levels), length)))
 
 
+def spells(ratio, length, count):
+    spreads = ratio ** (np.arange(length * count) // length % 2)[:, None]
+    return lambda rng: (white(rng, len(spreads)) * spreads, list(range(length, len(spreads), length)))
+
+
 CHANGES = {
     "mean by 0.6 sd": steps(white, 0.6, 250, 2),
     "sd doubles": halves(white, lambda rng, n: 2 * white(rng, n)),
@@ -143,6 +154,7 @@ CHANGES = {
     "mean by 3 sd in AR(1), 0.9": steps(filtered([0.9]), 3, 250, 2),
     "5 segments of 100, 1 sd apart": steps(white, 1, 100, 5),
     "12 segments of 40, 3 sd apart": steps(white, 3, 40, 12),
+    "12 spells of 40, sd 1 and 4 by turns": spells(4, 40, 12),
     "mean by 2 sd, on a line and a season": steps(BASELINES["line and season of 12"], 2, 250, 2),
     "10 sd in a random walk": steps(BASELINES["random walk"], 10, 250, 2),
     "slope by 0.02 sd a sample": halves(white, lambda rng, n: white(rng, n) + 0.02 * clock(n)),

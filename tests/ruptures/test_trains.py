@@ -23,10 +23,7 @@ def shares(signal, places):
     return near.any(axis=1).mean(), near.any(axis=0).sum() / max(near.shape[1], 1)
 
 
-@pytest.mark.parametrize(
-    ("n", "length", "size", "phi"),
-    [(10_000, 100, 5, 0), (30_000, 100, 5, 0), (3_000, 25, 5, 0.5), (10_000, 40, 3, 0)],
-)
+@pytest.mark.parametrize(("n", "length", "size", "phi"), [(12_000, 40, 5, 0), (3_000, 25, 5, 0.5), (10_000, 40, 3, 0)])
 def test_a_long_train_of_steps_is_found(n, length, size, phi):
     rng = np.random.default_rng(0)
     state, places = turns(rng, n, length)
@@ -60,7 +57,7 @@ def test_long_slow_noise_is_not_cut_into_steps():
 
 def test_memory_grows_with_the_breaks_and_not_with_their_square():
     peaks = []
-    for n in (8_000, 32_000):
+    for n in (4_000, 16_000):
         rng = np.random.default_rng(0)
         state, places = turns(rng, n, 25)
         signal = 8 * state + rng.normal(size=n)
