@@ -71,6 +71,17 @@ def test_an_on_and_off_season_is_learned_within_three_cycles(seed):
     assert detector.seasons_[-1] == 300
 
 
+def test_steps_up_and_down_at_irregular_times_are_no_season():
+    """Under 0.1 false alarms are expected in all, so two streams with one would be a fault."""
+    wrong = 0
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        lengths = rng.integers(200, 600, 10)
+        alarms = ScanBDrift(arl=1e6).update_many(rng.normal(np.repeat([0, 6] * 5, lengths)))
+        wrong += len(alarms) != 9 or np.abs(alarms - lengths.cumsum()[:-1]).max() > 50
+    assert wrong < 2
+
+
 def test_a_named_season_waits_for_two_cycles_and_raises_nothing_meanwhile():
     series, detector = traffic(28), quiet(season=[DAY, WEEK])
     assert detector.update_many(series[:600]) == []

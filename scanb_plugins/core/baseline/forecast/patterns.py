@@ -97,7 +97,7 @@ class Pattern:
         levelled = series - _levels(series - seasonal(richest, times), times, breaks)
         lag = round(min(map(min, choices)))
         seasons = fits[0] if named else min([*fits, []], key=lambda seasons: _deviance(levelled, times, seasons, lag))
-        if not seasons:
+        if not seasons or (not named and _only_steps(series, times, seasons, breaks, lag)):
             return None
         periods = [season.period for season in seasons]
         if first := _recent(times, periods[-1]):
@@ -166,6 +166,19 @@ def _seasons(series: Floats, times: Floats, periods: Sequence[float], breaks: Fl
         if np.abs(expected - earlier).max() <= np.abs(left).mean() / 2:
             break
     return seasons
+
+
+def _only_steps(series: Floats, times: Floats, seasons: Sequence[Season], breaks: Floats, lag: int) -> bool:
+    """Whether steps at the alarms fit about as well without the seasons. A few that go up and down look like a wave.
+
+    A sharp shape needs many terms to draw the edges that raised alarms, so they are free as far as it removes those.
+    """
+    alone, beside = (_levels(each, times, breaks) for each in (series, series - seasonal(seasons, times)))
+    if not (edges := (jumps := np.diff(alone)) != 0).any():
+        return False
+    left = np.minimum(np.abs(np.diff(beside)[edges] / jumps[edges]), 1).mean()
+    price = max(_SEASON_PRICE, float(left) * _price(seasons))
+    return _deviance(series - alone, times, [], lag) < _deviance(series - beside, times, seasons, lag, True) + price
 
 
 def _retimed(
