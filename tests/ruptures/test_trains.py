@@ -47,6 +47,13 @@ def test_a_spread_that_wanders_is_not_cut_into_spells():
     assert np.count_nonzero(counts) < binom.isf(0.01, 20, 0.25)
 
 
+def test_a_square_wave_whose_speed_wavers_is_not_cut_at_its_edges():
+    rng, n = np.random.default_rng(0), 2_500
+    for speed in 1 + lfilter([0.03], [1, -0.98], rng.normal(size=(8, n))):
+        wave = np.tanh(5 * np.sin(speed.cumsum() * 2 * np.pi / 36))
+        assert len(ScanB().fit_predict(wave + 0.3 * rng.normal(size=n))) < 10
+
+
 def test_long_slow_noise_is_not_cut_into_steps():
     rng = np.random.default_rng(0)
     signals = lfilter([0.5], [1, -0.97], rng.normal(size=(8, 10_000))) + rng.normal(size=(8, 10_000))

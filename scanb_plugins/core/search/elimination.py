@@ -163,7 +163,7 @@ class Breaks:
         """
         if len(bounds) < max(_LONG_TRAIN, 2 * len(fewer)) or not self.group.forgets(bounds):
             return fewer
-        return min(fewer, bounds, key=self._priced)
+        return fewer if self.group.repeats(bounds) else min(fewer, bounds, key=self._priced)
 
     def _priced(self, bounds: list[int]) -> float:
         return self.group.criterion(bounds) + BREAK * len(bounds)

@@ -212,6 +212,10 @@ class Group:
         """Whether the group would learn from these breaks that its noise is too quick to pass for steps."""
         return False
 
+    def repeats(self, bounds: Sequence[int]) -> bool:
+        """Whether these breaks are the edges of a rhythm, and no changes."""
+        return False
+
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Learn whatever the profile needs from the data between these breaks, which may be the `last` tried."""
 

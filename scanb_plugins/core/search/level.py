@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints, centred, variance
-from scanb_plugins.core.baseline.periods import cycle_length
+from scanb_plugins.core.baseline.periods import cycle_length, memory_at
 from scanb_plugins.core.null import ratio as ratios
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.null.noise import Noise
@@ -31,6 +31,11 @@ _CAUTION = math.log(1.4)
 """The search tests only a segment's best split, so on independent samples it has at most 0.7 of the scan's alarms."""
 _SAME_EDGE = 0.002
 """Block medians place a jump less well than the likelihood does, so within this share of the column it is the same."""
+MANY_CYCLES = 24
+"""Stretches of chance lengths seldom stay in step for more cycles."""
+_RHYTHM = 0.55
+"""Steps a cycle apart have a correlation of 0.65 in a wave whose speed wavers by 15%, and of 0.35 if each stretch lasts
+from half to one and a half times the mean, at random."""
 _EXACT = 100_000
 """The most cells in a design for which the whole column is fitted through the filter."""
 
@@ -138,6 +143,11 @@ class Level(Group):
     def forgets(self, bounds: Sequence[int]) -> bool:
         """Whether the noise that these breaks leave in a flat level is too quick to pass for steps."""
         return not self.degree and self.fit(bounds).noise.gain > _SLOW
+
+    def repeats(self, bounds: Sequence[int]) -> bool:
+        """Whether these many steps trace a rhythm: they come back from one cycle to the next."""
+        cycle = cycle_length(steps := centred(self.trend(bounds))) if len(bounds) > 2 * MANY_CYCLES else 0
+        return 0 < MANY_CYCLES * cycle < self.n and memory_at(steps, cycle) > _RHYTHM
 
     def adapt(self, bounds: Sequence[int], last: bool = False) -> None:
         """Take the noise that these breaks leave as the column's."""

@@ -101,8 +101,9 @@ def propose(group: Group) -> list[int]:
         loose = above(limits * np.minimum(1, base / noises))
         if len(strong) + 4 < len(loose) and (len(loose) < 4 * _TRIAL or _pays_in_part(group, loose, bounds)):
             finer = split_in_order(group, loose, group.n)
-            if len(bounds) + 2 < len(finer) and pays(group, finer, bounds):
-                bounds, group.typical = finer, [(length, base)]
+            if len(bounds) + 2 < len(finer) and pays(group, finer, bounds) and not group.repeats(finer):
+                swollen = 4 * len(finer) * length > group.n  # or else the briefest only understate a slow noise
+                bounds, group.typical = finer, [(length, base if swollen else noise)]
     return bounds
 
 

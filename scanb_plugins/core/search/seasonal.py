@@ -14,7 +14,7 @@ from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.null.echo import Echo
 from scanb_plugins.core.search.elimination import Breaks
 from scanb_plugins.core.search.group import BREAK, MEMORY, Group, Limits
-from scanb_plugins.core.search.level import FLAT, LINE, Level
+from scanb_plugins.core.search.level import FLAT, LINE, MANY_CYCLES, Level
 from scanb_plugins.core.search.trend import TREND, Trend, fit_trend
 
 FEW_CYCLES = 7.5
@@ -24,8 +24,8 @@ _TERM = 2.0
 """The price in deviance of each of a season's parameters: Akaike's."""
 _STEP = 5.0
 """Flat stretches that alternate are breaks, so against a season each pays little more than its place and level gain."""
-_MANY_CYCLES, _PUNCTUAL = 24, 0.04
-"""Stretches of chance lengths seldom stay in step for more cycles, or repeat to this share of one: an hour a day."""
+_PUNCTUAL = 0.04
+"""Stretches of chance lengths seldom repeat to this share of a cycle: an hour a day."""
 _GROWTH = 5.0
 """The price of a size that follows the trend. It is low, or a faint growth would be left to pass for a break."""
 _CONVERGED = 1.0
@@ -83,7 +83,7 @@ class Fitter:
 
     def _climbs(self, model: Model, period: float) -> bool:
         """Whether a season mostly undoes its trend, as a sawtooth on a line does: together they are a staircase."""
-        if not model.trend.level.degree or self.cycles(period) > _MANY_CYCLES:
+        if not model.trend.level.degree or self.cycles(period) > MANY_CYCLES:
             return False
         lag, trend = math.ceil(len(self.values) / self.cycles(period) / 4), model.trend.values
         alone, together = (np.median(np.abs(each[lag:] - each[:-lag])) for each in (trend, trend + model.cycle))
@@ -95,7 +95,7 @@ class Fitter:
         Past a few cycles they must fit better at their full price, and keep no time.
         """
         few = self.cycles(periods[-1]) < FEW_CYCLES
-        if not few and (self.cycles(periods[-1]) > _MANY_CYCLES or periods[-1] < 6 * self.limits.shortest):
+        if not few and (self.cycles(periods[-1]) > MANY_CYCLES or periods[-1] < 6 * self.limits.shortest):
             return False
         seasons, cycle, _ = decompose(self.values, self.times, periods, rough=True)
         longest, n = seasons[-1], len(cycle)
