@@ -609,10 +609,11 @@ def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
     assert [(row.format, ScanBDrift.from_bytes(row.detector).season) for row in state] == [(2, False)] * 2
 
 
-def test_a_checkpoint_of_format_2_goes_on_with_its_season(session, tmp_path):
+@pytest.mark.parametrize("archive", ["checkpoint-2.tar.xz", "format-2/checkpoint.tar.xz"])
+def test_a_checkpoint_of_format_2_goes_on_with_its_season(session, tmp_path, archive):
     """It holds 380 rows of each key, and the step at row 400 is a tenth of the daily swing."""
     saved = runpy.run_path(str(SAVED / "checkpoint.py"))
-    shutil.unpack_archive(saved["ARCHIVE"], tmp_path, filter="data")
+    shutil.unpack_archive(SAVED / archive, tmp_path, filter="data")
     (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
     assert (alarm.k, alarm.kind, alarm.change_point) == (0, "level", pytest.approx(400, abs=2))
     assert alarm.t == dt.datetime(2024, 1, 1) + dt.timedelta(hours=alarm["index"]) and alarm["index"] < 430
