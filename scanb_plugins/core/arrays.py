@@ -38,3 +38,9 @@ def variance(values: Floats) -> float:
 def two_valued(values: Floats) -> bool:
     """Whether a series has at most two values."""
     return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def soft_minimum(deviances: Floats) -> Floats:
+    """The deviance of a mixture, from those of its parts along the last axis: −2 log Σ exp(−D/2)."""
+    least = deviances.min(axis=-1)
+    return np.asarray(least - 2 * np.log(np.exp(np.maximum(least[..., None] - deviances, -100) / 2).sum(axis=-1)))

@@ -9,7 +9,7 @@ from ruptures.costs import CostCosine, CostL2, CostRbf
 from scanb_plugins.core.features.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
 from scanb_plugins.core.search.analysis import Request
-from scanb_plugins.core.search.group import UNLIMITED
+from scanb_plugins.core.search.sides import UNLIMITED
 
 MAX_PAPER_BLOCK = 4_096
 

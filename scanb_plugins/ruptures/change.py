@@ -68,8 +68,8 @@ class Change:
         interval = min(index, int(table.rows[first - 1]) + 1), max(index, int(table.rows[last]))
         change = cls(
             index,
-            float(found.evidence.statistic),
-            math.exp(min(0.0, found.evidence.log_p)),
+            float(found.statistic),
+            math.exp(min(0.0, found.log_p)),
             label=None if table.index is None else table.index[index],
             time=table.time(index),
             interval=interval,

@@ -14,7 +14,6 @@ from scanb_plugins.core.features.nystrom import RANK
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search import kernel as kernels
 from scanb_plugins.core.search.analysis import Request
-from scanb_plugins.core.search.group import Group, Limits
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.table.read import Table, as_table
 
@@ -82,8 +81,7 @@ class KernelCost(BaseCost):  # type: ignore[misc]
 
     def search(self, following: Ints) -> LeastSquares:
         """The search for the least cost."""
-        limits = Limits(self._request.min_size, self._request.reach)
-        return LeastSquares(Group(self._sums.sums, limits), following)
+        return LeastSquares(self._sums.sums, following, self._request.min_size, self._request.reach)
 
     def segment(self, following: Ints, pen: float | None, epsilon: float | None, by_kernel: bool) -> Ints:
         """The segmentation for a penalty on each break, or else for a budget on the total cost.

@@ -181,7 +181,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     @property
     def seasons_(self) -> list[float]:
         """The periods in use in any column, in samples."""
-        periods = {season.period for column in self._fitted().columns.values() for season in column.model.seasons}
+        periods = {float(period) for column in self._fitted().columns.values() for period in column.periods}
         return [int(period) if period.is_integer() else period for period in sorted(periods)]
 
     @property

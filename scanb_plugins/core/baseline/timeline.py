@@ -1,6 +1,6 @@
 """The time of each row, counted in samples, so that gaps and uneven steps keep a season's phase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -21,6 +21,8 @@ class Timeline:
     times: Floats
     step: float = 1.0
     dated: bool = False
+    clock: Floats | None = None
+    """The rows' own times, if they were of use."""
 
     @classmethod
     def of(cls, rows: Ints, clock: Floats | None = None, dated: bool = False) -> "Timeline":
@@ -31,11 +33,17 @@ class Timeline:
             return cls((rows - rows[0]).astype(float))
         step = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
         months = round(step / MONTH)
-        if dated and months and abs(step / MONTH - months) < 0.1:  # months differ in length, and count as equal
-            return cls(np.round((clock - clock[0]) / MONTH) / months, months * MONTH, True)
+        elapsed = (clock - clock[0]) / MONTH
+        # Months differ in length and count as equal, but their dates keep to the same few days.
+        if dated and months and np.abs(elapsed - np.round(elapsed)).max() < 0.2:
+            return cls(np.round(elapsed) / months, months * MONTH, True, clock)
         times = (clock - clock[0]) / step
         whole = np.round(times)
-        return cls(whole if np.abs(times - whole).max() < 1e-4 else times, step, dated)
+        return cls(whole if np.abs(times - whole).max() < 1e-4 else times, step, dated, clock)
+
+    def at(self, rows: Ints) -> "Timeline":
+        """The timeline of some of the rows."""
+        return replace(self, times=self.times[rows], clock=None if self.clock is None else self.clock[rows])
 
     @property
     def calendar(self) -> tuple[float, ...]:

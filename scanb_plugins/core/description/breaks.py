@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.description.effect import least_change, matters
+from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.kinds import Description, describe
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.search.analysis import Analysis
-from scanb_plugins.core.search.expectation import Expectation
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.read import by_name
 
@@ -32,62 +32,64 @@ def described(analysis: Analysis, found: Break, start: int, end: int) -> Descrip
     return _described(analysis, found, start, end, *_sides(analysis, found, start, end))
 
 
+def _adjusted(analysis: Analysis, start: int, split: int, end: int) -> Points:
+    """Rows `start` to `end` in their own units, with no seasons, and with each trend held at its value at `split`."""
+    values = analysis.table.values[start:end].copy()
+    for position, column in analysis.columns.items():
+        if not (expected := Expectation.of(column)).is_level:
+            first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist()
+            values[column.rows[first:last] - start, position] = expected.adjusted(first, at, last)
+    return values
+
+
 def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floats, Floats]:
-    """The rows on each side, without seasons and trends. A moving level keeps its jump only if the search saw one."""
+    """The rows on each side, without seasons and trends, and without those of a ramp."""
     split = found.position
-    first = max(start, split - _ROWS)
-    if found.gradual:
-        (low, high), last = found.interval, min(end, split + _ROWS)
-        return analysis.adjusted(min(first, low - 1), low - 1, low), analysis.adjusted(high, high, max(last, high + 1))
-    rows = analysis.adjusted(first, split, min(end, split + _ROWS))
-    before, after = rows[: split - first], rows[split - first :]
-    jumped = {each.column for each in found.shares if each.kind in ("level", "levels", "slope")}
-    for position, column in analysis.columns.items() if analysis.has_groups and None not in jumped else ():
-        if position not in jumped and (column.model.trend.level.degree or column.model.trend.wanders):
-            step = level_and_spread(after[:, position])[0] - level_and_spread(before[:, position])[0]
-            after[:, position] -= np.nan_to_num(step)
-    return before, after
+    first, last = max(start, split - _ROWS), min(end, split + _ROWS)
+    low, high = found.findings[0].span if found.findings and found.findings[0].shape == "ramp" else (split, split)
+    rows = _adjusted(analysis, first, split, last)
+    return rows[: max(min(low, split) - first, 1)], rows[min(max(high, split), last - 1) - first :]
 
 
 def _described(analysis: Analysis, found: Break, start: int, end: int, before: Floats, after: Floats) -> Description:
     """The groups that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
     table = analysis.table
     general = describe(before, after, table.columns, table.categories, table.origin)
-    if found.evidence.log_p > _NO_EVIDENCE:
+    if found.log_p > _NO_EVIDENCE:
         return general
-    seen = {each.kind: deviance for each, deviance in sorted(found.shares.items(), key=lambda item: item[1])}
-    own = {each: deviance for each, deviance in found.shares.items() if each.column is not None}
-    lead = max(own, key=own.__getitem__, default=None)
-    if lead and lead.kind == "season" and found.kind == "level":  # a jump disturbs a season's fit too
-        lead = found.watched
-    if lead is None or lead.kind == "spread":
-        if _is_rhythm(general, seen):
-            return Description("season", general.column, contributions=general.contributions)
-        lead = next((each for each in own if each.kind == "level"), lead)
-    if lead is None or lead.column is None or lead.kind == "share":
+    findings = sorted((each for each in found.findings if each.log_p <= _NO_EVIDENCE), key=lambda each: each.evidence)
+    seen = {each.group.kind: each.evidence for each in findings}
+    own = [each for each in findings if each.group.column is not None]
+    lead = own[-1] if own else None
+    levels = [each for each in own if each.group.kind == "level"]
+    if lead and lead.group.kind in ("season", "spread") and levels:  # a jump disturbs their features too
+        lead = levels[-1] if lead.group.kind == "spread" or levels[-1] is found.surest else lead
+    if (lead is None or lead.group.kind == "spread") and _is_rhythm(general, seen):
+        return Description("season", general.column, contributions=general.contributions)
+    if lead is None or lead.group.column is None or lead.group.kind == "share":
         return general
     deviances = np.zeros(len(table.columns))
-    np.maximum.at(deviances, [each.column or 0 for each in own], list(own.values()))
-    position, shares = lead.column, by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
-    column, name = Expectation(analysis.columns[position]), table.columns[position]
+    np.maximum.at(deviances, [each.group.column or 0 for each in own], [each.evidence for each in own])
+    position, shares = lead.group.column, by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
+    column, name = Expectation.of(analysis.columns[position]), table.columns[position]
     first, split, last = np.searchsorted(column.rows, [start, found.position, end]).tolist()
     if table.columns.count(name) > 1:  # no one number describes a vector
         return Description(column=name, contributions=shares)
     if not first < split < last:
         return general
-    if lead.kind == "season":
-        swings = column.swing(first, split), column.swing(split, last)
+    if lead.group.kind == "season":
+        swings = column.swings(first, split, last)
         if max(swings) > _RESIZED * min(swings):
             return Description("season", name, None, swings[0], swings[1], shares)
         return Description("season", name, contributions=shares)
-    if lead.kind in ("level", "slope") and found.bends:
+    if lead.shape == "bend":
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):
         alone = [position]
         general = describe(before[:, alone], after[:, alone], [name], None, table.origin[alone])
         general = replace(general, contributions=shares)
-    if lead.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
+    if lead.group.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
         old, new = (level_and_spread(side[:, position])[0] + float(table.origin[position]) for side in (before, after))
         return Description("level", name, None, old, new, general.contributions)
     return general
@@ -117,9 +119,9 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
         if what.kind == "season" and what.column in table.columns:
             position = table.columns.index(what.column)
             least = least_change(effect, what.column, before[:, position], table.origin[position])
-            if (column := analysis.columns.get(position)) and column.model.seasons:
+            if (column := analysis.columns.get(position)) and column.periods:
                 return (
-                    Expectation(column).moved(*np.searchsorted(column.rows, [start, found.position, end]).tolist())
+                    Expectation.of(column).moved(*np.searchsorted(column.rows, [start, found.position, end]).tolist())
                     >= least
                 )
         return matters(before, after, table.columns, table.categories, effect, table.origin, description=what)
@@ -132,7 +134,7 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
             small += [found] * (not known[key])
         if not small:
             break
-        breaks.remove(max(small, key=Break.weakness))
+        breaks.remove(max(small, key=lambda each: (each.log_p, -each.statistic)))
     return breaks
 
 
@@ -145,9 +147,8 @@ def baseline(analysis: Analysis, bounds: list[int], seasons: bool = True) -> Flo
     expected = np.full((table.length, len(table.columns)), np.nan)
     for position, values in enumerate(table.values.T if table.columns else ()):
         if column := analysis.columns.get(position):
-            own = np.unique(np.searchsorted(column.rows, bounds)).tolist()
-            fitted = Expectation(column)
-            expected[table.rows[column.rows], position] = fitted.expected(own) if seasons else fitted.level(own)
+            fitted = Expectation.given(column, bounds)
+            expected[table.rows[column.rows], position] = fitted.expected() if seasons else fitted.level()
         elif position not in table.categories:
             for start, end in pairwise(bounds):
                 level = level_and_spread(values[start:end])[0]
@@ -161,7 +162,7 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
     parts, positions = Counter(table.columns), {name: position for position, name in enumerate(table.columns)}
     for start, end in pairwise(bounds):
         span = {"start": int(analysis.positions[start]), "end": int(analysis.positions[end])}
-        rows = analysis.adjusted(start, (start + end) // 2, end, wander=True)
+        rows = _adjusted(analysis, start, (start + end) // 2, end)
         for name, position in (positions or {None: 0}).items():
             level = slope = spread = None
             column = analysis.columns.get(position)
@@ -170,6 +171,6 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
                 level, spread = level_and_spread(rows[:, position])
                 level, slope = level + float(table.origin[position]), 0.0
                 if column:
-                    slope = Expectation(column).slope(*np.searchsorted(column.rows, [start, end]).tolist())
+                    slope = Expectation.of(column).slope(*np.searchsorted(column.rows, [start, end]).tolist())
             records.append(span | {"column": name, "level": level, "slope": slope, "spread": spread})
     return records

@@ -6,15 +6,14 @@ from numbers import Integral
 
 import numpy as np
 
-from scanb_plugins.core.baseline.timeline import CALENDAR
+from scanb_plugins.core.baseline.timeline import CALENDAR, MONTH
+from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.words import counted
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.column import Column
-from scanb_plugins.core.search.expectation import Expectation
 
 _LISTED = 6
-_CALENDAR = dict(zip(CALENDAR, ("an hourly", "a daily", "a weekly", "a yearly"), strict=True))
-_TRENDS = {1: "a straight trend", 2: "a curved trend"}
+_CALENDAR = dict(zip((*CALENDAR, MONTH), ("an hourly", "a daily", "a weekly", "a yearly", "a monthly"), strict=True))
 _SCALES = {0.5: "noise that grows with the level", 0.0: "effects that multiply"}
 
 
@@ -31,8 +30,8 @@ def summary(
         lines += [f"- and {len(small) - _LISTED:,} more"] * (len(small) > _LISTED)
     if best is not None:
         lines.append(f"The best candidate was {best}")
-    if analysis.n < 2 * analysis.limits.shortest:
-        return "\n".join([*lines, f"A test needs at least {2 * analysis.limits.shortest:,} samples."])
+    if analysis.n < 2 * analysis.shortest:
+        return "\n".join([*lines, f"A test needs at least {2 * analysis.shortest:,} samples."])
     if analysis.table.columns and not np.any(analysis.table.values != analysis.table.values[0]):
         return "\n".join([*lines, "Every sample is the same."])
     lines += _allowed_for(analysis)
@@ -56,7 +55,7 @@ def _found(analysis: Analysis, alpha: float | None, changes: Sequence[object]) -
 def _allowed_for(analysis: Analysis) -> Iterator[str]:
     """A line for each of the first few columns that have more in their baseline than a level."""
     if not analysis.columns:
-        dependent = analysis.limits.dependent
+        dependent = analysis.request.options.measures_dependence
         yield "Allowed for: serial dependence." if dependent else "The samples were taken as independent."
         return
     parts: dict[str, list[str]] = {}
@@ -72,18 +71,19 @@ def _allowed_for(analysis: Analysis) -> Iterator[str]:
 
 
 def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
-    trend, timeline = column.model.trend, analysis.timeline
-    for season in column.model.seasons:
-        seconds = season.period * timeline.step * timeline.dated
-        name = next((word for period, word in _CALENDAR.items() if abs(seconds / period - 1) < 0.002), "a")
-        yield f"{name} season of {season.period:.5g} samples"
-    if trend.level.degree:
-        yield _TRENDS[min(trend.level.degree, 2)]
-    if column.scale.power != 1 and (column.model.seasons or trend.level.degree or trend.wanders):
-        yield _SCALES[column.scale.power]
-    if trend.wanders:
+    fit, timeline, power = column.fit, analysis.timeline, column.terms.link.scale.power
+    for period in column.periods:
+        seconds = period * timeline.step * timeline.dated
+        name = next((word for length, word in _CALENDAR.items() if abs(seconds / length - 1) < 0.002), "a")
+        yield f"{name} season of {period:.5g} samples"
+    degree, slow = fit.model.degrees[fit.degree[0]], fit.slow[0]
+    if degree or slow == "curve":
+        yield "a straight trend" if degree == 1 and slow != "curve" else "a curved trend"
+    if power != 1 and (column.periods or column.trends):
+        yield _SCALES[power]
+    if slow == "walk":
         yield "a level that wanders like a random walk"
-    elif (worth := trend.noise.variance / trend.noise.gain**2 / (trend.residuals.var() or 1)) >= 1.5:
+    elif slow != "curve" and (worth := float(np.mean(fit.noise.precision[0, 1] * 1 / fit.noise.precision[0, 1:])) ** -1) >= 1.5:
         yield f"serial dependence (about {worth:.0f} samples are worth one independent one)"
 
 
@@ -92,7 +92,7 @@ def _detectable(analysis: Analysis, alpha: float) -> Iterator[str]:
     levels = [(each.column, each.share) for each in analysis.watched if each.kind == "level"]
     named = {_where(analysis, column): (column, share) for column, share in levels if column is not None}
     for where, (column, share) in list(named.items())[:_LISTED]:
-        size = Expectation(analysis.columns[column]).detectable(math.log(alpha) + math.log(share))
+        size = Expectation.of(analysis.columns[column]).detectable(math.log(alpha) + math.log(share))
         if math.isfinite(size):
             yield f"A step of about {float(f'{size:.2g}'):,g}{where} half way through would probably have been found."
 

@@ -3,16 +3,35 @@
 The idea of judging a split by the neighbours of subsequences is ClaSP's (Ermshaus, Schäfer and Leser, 2023).
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, centred
 
+_FEWEST, _STRETCHES = 10, 256
+"""Fewer stretches have too few orders for any to be significant, and their graph costs their square."""
+_AXES = 4
 _POINTS = 16
 """A subsequence is averaged down to about this many points, which keeps its shape and bounds the cost."""
 _QUERIES = 8
 _NEAREST = 0.15
 """The share of the stretches that count as a subsequence's neighbours."""
+
+
+def stretches(columns: list[Floats], cycle: int) -> tuple[Ints, Floats]:
+    """Where some stretches of one `cycle` begin, and their features: the leading eigenvectors of their graph."""
+    n = len(columns[0])
+    step = cycle * math.ceil(n / cycle / _STRETCHES * len(columns) ** 0.5)
+    starts = np.arange(0, n - cycle - window_of(cycle) + 1, step)
+    if len(starts) < _FEWEST:
+        return starts[:0], np.zeros((0, 0))
+    graph = np.sum([neighbour_graph(column, starts, cycle) for column in columns], axis=0)
+    touching = np.abs(np.subtract.outer(starts, starts)) <= step
+    graph[touching] = graph[~touching].mean()
+    variances, vectors = np.linalg.eigh(centred(centred(graph).T))
+    return starts + window_of(cycle) // 2, vectors[:, -_AXES:] * np.sqrt(variances[-_AXES:].clip(min=0))
 
 
 def window_of(cycle: int) -> int:

@@ -10,20 +10,18 @@ from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features import groups
 from scanb_plugins.core.features.kernels import Linear
+from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.terms import SPIKE, spikes
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.progress import progress_bar
+from scanb_plugins.core.progress import Advance, progress_bar
 from scanb_plugins.core.search import kernel
 from scanb_plugins.core.search.column import Column
-from scanb_plugins.core.search.elimination import Breaks
-from scanb_plugins.core.search.expectation import Expectation
-from scanb_plugins.core.search.group import SPIKE, UNLIMITED, Group, Limits
+from scanb_plugins.core.search.group import Finding, Group, cell_size
 from scanb_plugins.core.search.least_squares import LeastSquares
-from scanb_plugins.core.search.level import polynomials
 from scanb_plugins.core.search.merging import Break, merged
-from scanb_plugins.core.search.outages import without_mirrored
-from scanb_plugins.core.search.ramps import joined
-from scanb_plugins.core.search.trend import fit_trend
-from scanb_plugins.core.search.watched import Watched, default_groups, filled
+from scanb_plugins.core.search.sides import UNLIMITED, Blocks, Sides
+from scanb_plugins.core.search.watched import CELLS, default_groups, filled
 from scanb_plugins.core.table.read import Table
 
 _PIECES = 8
@@ -31,12 +29,14 @@ _PIECES = 8
 _CYCLES = 2
 _PERSISTENT = 0.3
 """Under this correlation of neighbours, a column does not wander."""
+_AXES, _ENTRIES = 12, 100_000
+"""A named kernel is searched on so many of its principal axes, in about so many means in all."""
 _LINEAR = Linear()
 
 
 @dataclass(frozen=True)
 class Request:
-    """What is asked of a search. Breaks are multiples of `jump`, and `reach` and `largest` are as in `Limits`."""
+    """What is asked of a search. Breaks are multiples of `jump`, and `reach` and `largest` are as in `Sides`."""
 
     options: Options
     auto_lags: bool = True
@@ -63,9 +63,8 @@ class Analysis:
                     f"season={period!r} needs {_CYCLES} whole cycles, {math.ceil(_CYCLES * samples):,} samples, but "
                     f"the signal spans {span:,.0f}"
                 )
-        dependent = options.measures_dependence
-        shortest, width = max(SPIKE, request.min_size), len(table.columns)
-        self.limits = Limits(shortest, request.reach, request.largest, dependent, options.calibration, columns=width)
+        self.shortest = max(SPIKE, request.min_size)
+        self.sides = Sides(request.reach, request.largest, options.calibration)
         # A break before a row is reported at the last multiple of `jump` since the row before it.
         self.positions = np.concatenate([[0], table.rows[1:] // request.jump * request.jump, [table.length]])
         admissible = np.append((self.positions[1:-1] > table.rows[:-1]).nonzero()[0] + 1, self.n)
@@ -82,34 +81,65 @@ class Analysis:
                 for position, values in enumerate(table.values.T):
                     rows = np.flatnonzero(~np.isnan(values))
                     numeric = table.categories.get(position, (False, True)) == (False, True)
-                    if numeric and len(rows) >= 2 * SPIKE and (known := values[rows]).min() < known.max():
-                        fitted[position] = Column(known, rows, self.timeline, options, self.limits)
+                    if numeric and len(rows) >= 2 * self.shortest and (known := values[rows]).min() < known.max():
+                        fitted[position] = Column(known, rows, self.timeline, options, self.shortest)
                     advance(1)
         return fitted
 
     @cached_property
-    def watched(self) -> list[Watched]:
+    def watched(self) -> list[Group]:
         """The groups, with their breaks."""
         request, options = self.request, self.request.options
+        memory: Memory = "features" if options.measures_dependence else "none"
         with progress_bar(request.progress, "features", "samples", self.n) as advance:
             if self.has_groups:
                 lags = None if request.auto_lags else options.lags
-                watched = default_groups(self.table, self.columns, self.limits, lags, advance)
+                made = [*default_groups(self.table, self.columns, self.shortest, memory, lags, advance), None]
             else:
-                watched = [Watched("joint", Breaks(kernel.kernel_group(self.points, options, self.limits, advance)))]
+                made = [self._named(memory, advance)]
         if self.drifting is not None:
-            limits = replace(self.limits, dependent=False, shortest=max(self.limits.shortest, self.n // _PIECES))
-            sums = self._levels if self.has_groups else watched[0].breaks.group.sums
-            watched.append(Watched("joint", Breaks(Group(sums, limits))))
-        return watched
+            sums = self._levels if self.has_groups else self._kernel_sums
+            made.append(self._joint(sums, max(self.shortest, self.n // _PIECES), "none"))
+        return [each for each in made if each]
+
+    def _named(self, memory: Memory, advance: Advance) -> Group | None:
+        """The one group of a kernel that the user names."""
+        options, points = self.request.options, self.points
+        features = kernel.features_of(points, options.kernel, options.seed)
+        sums = groups.prefix_sums(lambda rows: features.as_new(points[rows]), self.n, advance)
+        if options.n_blocks:
+            blocks = Blocks(points, features.similarity, sums, options.n_blocks, options.seed)
+            self.sides = replace(self.sides, blocks=blocks)
+        self._kernel_sums = sums
+        if isinstance(options.kernel, Linear) and self.n >= 2 * SPIKE:  # its features have no bound
+            wild = np.column_stack([spikes(feature) for feature in np.diff(sums, axis=0).T])
+            sums = sums - np.pad(wild.cumsum(axis=0), ((1, 0), (0, 0)))
+        return self._joint(sums, self.shortest, memory)
+
+    def _joint(self, sums: Floats, shortest: int, memory: Memory) -> Group | None:
+        if sums.shape[1] > _AXES and not isinstance(self.request.options.kernel, Linear):
+            some = groups.evenly(self.n, 2_000)
+            sums = sums @ principal_axes(sums[some + 1] - sums[some])[1][:, :_AXES]
+        size = cell_size(sums, 1, max(CELLS, _ENTRIES // max(1, sums.shape[1]))) if sums.any() else 0
+        return Group.of("joint", sums, np.arange(self.n + 1), size, shortest, memory) if size else None
 
     @cached_property
     def points(self) -> Points:
         """The samples as one kernel sees them: less their seasons and trend, scaled, and joined to their lags."""
         options, values = self.request.options, self.table.values
         if not options.kernel.takes_objects:
-            values = groups.numbers(self.adjusted(0, 0, self.n, wander=True), self.table.categories)
+            values = groups.numbers(self._steady(), self.table.categories)
         return kernel.lagged(kernel.scaled(values, options.kernel, options.standardize)[0], options.lags)
+
+    def _steady(self) -> Floats:
+        """The table in its own units, with no seasons and no polynomial trend."""
+        values = self.table.values.copy()
+        for position, column in self.columns.items():
+            terms, fit = column.terms, column.fit
+            if terms.periods or fit.effects.any():
+                trend = fit.effects[0] @ terms.model.terms
+                values[column.rows, position] = terms.link.inverse(terms.values - terms.cycle - trend + trend.mean())
+        return values
 
     @cached_property
     def drifting(self) -> int | None:
@@ -118,70 +148,60 @@ class Analysis:
         if options.trend or options.dependence == "none" or options.kernel.takes_objects:
             return None
         for position, raw in enumerate(values.T):
-            known = raw[~np.isnan(raw)]
-            if position not in self.table.categories and len(known) >= 12 and known.min() < known.max():
-                column = kernel.scaled(known[:, None], _LINEAR, True)[0][:, 0]
-                clock = np.arange(len(column), dtype=float)
-                slope = column @ polynomials(len(column), 1)[1]  # in standard errors, for independent samples
-                if abs(slope) > 5 or column[:-1] @ column[1:] > _PERSISTENT * (column @ column):
-                    trend = fit_trend(column, clock, self.limits, True)
-                    if trend.level.degree or trend.wanders:
+            rows = np.flatnonzero(~np.isnan(raw))
+            if position not in self.table.categories and len(rows) >= 12 and raw[rows].min() < raw[rows].max():
+                scaled = kernel.scaled(raw[rows, None], _LINEAR, True)[0][:, 0]
+                clock = np.arange(len(rows)) - (len(rows) - 1) / 2
+                slope = scaled @ clock / np.linalg.norm(clock)  # in standard errors, for independent samples
+                if abs(slope) > 5 or scaled[:-1] @ scaled[1:] > _PERSISTENT * (scaled @ scaled):
+                    column = Column(raw[rows], rows, self.timeline, replace(options, trend=True), SPIKE)
+                    if column.trends:
                         return position
         return None
 
-    def adjusted(self, start: int, split: int, end: int, wander: bool = False) -> Points:
-        """Rows `start` to `end` in their own units, with no seasons, and with each trend held at its value at `split`.
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Every group's breaks, and the best candidate of each group that has none."""
+        watched = self.watched
+        if self.sides == Sides():
+            return [found for group in watched for found in group.findings]
+        return [found for group in watched for found in self.sides.retested(group)]
 
-        A random walk is held too, unless it may `wander`.
-        """
-        values = self.table.values[start:end].copy()
-        for position, column in self.columns.items():
-            first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist()
-            if (steady := Expectation(column).adjusted(first, at, last, wander)) is not None:
-                values[column.rows[first:last] - start, position] = steady
-        return values
+    @cached_property
+    def breaks(self) -> list[Break]:
+        """The breaks with p-values under 1, or else the best candidate."""
+        findings = [each for each in self.findings if each.log_p < 0]
+        findings = findings or sorted(self.findings, key=lambda each: each.log_p)[:1]
+        return merged(findings, self.following, self.request.min_size)
 
     def significant(self, alpha: float) -> list[Break]:
         """The breaks whose p-values are at most `alpha`."""
-        return self._merged([(each, each.breaks.at(math.log(alpha) + math.log(each.share))) for each in self.watched])
+        return [each for each in self.breaks if each.log_p <= math.log(alpha)]
 
     @cached_property
     def surest(self) -> tuple[float, list[Break]]:
         """The p-value of "no change anywhere", and the breaks that give it."""
-        steps = [(each, *each.breaks.best()) for each in self.watched]
-        if not steps:
-            return 1.0, []
-        each, log_p, bounds = min(steps, key=lambda step: step[1] - math.log(step[0].share))
-        found = self._merged([(each, bounds)])
-        return math.exp(min(0.0, log_p - math.log(each.share))) if found else 1.0, found
-
-    def _merged(self, found: list[tuple[Watched, list[int]]]) -> list[Break]:
-        breaks = [one for each, bounds in found for one in Break.all_of(each, bounds, self.n)]
-        breaks = without_mirrored(merged(breaks, self.following, self.request.min_size), self.columns, self.n)
-        return joined(breaks, self.columns, self.following)
+        least = min((each.log_p for each in self.breaks), default=0.0)
+        return math.exp(min(0.0, least)), [each for each in self.breaks if each.log_p == least]
 
     def weighed(self, bounds: Ints) -> list[Break]:
-        """Breaks that were chosen in another way, each with the evidence of the group that is surest of it."""
-        options: list[list[Break]] = [[] for _ in bounds[1:-1]]
-        for each in self.watched:
-            inner = each.inner(bounds)
-            own = np.unique(inner).tolist()
-            seen = dict(zip(own[1:-1], Break.all_of(each, own, self.n), strict=True))
-            for at, place, found in zip(bounds[1:-1].tolist(), inner[1:-1].tolist(), options, strict=True):
-                if place in seen:
-                    found.append(replace(seen[place], position=at))
-        surest = (min(found, key=Break.weakness, default=None) for found in options)
-        return [best or Break.unsupported(at) for best, at in zip(surest, bounds[1:-1].tolist(), strict=True)]
+        """Breaks that were chosen in another way. One that the search did not find is tested by its two sides."""
+        weighed, edges = [], bounds.tolist()
+        found = {each.position: each for each in self.breaks}
+        for first, position, last in zip(edges, edges[1:], edges[2:], strict=False):
+            tests = (self.sides.finding(group, first, position, last) for group in self.watched)
+            findings = found[position].findings if position in found else [each for each in tests if each]
+            weighed.append(Break(position, findings if position in found else sorted(findings, key=_log_p)[:1]))
+        return weighed
 
     def best(self, count: int, room: Ints) -> Ints:
         """The best `count` breaks by least squares, of which the default kernel's significant ones come first."""
-        limits = replace(self.limits, shortest=self.request.min_size)
+        request = self.request
         if not self.has_groups:
-            return LeastSquares(Group(self.watched[0].breaks.group.sums, limits), self.following).with_count(
-                count, room
-            )
+            _ = self.watched
+            return LeastSquares(self._kernel_sums, self.following, request.min_size, request.reach).with_count(count, room)
         parts, moving = [self._levels], [each for each in self.columns.values() if each.moves]
-        if moving and self.request.auto_lags and self.n >= 96:
+        if moving and request.auto_lags and self.n >= 96:
             traces = [filled(each.trace, each.rows, self.n) for each in moving[:16]]
             parts.append(groups.rhythm(np.column_stack(traces), groups.affordable(self.n)))
         # Rhythm is spread thinner than the levels, so it gets four times their variance.
@@ -189,34 +209,30 @@ class Analysis:
         sure = np.array([each.position for each in self.significant(0.05)], dtype=np.int64)
         # Under dependence, a segment must outlast the noise's memory to count in full.
         ridge = 0.2 * self.n / (count + 1) * (len(parts) > 1)
-        return LeastSquares(Group(sums, limits), self.following).with_count(count, room, ridge, sure)
+        return LeastSquares(sums, self.following, request.min_size, request.reach).with_count(count, room, ridge, sure)
 
     @cached_property
     def _levels(self) -> Floats:
         """The default kernel's prefix sums on the columns themselves, less their seasons."""
         values = self.table.values.copy()
         for position, column in self.columns.items():
-            values[column.rows, position] = column.values - column.model.cycle
+            values[column.rows, position] = column.terms.values - column.terms.cycle
         points = kernel.scaled(groups.numbers(values, self.table.categories), _LINEAR, True)[0]
         return groups.joint(points, groups.affordable(self.n))
 
     @cached_property
     def score(self) -> Floats:
-        """At each row, the highest standardised gain of any group, between the group's own breaks on both sides."""
+        """At each row, the highest standardised statistic that any group's break would have there."""
         score = np.zeros(self.n)
-        for each in self.watched:
-            bounds, freedom = each.breaks.at(self.limits.fitted), each.breaks.group.freedom
-            bounds = bounds if len(bounds) > 2 else each.breaks.best()[1]
-            for i, found in enumerate(Break.all_of(each, bounds, self.n), 1):
-                # Past half way to the next break, a place is evidence for that one.
-                first = found.start if i == 1 else each.outer((bounds[i - 1] + bounds[i]) // 2)
-                last = self.n if i == len(bounds) - 2 else each.outer((bounds[i] + bounds[i + 1]) // 2)
-                first, last = max(first, found.start), min(last, found.start + len(found.profile))
-                height = (found.profile[first - found.start : last - found.start] - freedom) / math.sqrt(2 * freedom)
-                if height.max(initial=0) > found.evidence.statistic:
-                    height *= max(found.evidence.statistic, 0) / height.max()
-                np.maximum(score[first:last], height, out=score[first:last])
+        for each in self.findings:
+            rows = np.arange(each.places[0], each.places[-1] + 1)
+            heights = each.statistic * (1 - each.loss(rows) / (each.evidence + 1e-300))
+            score[rows] = np.maximum(score[rows], heights * (each.statistic > 0))
         return score
+
+
+def _log_p(finding: Finding) -> float:
+    return finding.log_p
 
 
 def _deviation(sums: Floats) -> float:

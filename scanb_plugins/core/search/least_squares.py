@@ -1,17 +1,20 @@
-"""The best segmentation for a number of breaks, a penalty or a budget: least squares on a group's features."""
+"""The best segmentation for a number of breaks, a penalty or a budget: least squares on some features."""
 
+from bisect import bisect_right, insort
 from functools import cached_property
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.search.group import Group
-from scanb_plugins.core.search.proposals import seeded, split_in_order
+from scanb_plugins.core.statistic import gains
 
 _EXHAUSTIVE = 400
 """Up to this length every admissible time is tried, and beyond it those that seeded intervals propose."""
 _DENSE = 32
 _WORK = 1e8
+_PARTS = 8
+"""Each seeded interval is first tried at the borders of this many parts."""
+_CHUNK = 8_192
 
 
 def packed(following: Ints, min_size: int) -> Ints:
@@ -30,16 +33,46 @@ def _saved(totals: Floats, sizes: Ints | Floats) -> Floats:
 
 
 class LeastSquares:
-    """Segmentations that minimise a group's squared error, with breaks at the times in `following`."""
+    """Segmentations that minimise the squared error of features with these prefix `sums`.
 
-    def __init__(self, group: Group, following: Ints) -> None:
-        self.group, self.following, self.n, self.min_size = group, following, group.n, group.limits.shortest
+    Breaks are at the times in `following`, and each is placed by at most `reach` samples to each side.
+    """
+
+    def __init__(self, sums: Floats, following: Ints, min_size: int, reach: int) -> None:
+        self.sums, self.following, self.n, self.min_size, self.reach = sums, following, len(sums) - 1, min_size, reach
 
     @cached_property
     def _ranked(self) -> tuple[Ints, Floats]:
-        intervals, gains, _ = seeded(self.group)
-        order = np.argsort(-gains.max(axis=1), kind="stable")
-        return intervals[order], gains.max(axis=1)[order]
+        """Intervals of every length n/2ᵏ that overlap by half (Kovács and others, 2023), by their best gains."""
+        n, layers = self.n, list[Ints]()
+        length, shortest = min(n, 2 * self.reach), max(min(self.min_size, n // 16), _PARTS, n >> 15)
+        while not layers or length >= shortest:
+            count = 2 * -(-n // length) - 1
+            starts = np.arange(count) * (n - length) // max(count - 1, 1)
+            layers.append(np.c_[starts, starts + length])
+            length = (length + 1) // 2
+        intervals = np.vstack(layers)
+        best = np.empty(len(intervals))
+        for first in range(0, len(intervals), _CHUNK):
+            start, end = intervals[first : first + _CHUNK].T[..., None]
+            splits = np.clip(start + (end - start) * np.arange(1, _PARTS) // _PARTS, start + 1, end - 1)
+            best[first : first + _CHUNK] = gains(self.sums, start, splits, end).max(axis=1)
+        order = np.argsort(-best, kind="stable")
+        return intervals[order], best[order]
+
+    def _best_of(self, start: int, places: Ints, end: int) -> int:
+        parts = (places[first : first + _CHUNK] for first in range(0, len(places), _CHUNK))
+        return int(places[np.concatenate([gains(self.sums, np.array(start), part, np.array(end)) for part in parts]).argmax()])
+
+    def _split_in_order(self, intervals: Ints, most: int) -> list[int]:
+        """Split `intervals` in turn, passing over any that holds a break already, until `most` have been split."""
+        bounds, margin = [0, self.n], self.min_size
+        for start, end in intervals.tolist():
+            if bounds[bisect_right(bounds, start)] >= end >= start + 2 * margin:
+                insort(bounds, self._best_of(start, np.arange(start + margin, end - margin + 1), end))
+                if len(bounds) - 2 >= most:
+                    break
+        return bounds
 
     def saving(self, bounds: Ints) -> float:
         """The squared error that a segmentation saves, against none."""
@@ -83,7 +116,7 @@ class LeastSquares:
         """`with_penalty`, starting from the best breaks on a `grid` from 0 to n: PELT (Killick and others, 2012)."""
         best, last = np.full(len(grid), -np.inf), np.zeros(len(grid), np.int64)
         beaten = np.full(len(grid), self.n)  # the time at which a start fell behind for good
-        sums = self.group.sums[grid] - grid[:, None] * (self.group.sums[-1] / self.n)  # centred once, for all steps
+        sums = self.sums[grid] - grid[:, None] * (self.sums[-1] / self.n)  # centred once, for all steps
         best[0], first = 0.0, 0
         for j, stop in enumerate(np.searchsorted(grid, grid - self.min_size, side="right").tolist()):
             while first < stop - 1 and beaten[first] + self.min_size <= grid[j]:
@@ -109,23 +142,23 @@ class LeastSquares:
 
     def _fits(self, starts: Ints, ends: Ints, ridge: float = 0.0) -> Floats:
         """What the segments from `starts` to `ends` each save."""
-        sums, sizes = self.group.sums, ends - starts
+        sums, sizes = self.sums, ends - starts
         return _saved(sums[ends] - sums[starts] - sizes[:, None] * (sums[-1] / self.n), sizes + ridge)
 
     def _grid(self, least: float, most: int) -> Ints:
-        if self.n <= min(_EXHAUSTIVE, self.group.limits.reach):
+        if self.n <= min(_EXHAUSTIVE, self.reach):
             return np.union1d(0, self.following)
-        intervals, gains = self._ranked
-        return np.union1d(0, self.following[split_in_order(self.group, intervals[gains > least], most)])
+        intervals, best = self._ranked
+        return np.union1d(0, self.following[self._split_in_order(intervals[best > least], most)])
 
     def _refined(self, bounds: Ints, leeway: int, fixed: Ints) -> Ints:
         """Move each break that is not `fixed`, by at most `leeway`, to the best split between its neighbours."""
-        reach, free = self.group.limits.reach, np.flatnonzero(~np.isin(bounds[1:-1], fixed)) + 1
+        reach, free = self.reach, np.flatnonzero(~np.isin(bounds[1:-1], fixed)) + 1
         for i in [*free, *free]:
             start, end = max(bounds[i - 1], bounds[i] - reach), min(bounds[i + 1], bounds[i] + reach)
             first, last = max(start + self.min_size, bounds[i] - leeway), min(end - self.min_size, bounds[i] + leeway)
             if first < last:
                 places = np.arange(first, last + 1)
                 places = np.r_[bounds[i], places[self.following[places] == places]]
-                bounds[i] = places[self.group.profile(start, end)[places - start].argmax()]
+                bounds[i] = self._best_of(start, places, end)
         return bounds

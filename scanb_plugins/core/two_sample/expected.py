@@ -2,36 +2,25 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.periods import memory_at
 from scanb_plugins.core.baseline.seasons import Season, detrended, fit_seasons, seasonal
-from scanb_plugins.core.baseline.spikes import without_spikes
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description
 from scanb_plugins.core.features.scaling import winsorised
-from scanb_plugins.core.null import rates, ratio
-from scanb_plugins.core.null.dependence import wandering
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Model
+from scanb_plugins.core.model.terms import SPIKE, spikes
 from scanb_plugins.core.null.law import log_chi_squared
-from scanb_plugins.core.null.noise import Noise
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.column import Column, dither
-from scanb_plugins.core.search.group import SPIKE, Limits
-from scanb_plugins.core.search.level import Level, polynomials
+from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.two_sample.scans import Scan
 
 _FEWEST = 16
-_MANY_CYCLES = 8
-"""The error of a season that was seen fewer times can pass for a step."""
-_WALK = 15.0
-"""A column wanders if its length times its filter's gain is less: the 5% point of Dickey and Fuller's n(1 − φ)."""
-_REMEMBERED, _LASTING = 5.0, 12.0
-"""The standard errors of an evident correlation, and an F statistic that the strongest line of such noise lacks."""
-_BOTH = 4.0
-"""A bend is called a jump too if that gains this much deviance: the 5% point."""
 
 
 class Residuals(NamedTuple):
@@ -63,60 +52,34 @@ def residuals(
     known = int(np.searchsorted(rows, cut))
     if known < _FEWEST or known == len(rows) or (not options.periods and is_white(values[rows[:known]])):
         return None
-    column = Column(
-        values[rows[:known]], rows[:known], timeline, options, Limits(dependent=options.dependence == "auto")
-    )
-    trend, seasons, times = column.model.trend, column.model.seasons, timeline.times[rows]
-    wanders = options.trend and trend.noise.gain * known < _WALK
-    degree = trend.level.degree or int(wanders or (options.trend and _faint_line(trend.level.values)))
-    if not degree and (not seasons or (not options.periods and _is_passing(column))):
-        return None
-    with np.errstate(over="ignore"):
-        left = np.clip((column.scale(values[rows]) - column.origin) / column.unit, -1e5, 1e5)
-    left = left + dither(len(left)) if column.dithered else left
-    phases = times + (0 if timed or not seasons else _offset(left[known:], times[known:], column) * (rows >= cut))
+    column = Column(values[rows[:known]], rows[:known], timeline, options, SPIKE)
+    terms, times, periods = column.terms, timeline.times[rows], column.periods
+    left = terms.link(values[rows])
+    seasons = terms.seasons
+    if terms.recurring:
+        seasons = fit_seasons(terms.cycle + column.fit.residuals[0], terms.times, periods)
+    phases = times + (0 if timed or not seasons else _offset(left[known:], times[known:], seasons) * (rows >= cut))
     cycle = seasonal(seasons, phases)
-    left, scan = left - cycle, None
-    noise = left - np.median(left[:known])
-    slow = [season for season in seasons if times[known - 1] - times[0] < _MANY_CYCLES * season.period]
-    if degree or slow:
-        errors = [error for season in slow for error in _errors(season, phases)]
-        scan, noise, left = _level_scan(name, left, rows, times, column, degree, wanders, errors, len(values) - sizes)
-        scan = scan._replace(sizes=len(values) - scan.sizes)
+    left = left - cycle
+    if column.scores.std() < 1e-9:  # or the small errors of the fit would pass for changes
+        left += math.sqrt(terms.model.floor) * np.random.default_rng(0).standard_normal(len(left))
+    scan, noise, left = _level_scan(name, left, rows, times, column, len(values) - sizes)
+    scan = scan._replace(sizes=len(values) - scan.sizes)
     excess = 0.0
     if seasons:
-        periods, terms = [season.period for season in seasons], min(sum(s.terms for s in seasons), known / 2)
-        noise[:known] *= math.sqrt((known + terms) / (known - terms))  # Akaike's final prediction error
+        count = min(sum(season.terms for season in seasons), known / 2)
+        noise[:known] *= math.sqrt((known + count) / (known - count))  # Akaike's final prediction error
         size = np.abs(winsorised(noise[:known, None])[:, 0])
         typical = size.mean() + seasonal(fit_seasons(size, times[:known], periods), phases)
-        noise = np.round(noise, 6) / np.maximum(typical / (size.mean() + 1e-6), 0.2)
+        noise = noise / np.maximum(typical / (size.mean() + 1e-6), 0.2)
         excess = max(periods) / (times[known - 1] - times[0] + 1)
     full = np.full((3, len(values)), np.nan)
-    full[:, rows] = noise, column.in_units(left), cycle
+    full[:, rows] = np.round(noise, 6), terms.link.inverse(left), cycle
     return Residuals(full[0], full[1], full[2], excess, scan)
 
 
-def _is_passing(column: Column) -> bool:
-    """Whether the seasons may be noise that remembers its last cycle, which the autoregression takes care of."""
-    trend, seasons = column.model.trend, column.model.seasons
-    errors = trend.noise.innovations(trend.residuals - trend.residuals.mean())
-    n, lags = len(errors), range(5, min(len(errors) // _MANY_CYCLES, 512))
-    memory = max((memory_at(errors, lag) for lag in lags), default=0.0)
-    if memory * n**0.5 < _REMEMBERED:
-        return False
-    chance = sum(season.terms for season in seasons) / n * trend.residuals.var() * (1 + memory) / (1 - memory)
-    return bool(np.var(column.model.cycle) < _LASTING * chance)
-
-
-def _faint_line(values: Floats) -> bool:
-    """Whether a level moves, and a line accounts for that. In the reference alone it may have passed for slow noise."""
-    line = polynomials(len(values), 1)[1]
-    return wandering(values[:, None]) is not None and wandering((values - values @ line * line)[:, None]) is None
-
-
-def _offset(sample: Floats, times: Floats, column: Column) -> int:
+def _offset(sample: Floats, times: Floats, seasons: list[Season]) -> int:
     """The phase of an untimed sample. It follows on from the reference, unless whole cycles plainly fit elsewhere."""
-    seasons = column.model.seasons
     longest = max(season.period for season in seasons)
     if times[-1] - times[0] < 2 * longest - 1:
         return 0
@@ -126,85 +89,50 @@ def _offset(sample: Floats, times: Floats, column: Column) -> int:
     return int(np.argmin(errors)) if errors[0] > 1.5 * min(errors) else 0
 
 
-def _errors(season: Season, phases: Floats) -> list[Floats]:
-    """How a fitted season may be wrong over long stretches: in its period, and in its first harmonics."""
-    drift = (season(phases + season.period / 50) - season(phases - season.period / 50)) * phases / phases[-1]
-    waves = [np.exp(2j * np.pi * k * phases / season.period) for k in (1, 2, 3) if 2 * k < season.period]
-    return [drift, *(wave.real for wave in waves), *(wave.imag for wave in waves)]
-
-
 def _level_scan(
-    name: Hashable,
-    values: Floats,
-    rows: Ints,
-    times: Floats,
-    column: Column,
-    degree: int,
-    wanders: bool,
-    errors: list[Floats],
-    starts: Ints,
+    name: Hashable, values: Floats, rows: Ints, times: Floats, column: Column, starts: Ints
 ) -> tuple[Scan, Floats, Floats]:
-    """The test for a jump or a bend at one of the table's rows `starts`, which the scan has in place of sizes.
+    """The test for a step or a bend at one of the table's rows `starts`, which the scan has in place of sizes.
 
-    The trend and the seasons' `errors` are fitted through both batches. Also returns what the fit with the best
-    break leaves, and the values with the trend held where it was at that break.
+    The model is fitted through both batches, with the reference's own events. Also returns the innovations of the fit
+    with the best event, and the values with the trend held where it was at that event.
     """
-    trend, n, known = column.model.trend, len(values), len(column.rows)
-    tame = without_spikes(values)
-    clock = (times - times[0]) / (times[-1] - times[0]) * 2 - 1
-    powers = np.polynomial.legendre.legvander(clock, degree).T[1:]
-
-    def broken(at: int) -> Floats:
-        return np.array([np.arange(n) >= at, np.maximum(clock - clock[at], 0)])
-
-    design = np.vstack([powers, *errors, *(broken(at) for at in trend.bounds[1:-1])])
-    flat = tame - _coefficients(tame[:known], design[:, :known], trend.noise) @ design
-    level = Level(flat, Limits(), degree)
-    level.noise = trend.noise
+    n, known, wild = len(values), len(column.rows), spikes(values)
+    model = Model((values - wild)[None], column.terms.memory, column.terms.model.floor, times)
+    own = column.fit.events.copy()
+    own[ev.are_bends(own, known), 1] = n
+    unchanged = model.fit(own)
     places = np.unique(np.searchsorted(rows, starts))
-    places = places[places <= max(n - (2 if wanders else SPIKE), places[0])].clip(max=n - 1)
-    profile = level.profile(0, n)[places]
-    at = int(places[profile.argmax()])
-
-    design, wait = np.vstack([design, broken(at)]), float(times[at] - times[at - 1])
-    found = ratio.likelihood_ratio(tame, design, 2, (0, at, n), 1e-12, math.inf, wait)
-    # The false alarms are spread evenly over the logarithm of the block's size.
-    tried = (n - at) * math.log(max(len(places), 3))
+    places = places[places <= max(n - SPIKE, places[0])].clip(max=n - 1)
+    tried = np.vstack([ev.steps(places), np.c_[places, np.full_like(places, n)]])
+    slots, neighbours = np.zeros(len(tried), np.int64), np.array([[len(own) - 1], [-1], [-1]])
+    # The noise that would hide a change is no guide to its place, so the reference's proposes one too.
+    guides = [unchanged, model.under(own, column.fit)]
+    profiles = [guide.gains(tried, slots, neighbours).reshape(2, -1) for guide in guides]
+    proposed = {kind * len(places) + int(gains.argmax()) for each in profiles for kind, gains in enumerate(each)}
+    fit = min((model.fit(np.vstack([own, tried[i]]), guides[1]) for i in sorted(proposed)), key=lambda each: each.score)
+    bends = bool(ev.are_bends(fit.events[-1], n))
+    profile = fit.gains(tried, slots, np.array([[len(own) - 1], [-1], [len(own)]])).reshape(2, -1)[int(bends)]
+    at, size = int(places[profile.argmax()]), float(fit.sizes[0, -1])
+    deviance = min(max(unchanged.deviance - fit.deviance, 0), float(fit.evidence[-1]))
+    log_places = float(np.logaddexp(0, fit.places[-1] + math.log(len(places) / n)))
 
     def pvalue(statistic: float) -> float:
-        deviance = max(2 * statistic + 2, 1e-9)
-        search = 1 + tried * math.exp(rates.log_local(np.asarray(deviance * found.roughness)))
-        return 1.0 if statistic <= 0 else -math.expm1(-search * math.exp(log_chi_squared(deviance, 2)))
+        log_tail = log_chi_squared(max(math.sqrt(2) * statistic + 1, 0), 1)
+        return 1.0 if statistic <= 0 else -math.expm1(-math.exp(log_tail + log_places))
 
-    jump, bend, both = (gains[at] / trend.noise.variance for gains in level.profiles(0, n))
-    bends = bend > jump and both - bend < _BOTH
-    kept = np.r_[np.ones(len(design) - 2), not bends, bends or both - jump > _BOTH][:, None]
-    design *= kept
-    model = ratio.fit(tame, design, 1e-12, noise=trend.noise).noise
-    coefficients = _coefficients(tame, design, model)
-    unbroken = coefficients[:-2] @ design[:-2]
-    noise = values - coefficients @ design
-    here = unbroken[at] + (noise[at - 1] if wanders else np.median(noise))
-    noise = model.innovations(noise)
-    noise = np.round(noise - np.median(noise), 6)
+    event = ev.curve(fit.events[-1:], fit.sizes[0, -1:], n)
+    unbroken = model.values[0] - fit.residuals[0] + fit.wander[0] - event
+    here, in_units = unbroken[at - 1], column.terms.link.inverse
     if bends:
-        step = 2 / (times[-1] - times[0])
-        slope = (unbroken[at] - unbroken[at - 1]) / (clock[at] - clock[at - 1] or math.inf)
-        ends = column.in_units(here + step * np.array([0, slope, slope + coefficients[-1]]))
+        slope = (unbroken[at] - unbroken[max(0, at - 32)]) / (times[at] - times[max(0, at - 32)] or math.inf)
+        ends = in_units(here + np.array([0, slope, slope + size / (times[-1] - times[at - 1] or math.inf)]))
         description = Description("slope", name, None, *(ends[1:] - ends[0]).tolist())
     else:
-        description = Description("level", name, None, *column.in_units(here + np.r_[0, coefficients[-2]]).tolist())
-    # Where the noise has plainly grown, it is that which makes the steps, and the kernels will say so.
-    grown = np.abs(noise[at:]).mean() / (np.abs(noise[:at]).mean() + 1e-6)
-    deviance = found.deviance / (grown**2 if grown > 1 + 2 / math.sqrt(n - at) else 1)
-    statistics = profile / (profile.max() or 1) * deviance / 2 - 1
+        description = Description("level", name, None, *in_units(here + np.array([0, size])).tolist())
+    statistics = (profile / (profile.max() or 1) * deviance - 1) / math.sqrt(2)
     statistics[profile.argmax()] += 1e-12
-    moved = coefficients[-2:] @ design[-2:] * (pvalue(deviance / 2 - 1) < 0.01)  # a chance step describes nothing
-    return Scan(rows[places], statistics, pvalue, 1.0, description), noise, here + moved + noise
-
-
-def _coefficients(values: Floats, design: Floats, noise: Noise) -> Floats:
-    """Generalised least squares on the rows of `design`, beside a constant."""
-    rows = noise.innovations(np.vstack([design, values]))
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return np.asarray(np.linalg.lstsq(rows[:-1].T, rows[-1])[0])
+    shown = fit if pvalue(statistics.max()) < 0.01 else unchanged  # a chance step describes nothing
+    noise = shown.innovations[0] / shown.gain[0] + wild
+    noise -= np.median(noise)
+    return Scan(rows[places], statistics, pvalue, 1.0, description), noise, here + event * (shown is fit) + noise

@@ -1,0 +1,148 @@
+"""Reading a column's fitted model in the column's own units. Positions count the column's own rows."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.optimize import brentq
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.null.law import log_chi_squared
+from scanb_plugins.core.search.column import Column
+
+_KNOWN: WeakKeyDictionary[Column, "Expectation"] = WeakKeyDictionary()
+_POWER = 0.84
+"""The normal quantile of four times in five."""
+
+
+class Expectation:
+    """What a `column` says of its levels, slopes and seasons under one `fit`."""
+
+    def __init__(self, column: Column, fit: Fit) -> None:
+        self.fit, self.rows, self.terms, self.periods = fit, column.rows, column.terms, column.periods
+        self.in_units = column.terms.link.inverse
+
+    @classmethod
+    def of(cls, column: Column) -> "Expectation":
+        """With the column's best fit. It is worked out once."""
+        if column not in _KNOWN:
+            _KNOWN[column] = cls(column, column.fit)
+        return _KNOWN[column]
+
+    @classmethod
+    def given(cls, column: Column, bounds: list[int]) -> "Expectation":
+        """With a break at each of the table's rows in `bounds`. One that is among the column's events keeps its shape."""
+        n, found = len(column.rows), column.fit
+        places = np.setdiff1d(np.searchsorted(column.rows, bounds), [0, n])
+        events = ev.steps(places)
+        for event, position in zip(found.events, found.positions, strict=True):
+            near = np.flatnonzero(np.abs(places - position) <= min(ev.widths(event) // 2, n // 20))
+            events[near[:1]] = event
+        return cls(column, column.terms.model.fit(ev.in_order(events, n), found))
+
+    @cached_property
+    def cycle(self) -> Floats:
+        """The seasons and the recurring steps."""
+        return np.asarray(self.terms.cycle + self.fit.regression[0])
+
+    @cached_property
+    def trend(self) -> Floats:
+        """The trend, with its events and its wander."""
+        left = self.terms.model.values - self.fit.regression
+        return np.asarray(left - self.fit.residuals + self.fit.wander)[0]
+
+    @cached_property
+    def _creep(self) -> Floats:
+        """The trend with its bends, but with no steps or ramps."""
+        jumps = ~ev.are_bends(self.fit.events, len(self.rows))
+        return np.asarray(self.trend - ev.curve(self.fit.events[jumps], self.fit.sizes[0, jumps], len(self.rows)))
+
+    @property
+    def is_level(self) -> bool:
+        """Whether there is nothing to take out of the values."""
+        return not (self.periods or np.ptp(self._creep) > 1e-9)
+
+    def adjusted(self, start: int, split: int, end: int) -> Floats:
+        """The values with no seasons, and with the trend held at `split` but for its jumps."""
+        values = (self.terms.values - self.cycle - self._creep)[start:end]
+        if self.fit.slow == ["walk"]:  # its noise is what its past did not predict
+            values = values + (self.innovations - self.fit.residuals[0] + self.fit.wander[0])[start:end]
+        return self.in_units(values + self._creep[np.clip(split - 1, 0, len(self.rows) - 1)])
+
+    @property
+    def innovations(self) -> Floats:
+        """What the past did not predict."""
+        return np.asarray(self.fit.innovations[0] / self.fit.gain[0])
+
+    def expected(self) -> Floats:
+        """The trend and the seasons. A random walk is expected where its past predicts it."""
+        level = self.terms.model.values[0] - self.fit.regression[0] - self.innovations
+        return self.in_units((level if self.fit.slow == ["walk"] else self.trend) + self.cycle)
+
+    def level(self) -> Floats:
+        """The trend, with no seasons."""
+        return self.in_units(self.trend)
+
+    def _line(self, start: int, end: int) -> tuple[float, float]:
+        """A stretch's mean and its slope by the sample, standardised."""
+        times = self.terms.times[start:end] - self.terms.times[start:end].mean()
+        return float(self.trend[start:end].mean()), float(times @ self._creep[start:end] / (times @ times or 1))
+
+    def slope(self, start: int, end: int) -> float:
+        """The mean slope of a stretch by the sample, or 0 for a column with no trend."""
+        if end - start < 2 or np.ptp(self._creep[start:end]) < 1e-9:
+            return 0.0
+        (level, slope), span = self._line(start, end), float(np.ptp(self.terms.times[start:end])) or 1.0
+        first, last = self.in_units(level + slope * span * np.array([-0.5, 0.5]))
+        return float(last - first) / span
+
+    def slopes(self, start: int, split: int, end: int) -> tuple[float, float]:
+        """The slopes just before and after `split`. Those of a walk are taken over the whole of each side."""
+        if self.fit.slow != ["walk"]:
+            start, end = max(start, split - 3), min(end, split + 3)
+        halves = np.array([-0.5, 0.5])
+        before, after = (halves * self._line(*side)[1] for side in ((start, split), (split, end)))
+        rises = np.diff(self.in_units(self.trend[split] + np.array([before, after])))
+        return float(rises[0, 0]), float(rises[1, 0])
+
+    def _shapes(self, start: int, split: int, end: int, at: slice) -> list[Floats]:
+        """The seasons as fitted on each side of `split`, in the column's units at the rows `at`."""
+        left, times = self.terms.values - self.trend, self.terms.times
+        shapes = (fit_seasons(left[a:b], times[a:b], self.periods) for a, b in ((start, split), (split, end)))
+        return [self.in_units(self.trend[split] + seasonal(shape, times[at])) for shape in shapes]
+
+    def swings(self, start: int, split: int, end: int) -> tuple[float, float]:
+        """The seasons' range on each side of `split`."""
+        before, after = self._shapes(start, split, end, slice(start, end))
+        return float(np.ptp(before)), float(np.ptp(after))
+
+    def moved(self, start: int, split: int, end: int) -> float:
+        """The most that the seasons' shape after `split` differs at any phase from that before."""
+        before, after = self._shapes(start, split, end, slice(split, end))
+        return float(np.abs(after - before).max())
+
+    def detectable(self, log_level: float) -> float:
+        """The step half way through that would be significant at this level four times in five.
+
+        The step is planted in the residuals, and sized until the score with it passes that without it by enough.
+        """
+        model, n = self.terms.model, len(self.rows)
+        step = ev.steps(np.array([n // 2]))
+        chance = model.fit(step, self.fit)
+        error = abs(chance.sizes[0, 0]) / math.sqrt(chance.wald[0] + 1e-300)
+        unit = np.arange(n) >= n // 2
+
+        def excess(z: float) -> float:
+            planted = replace(model, values=model.values + (z * error - chance.sizes[0, 0]) * unit)
+            fit = planted.fit(step, chance)
+            return log_chi_squared(max(planted.unchanged.deviance - fit.deviance, 0), 1) + fit.places[0] - log_level
+
+        if not error > 0 or excess(200) > 0:
+            return math.inf
+        size = (brentq(excess, 0, 200, xtol=0.1) + _POWER) * error
+        return float(np.diff(self.in_units(np.median(self.trend) + size * np.array([-0.5, 0.5])))[0])

@@ -1,0 +1,150 @@
+"""A column as link(values) = seasons + spikes + what a `Model` fits: a trend, events and noise."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.signal import fftconvolve
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline import spectrum
+from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
+from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.noise import Memory, cosines, spectra
+
+SPIKE = 4
+"""Fewer samples are a spike, and no segment."""
+_LIMIT, _NEARBY = 2.7, 31
+"""A value is a spike as far as it is over so many usual steps, 3 sd of white noise, from its neighbours' median. The
+steps are the whole series' or, if they are larger, so many near it."""
+_ENDS = 3
+_DRIFTS, _DRIFT_PRICE = np.geomspace(1e-4, 1, 9), 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Recurring:
+    """Steps that come back in every cycle of the calendar: an indicator `rows` for each, and their rough `sizes`."""
+
+    name: str
+    period: float
+    rows: Floats
+    sizes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One choice of link and seasons for a column. Its events, as far as they are `known`, bend no season."""
+
+    raw: Floats
+    times: Floats
+    memory: Memory
+    link: Link
+    periods: tuple[float, ...] = ()
+    recurring: tuple[Recurring, ...] = ()
+    known: Floats | float = 0.0
+
+    @cached_property
+    def values(self) -> Floats:
+        """The column on the link's scale."""
+        return self.link(self.raw)
+
+    @cached_property
+    def _seasonal(self) -> tuple[list[Season], Floats]:
+        cycle = sum((each.sizes @ each.rows for each in self.recurring), np.zeros(len(self.raw)))
+        cycle -= cycle.mean()
+        if not self.periods:
+            return [], cycle
+        seasons, waves, _ = decompose(self.values - self.known - cycle, self.times, self.periods)
+        return seasons, cycle + waves
+
+    @property
+    def seasons(self) -> list[Season]:
+        """The shape of each period."""
+        return self._seasonal[0]
+
+    @property
+    def cycle(self) -> Floats:
+        """The sum of the seasons and the recurring steps."""
+        return self._seasonal[1]
+
+    @cached_property
+    def spikes(self) -> Floats:
+        """The spikes in what the seasons leave."""
+        return spikes(self.values - self.cycle)
+
+    @cached_property
+    def model(self) -> Model:
+        """What is left for the trend, the events and the noise."""
+        left = self.values - self.cycle - self.spikes
+        floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
+        colour = weights = 1.0
+        if self.seasons and self.memory != "none":
+            colour, weights = self._drift(left - self.known, floor), self._weights(left)
+            rows += [self._ends()] if np.ptp(colour) else []
+        return Model(left[None], self.memory, floor, self.times, np.vstack(rows) if rows else None, weights, colour)
+
+    @cached_property
+    def lines(self) -> tuple[Floats, Floats]:
+        """The frequency and the squared amplitude of each of the seasons' harmonics, strongest first."""
+        powers = [np.abs(2 * np.fft.rfft(each.shape)[1:] / len(each.shape)) ** 2 for each in self.seasons]
+        frequencies = [np.arange(1, len(own) + 1) / each.period for own, each in zip(powers, self.seasons, strict=True)]
+        order = np.argsort(-np.concatenate(powers), kind="stable")
+        return np.concatenate(frequencies)[order], np.concatenate(powers)[order]
+
+    def _ends(self) -> Floats:
+        """The cosine transform mirrors a series, so a wave that has drifted would leave a kink at each end."""
+        since = np.arange(len(self.raw)) + 0.5
+        waves = np.sin(2 * np.pi * self.lines[0][:_ENDS, None] * since) * since[::-1] / len(since)
+        return np.vstack([waves, waves[:, ::-1]])
+
+    def _drift(self, left: Floats, floor: float) -> Floats:
+        """The factor in the spectrum for seasons that drift: each harmonic's weight walks, in proportion to its size."""
+        n = len(left)
+        places = np.rint(2 * n * self.lines[0]).astype(np.int64) % (2 * n)
+        lines = np.bincount(np.minimum(places, 2 * n - places), n * self.lines[1], n + 1)
+        skirts = fftconvolve(lines[: n + 1], 1 / (1 + np.arange(-n, n + 1) ** 2.0), "same")[:n].clip(min=0)
+        frequencies = np.arange(n) / (2 * n)
+        of_steps = spectrum.floor(*spectrum.periodogram(np.diff(left)), frequencies)
+        skirts /= of_steps / (2 * np.sin(np.pi * frequencies.clip(min=1 / n))) ** 2 + floor
+        power, noises = cosines(left) ** 2 + floor, spectra(n, self.memory)
+
+        def deviance(drift: float) -> float:
+            colour = 1 + drift * skirts
+            return float(noises.deviances(power / colour).min() + np.log(colour).sum() + _DRIFT_PRICE * (drift > 0))
+
+        return np.asarray(1 + min([0.0, *_DRIFTS], key=deviance) * skirts)
+
+    def _weights(self, left: Floats) -> Floats | float:
+        """The noise's precision at each phase of the seasons, from the size of its steps."""
+        steps = np.abs(np.diff(left - self.known, prepend=left[1]))
+        sizes = np.minimum(steps, 6 * steps.mean()) / (steps.mean() or 1)
+        shapes = fit_seasons((sizes + np.roll(sizes, -1)) / 2, self.times, self.periods)
+        typical = np.maximum(1 + seasonal(shapes, self.times), 0.2)
+        return typical**-2 if np.ptp(typical) > 0.3 else 1.0
+
+    def score(self, fit: Fit) -> float:
+        """A fit's score in the column's own units, with the seasons' price, so that any two can be compared."""
+        jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
+        count = sum(season.terms + 1 for season in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
+        count += self.link.scale.power != 1
+        return fit.score + float(jacobian) + count * math.log(len(self.raw))
+
+
+def indicators(phases: Ints, places: Ints) -> Floats:
+    """For each place in a cycle, which rows come at or after it."""
+    return (phases >= places[:, None]).astype(np.float64)
+
+
+def spikes(left: Floats) -> Floats:
+    """How far each value is beyond what its neighbours allow: Hampel's filter."""
+    steps = np.abs(np.diff(left, prepend=left[1]))
+    moves = steps[steps > 1e-9]  # among ties, any move is a usual one
+    if not len(moves):
+        return np.zeros(len(left))
+    usual = np.minimum(moves, 1.5 * np.quantile(moves, 0.9)).mean()
+    limit = _LIMIT * np.maximum(usual, median_filter(steps, min(_NEARBY, len(steps)), mode="mirror"))
+    off = left - median_filter(left, 2 * SPIKE - 1, mode="mirror")
+    return np.asarray(off - off.clip(-limit, limit))
