@@ -37,9 +37,10 @@ class Timeline:
         # Months differ in length and count as equal, but their dates keep to the same few days.
         if dated and months and np.abs(elapsed - np.round(elapsed)).max() < 0.2:
             return cls(np.round(elapsed) / months, months * MONTH, True, clock)
-        times = (clock - clock[0]) / step
-        whole = np.round(times)
-        return cls(whole if np.abs(times - whole).max() < 1e-4 else times, step, dated, clock)
+        whole = np.round(steps / step)
+        if np.abs(steps / step - whole).max() < 1e-3:  # even steps, but for the rounding of large stamps
+            return cls(np.append(0, whole.cumsum()), float(clock[-1] - clock[0]) / whole.sum(), dated, clock)
+        return cls((clock - clock[0]) / step, step, dated, clock)
 
     def at(self, rows: Ints) -> "Timeline":
         """The timeline of some of the rows."""
@@ -65,4 +66,4 @@ class Timeline:
 
 
 def _tidy(period: float) -> float:
-    return float(round(period)) if abs(period - round(period)) < 1e-9 * period else period
+    return float(round(period)) if abs(period - round(period)) < 1e-7 * period else period

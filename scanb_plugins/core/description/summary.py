@@ -76,7 +76,7 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         seconds = period * timeline.step * timeline.dated
         name = next((word for length, word in _CALENDAR.items() if abs(seconds / length - 1) < 0.002), "a")
         yield f"{name} season of {period:.5g} samples"
-    degree, slow = fit.model.degrees[fit.degree[0]], fit.slow[0]
+    degree, slow = fit.degree[0], fit.slow[0]
     if degree or slow == "curve":
         yield "a straight trend" if degree == 1 and slow != "curve" else "a curved trend"
     if power != 1 and (column.periods or column.trends):

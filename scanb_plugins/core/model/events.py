@@ -3,10 +3,13 @@
 A step takes one sample, a ramp takes more, and a bend climbs until the series ends. An episode is two steps.
 """
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
 
+Shape: TypeAlias = Literal["step", "ramp", "bend"]
 NONE: Ints = np.zeros((0, 2), np.int64)
 
 

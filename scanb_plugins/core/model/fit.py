@@ -13,13 +13,19 @@ from scanb_plugins.core.model.products import Products, Series
 from scanb_plugins.core.model.tails import Tails
 from scanb_plugins.core.null.rates import log_local
 
-_TRENDS = {"any": {0: 0, 1: 3, 2: 5, 4: 8, 7: 12}, "features": {0: 0, 1: 5}, "stationary": {0: 0}, "none": {0: 0}}
-"""The price in deviance of a trend of each degree."""
+_TRENDS = {"any": 9, "features": 1, "stationary": 0, "none": 0}
+"""The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
+_POWERS, _KNEES = 7, np.array([[1], [8]])
+_FIRST_TERM, _NEXT_TERM = 4.0, 1.5
+"""Their prior weights, as prices in deviance."""
+_NEAR = 10.0
+_B = 15
+_LOWER = (0, 1)
 _ROUNDS, _WORTH = 3, 2.0
 """The sizes and the noise are fitted in turn, so often at most, and while another noise saves this much deviance."""
-_KEPT = 3
-_RIDGE = 1e-10
-_SHAPES = 0.1
+_KEPT = 4
+_RIDGE, _APART = 1e-10, 1e-6
+_SHAPES = 0.15
 """The prior weight of a ramp, and that of a bend."""
 _SIZE = 2.0
 
@@ -34,7 +40,7 @@ class Model:
 
     values: Floats
     memory: Memory
-    floor: float
+    floor: Floats | float
     times: Floats | None = None
     regressors: Floats | None = None
     weights: Floats | float = 1.0
@@ -44,15 +50,17 @@ class Model:
     def __post_init__(self) -> None:
         self.d, self.n = self.values.shape
         self.spectra: Spectra = spectra(self.n, self.memory)
-        trends = {degree: price for degree, price in _TRENDS[self.memory].items() if degree <= self.n / 10}
-        self.degrees, self.trend_prices = np.array(list(trends)), np.array(list(trends.values()))
-        times = np.arange(self.n) if self.times is None else self.times
-        clock = 2 * (times - times.min()) / np.ptp(times) - 1
-        powers = np.polynomial.legendre.legvander(clock, self.degrees[-1]).T[1:]
-        self.terms = powers if self.regressors is None else np.vstack([self.regressors, powers])
-        counts = len(self.terms) - len(powers) + self.degrees
-        self.used = np.arange(len(self.terms)) < counts[:, None]
+        times = np.arange(self.n) if self.times is None else self.times - self.times.min()
+        powers = np.polynomial.legendre.legvander(2 * times / times.max() - 1, _POWERS).T[1:]
+        self.degrees = min(_TRENDS[self.memory], max(self.n // 10, 1))
+        trend = (np.vstack([powers, np.log(times + _KNEES)]) if self.degrees > _POWERS else powers)[: self.degrees]
+        self.terms = trend if self.regressors is None else np.vstack([self.regressors, trend])
+        self.fixed = len(self.terms) - self.degrees
+        self.used = np.arange(len(self.terms)) < self.fixed + np.arange(self.degrees + 1)[:, None]
         """For each degree of trend, which terms it has."""
+        self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
+        self._white = np.zeros(self.d, np.int64)
+        self.least_power = self.spectra.banded(self.floor * np.ones(self.n) / self.colour)
         self.coefficients, self.term_coefficients = cosines(self.values), cosines(self.terms)
 
     def noise(self, choice: Ints) -> "_Noise":
@@ -67,12 +75,23 @@ class Model:
         """The best fit with these events. The search for its noise starts at that of a fit `near` it, or at white."""
         if not len(events):
             return self.unchanged
-        return self._alternated(events, near.noise.choice if near else np.zeros(self.d, np.int64))
+        return self._from(events, near.noise.choice if near else self._white)
 
     @cached_property
     def unchanged(self) -> "Fit":
         """The best fit with no events."""
-        return self._alternated(ev.NONE, np.zeros(self.d, np.int64))
+        return self._from(ev.NONE, self._white)
+
+    @cached_property
+    def _slowest(self) -> Ints:
+        return self.plain(0).preferred
+
+    def _from(self, events: Ints, choice: Ints) -> "Fit":
+        """A winding trend and slow noise each keep the other out, so a fit that has the first tries the second."""
+        fit = self._alternated(events, choice)
+        if fit.degree.max() <= 2:
+            return fit
+        return min(fit, self._alternated(events, self._slowest), key=lambda each: each.deviance)
 
     def _alternated(self, events: Ints, choice: Ints) -> "Fit":
         for _ in range(_ROUNDS):
@@ -82,17 +101,22 @@ class Model:
             choice = fit.preferred
         return fit
 
+    def plain(self, degree: int) -> "Fit":
+        """The fit with no events in white noise, with a trend of at most this degree."""
+        return Fit(self, ev.NONE, self.noise(self._white), degree)
+
     def under(self, events: Ints, other: "Fit") -> "Fit":
         """The fit with these events, under the noise most like that of a fit to a part of the series."""
         theirs = np.interp(np.arange(self.n), np.linspace(0, self.n, other.model.n)[1:], 1 / other.noise.precision[0, 1:])
-        return Fit(self, events, self.noise(self.spectra.deviances(theirs[None]).argmin(axis=1)))
+        return Fit(self, events, self.noise(self.spectra.deviances(self.spectra.banded(theirs[None])).argmin(axis=1)))
 
 
 class _Noise(Products):
     """The products under one `choice` of noise, with those of the values and of an orthonormal basis of the terms."""
 
     def __init__(self, model: Model, choice: Ints) -> None:
-        super().__init__(model.spectra.precision(choice) / model.colour)
+        self.bands = model.spectra.precision(choice)
+        super().__init__(model.spectra.unbanded(self.bands) / model.colour)
         self.choice = choice
         weighted = model.term_coefficients * self.precision[:, None]
         gram = weighted @ model.term_coefficients.T
@@ -101,18 +125,38 @@ class _Noise(Products):
         self.basis, self.values = Series(weighted), Series(model.coefficients * self.precision)
         self.along = np.einsum("dmn,dn->dm", weighted, model.coefficients)
         """The values' coordinates in the basis."""
+        self.total = np.sum(model.coefficients**2 * self.precision, axis=1)
 
-    def solved(self, events: Ints, used: Floats) -> tuple[Floats, Floats, Floats]:
-        """Generalised least squares beside the terms `used`: the events' Gram matrix, their sizes, and the terms'."""
-        shared = self.basis.times(events) * used[..., None]
-        along = (self.along * used)[..., None]
-        gram = _ridged(self.between(events[:, None], events[None])) - shared.mT @ shared
-        sizes = np.linalg.solve(gram, self.values.times(events)[..., None] - shared.mT @ along)
-        return gram, sizes[..., 0], (along - shared @ sizes)[..., 0]
 
-    def effects(self, coordinates: Floats) -> Floats:
-        """The terms' coefficients, from their coordinates in the basis."""
-        return np.asarray((self.to_basis.mT @ coordinates[..., None])[..., 0])
+class _Regression:
+    """Generalised least squares on some events, and then on each term in turn, under one noise."""
+
+    def __init__(self, noise: _Noise, events: Ints) -> None:
+        self.noise, self.shared = noise, noise.basis.times(events)
+        self.gram = _ridged(noise.between(events[:, None], events[None]))
+        products = noise.values.times(events)[..., None]
+        solved = np.linalg.solve(self.gram, np.concatenate([products, self.shared.mT], axis=2))
+        self._sizes, self._loadings = solved[..., :1], solved[..., 1:]
+        self.left = noise.total - np.sum(products * self._sizes, axis=(1, 2))
+        """The squared error with the events alone."""
+        identity = np.eye(self.shared.shape[1])
+        self._to_own = np.linalg.inv(np.linalg.cholesky((1 + _APART) * identity - self.shared @ self._loadings))
+        self.coordinates = (self._to_own @ (noise.along[..., None] - self.shared @ self._sizes))[..., 0]
+        """The square of each is what a term saves beside the events and the terms before it."""
+
+    def in_basis(self, used: Floats) -> Floats:
+        """The terms' part in the fit, in the noise's orthonormal basis, if the terms `used` are the first few."""
+        return np.asarray((self._to_own.mT @ (self.coordinates * used)[..., None])[..., 0])
+
+    def coefficients(self, used: Floats) -> tuple[Floats, Floats]:
+        """The events' sizes and the terms' effects."""
+        in_basis = self.in_basis(used)[..., None]
+        return (self._sizes - self._loadings @ in_basis)[..., 0], (self.noise.to_basis.mT @ in_basis)[..., 0]
+
+    def variances(self, used: Floats) -> Floats:
+        """The variance of each size, if the noise's is 1."""
+        through_terms = (self._loadings @ self._to_own.mT) ** 2 * used[:, None]
+        return np.asarray(np.abs(np.einsum("dii->di", np.linalg.inv(self.gram))) + through_terms.sum(axis=2))
 
 
 def _ridged(gram: Floats) -> Floats:
@@ -123,28 +167,51 @@ def _ridged(gram: Floats) -> Floats:
 class Fit:
     """A model's `events`, with their `sizes` on each axis under one noise, and the trend of the best `degree`."""
 
-    def __init__(self, model: Model, events: Ints, noise: _Noise) -> None:
+    def __init__(self, model: Model, events: Ints, noise: _Noise, most: int | None = None) -> None:
         self.model, self.events, self.noise = model, events, noise
-        axes = np.arange(model.d)
-        grams, sizes, coordinates = noise.solved(events, model.used[:, None])
-        effects = noise.effects(coordinates)
+        self._regression, axes = _Regression(noise, events), np.arange(model.d)
+        errors, totals = self._trends()
+        best = totals[:, : None if most is None else most + 1].argmin(axis=1)
+        # Another noise may do better with less of a trend, so the noises are rated without it too.
+        degrees = np.array([best, *(np.minimum(best, lower) for lower in _LOWER if lower < best.max())])
+        sizes, effects = self._regression.coefficients(model.used[degrees])
         residuals = model.values - effects @ model.terms - ev.curve(events, sizes, model.n)
         coefficients = cosines(residuals)
-        power = coefficients**2 + model.floor
-        variances = np.einsum("gdn,dn->gd", power, noise.precision) / (model.n - 1)
-        prices = model.trend_prices[:, None] + np.log1p(coordinates**2 / variances[..., None]).sum(axis=2)
-        deviances = model.spectra.deviances(power / model.colour) + prices[..., None]
-        self._gaussian = soft_minimum(deviances.swapaxes(0, 1).reshape(model.d, -1))
-
-        own, best = deviances[:, axes, noise.choice], deviances.min(axis=0)
-        self.preferred: Ints = np.where(own.min(axis=0) > best.min(axis=1) + _WORTH, best.argmin(axis=1), noise.choice)
+        power = np.maximum(model.spectra.banded(coefficients**2 / model.colour), model.least_power)
+        deviances = model.spectra.deviances(power) + self._prices(best, errors[axes, best])[axes, degrees]
+        deviances[1:][degrees[1:] == best] = np.inf
+        deviances[0] += (soft_minimum(totals) - totals.min(axis=1))[:, None]
+        own, rivals = deviances[0, axes, noise.choice], deviances.min(axis=0)
+        # The tails are fitted under the own noise, so the others may count only as far as they are near it.
+        self._gaussian = np.maximum(soft_minimum(deviances.swapaxes(0, 1).reshape(model.d, -1)), own - _NEAR)
+        self.preferred: Ints = np.where(own > rivals.min(axis=1) + _WORTH, rivals.argmin(axis=1), noise.choice)
         """The noise that each axis' residuals ask for."""
-        self.degree: Ints = own.argmin(axis=0)
-        chosen = self.degree, axes
-        self._gram, self.sizes, self.effects = grams[chosen], sizes[chosen], effects[chosen]
-        self.coefficients: Floats = coefficients[chosen]
-        self.residuals: Floats = residuals[chosen] - residuals[chosen].mean(axis=1, keepdims=True)
-        self.variance: Floats = variances[chosen]
+        self.degree: Ints = best
+        self.sizes, self.effects, self.coefficients = sizes[0], effects[0], coefficients[0].copy()
+        self.residuals: Floats = residuals[0] - residuals[0].mean(axis=1, keepdims=True)
+        self.variance: Floats = np.sum(power[0] * noise.bands, axis=1) / (model.n - 1)
+
+    def _trends(self) -> tuple[Floats, Floats]:
+        """For each axis and degree of trend: the variance that it leaves, and its deviance with its price."""
+        model, squares = self.model, self._regression.coordinates**2
+        least = np.sum(model.least_power * self.noise.bands, axis=1, keepdims=True)
+        errors = np.maximum(self._regression.left[:, None] - squares @ model.used.T, least) / (model.n - 1)
+        self._squares_by_degree = self._regression.in_basis(model.used[:, None]).swapaxes(0, 1) ** 2
+        occam = np.log1p(self._squares_by_degree / errors[..., None])
+        return errors, (model.n - 1) * np.log(errors) + occam.sum(axis=2) + model.trend_prices
+
+    def _prices(self, best: Ints, variance: Floats) -> Floats:
+        """The price of each degree up to the `best` under every noise: its prior, and Occam's factor for each term.
+
+        A term is as uncertain as the noise is large in the cosine of its own degree.
+        """
+        model, count = self.model, int(best.max())
+        wald = self._squares_by_degree[np.arange(model.d), best] / variance[:, None]
+        fixed = np.log1p(wald[:, : model.fixed]).sum(axis=1)
+        relative = wald[:, model.fixed : model.fixed + count] / self.noise.bands[:, :count]
+        occam = np.log1p(relative[..., None] * model.spectra.lowest[:count]).cumsum(axis=1)
+        occam = np.concatenate([np.zeros((model.d, 1, occam.shape[2])), occam], axis=1)
+        return np.asarray(occam + model.trend_prices[: count + 1, None] + fixed[:, None, None])
 
     @cached_property
     def positions(self) -> Ints:
@@ -178,12 +245,12 @@ class Fit:
     @cached_property
     def regression(self) -> Floats:
         """The regressors' part in each axis, about its mean."""
-        count = self.model.used[0].sum()
+        count = self.model.fixed
         fitted = self.effects[:, :count] @ self.model.terms[:count]
         return np.asarray(fitted - fitted.mean(axis=1, keepdims=True))
 
     def _squares(self, innovations: Floats) -> Floats:
-        rounding = self.model.floor * self.noise.precision.mean(axis=1, keepdims=True)
+        rounding = np.mean(self.model.floor * self.noise.precision, axis=1, keepdims=True)
         return np.asarray((innovations**2 + rounding) * self.model.weights)
 
     @cached_property
@@ -214,7 +281,7 @@ class Fit:
         mu_squared = np.einsum("d...,d->...", sizes**2 * moved, 1 / self.variance).clip(1e-12, 1e6)
         sharp = np.log1p(n * np.exp(log_local(mu_squared)))
         smooth = -np.expm1(-np.sqrt(mu_squared / (2 * np.pi)))  # Rice's formula, for a shape with no edge
-        lengths = np.where(ev.are_bends(events, n), 1, np.log(n) * (1 + width * smooth / 2))
+        lengths = np.where(ev.are_bends(events, n), _B, np.log(n) / 2 * (1 + width * smooth / 2))
         return np.where(width == 1, sharp, np.log((1 + n * smooth) * lengths / _SHAPES))
 
     def price(self, log_places: Floats) -> Floats:
@@ -235,8 +302,8 @@ class Fit:
     @cached_property
     def wald(self) -> Floats:
         """What each event saves beside the others, if the noise is Gaussian and stays as it is."""
-        errors = np.einsum("dii->di", np.linalg.inv(self._gram)) * self.variance[:, None]
-        return np.asarray(np.sum(self.sizes**2 / np.abs(errors), axis=0))
+        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
+        return np.asarray(np.sum(self.sizes**2 / errors, axis=0))
 
     @cached_property
     def evidence(self) -> Floats:
@@ -247,13 +314,13 @@ class Fit:
         if self.tails.plain and np.ndim(self.model.weights) == 0:
             return self.wald
         model, count = self.model, len(self.events)
-        squares, shares = self._squares(self.innovations), np.ones(count)
+        own, shares = self.tails.deviances(self._squares(self.innovations)), np.ones(count)
         for first in range(min(2, count)):
             others = self.events[1 - first :: 2]
-            _, sizes, coordinates = self.noise.solved(others, model.used[self.degree])
-            residuals = model.values - self.noise.effects(coordinates) @ model.terms - ev.curve(others, sizes, model.n)
+            sizes, effects = _Regression(self.noise, others).coefficients(model.used[self.degree])
+            residuals = model.values - effects @ model.terms - ev.curve(others, sizes, model.n)
             innovations = self.noise.filter.innovations(residuals)
-            robust = self.tails.deviances(self._squares(innovations)) - self.tails.deviances(squares)
+            robust = self.tails.deviances(self._squares(innovations)) - own
             gaussian = (innovations**2 - self.innovations**2) / self.variance[:, None]
             borders = np.append(0, self.positions[first + 1 : count - 1 : 2])
             losses = np.add.reduceat([robust.sum(axis=0), gaussian.sum(axis=0)], borders, axis=1)
@@ -278,8 +345,8 @@ class Fit:
         cross -= np.einsum("dmic,dmc->dic", near_terms[..., slots], own_terms)
         whole = noise.between(candidates, candidates)
         norm = whole - np.sum(own_terms**2, axis=1)
-        for _ in range(2):  # Gram–Schmidt takes out each neighbour
-            pivot = np.abs(gram[:, :1, 0]) + 1e-30
+        for absent in near[:2, :, 0] == self.model.n:  # Gram–Schmidt takes out each neighbour
+            pivot = np.where(absent, np.inf, np.abs(gram[:, :1, 0]) + 1e-30)
             loadings = gram[:, 1:, 0] / pivot
             norm -= cross[:, 0] ** 2 / pivot[:, 0, slots]
             cross = cross[:, 1:] - loadings[..., slots] * cross[:, :1]

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.features.scaling import winsorised
+from scanb_plugins.core.model.floor import of_rounding, quantum
 
 _FAR = 1e5
 """Standardised values stop here, so that a fill value costs the others no digits."""
@@ -49,18 +50,12 @@ class Link:
         slopes = np.zeros_like(scaled) if power == 1 else np.log(2 * scaled) if power else scaled
         return np.asarray(slopes + math.log(self.unit))
 
-    def floor(self, values: Floats) -> float:
-        """The variance that rounding adds to the standardised values."""
+    def floor(self, values: Floats) -> Floats:
+        """The variance that rounding leaves in each cosine coefficient of the standardised values."""
         standardised = self(values)
-        rounding = np.exp(2 * (math.log(quantum(values)) - self.log_slopes(standardised)).clip(max=1)).mean() / 12
-        return max(float(rounding), (_RESOLUTION * float(np.median(np.abs(np.diff(standardised))))) ** 2, 1e-14)
-
-
-def quantum(values: Floats) -> float:
-    """The least distance between two values that differ by more than a float's rounding."""
-    ordered = np.sort(values)
-    gaps = np.diff(ordered)
-    return float(gaps.min(where=gaps > 1e-12 * np.abs(ordered[1:]), initial=gaps.max()))
+        variance = np.exp(2 * (math.log(quantum(values)) - self.log_slopes(standardised)).clip(max=1)).mean() / 12
+        exact = (_RESOLUTION * float(np.median(np.abs(np.diff(standardised))))) ** 2
+        return np.maximum(variance * of_rounding(values), np.full(len(values), max(exact, 1e-14)))
 
 
 def links(values: Floats) -> list[Link]:

@@ -5,7 +5,7 @@ spectrum is their variances. Each is a quick factor, for how neighbours go toget
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints
 
-_W = [0.04, 0.04, 0.12, 24]
 Memory: TypeAlias = Literal["none", "stationary", "any", "features"]
 """Which noises are offered: white alone; all that neither wander nor trend; all; or a short list for features."""
 _Family: TypeAlias = tuple[str, float, list[Floats]]
@@ -57,19 +56,25 @@ class Spectra:
         return np.repeat(padded, np.diff(self.edges, prepend=0), axis=-1)
 
     def deviances(self, power: Floats) -> Floats:
-        """Whittle's deviance of squared coefficients under each noise, at its best variance and with its price."""
-        forms = (self.banded(power)[..., None, :] * self.quick.inverse) @ self.slow.inverse.T
+        """Whittle's deviance of each band's `power` under each noise, at its best variance and with its price."""
+        forms = (power[..., None, :] * self.quick.inverse) @ self.slow.inverse.T
         deviances = (self.edges[-1] - 1) * np.log(forms) + self.quick.price[:, None] + self.slow.price
         return np.asarray(deviances.reshape(*power.shape[:-1], -1))
+
+    @cached_property
+    def lowest(self) -> Floats:
+        """Every noise's precision in each of the first ten bands."""
+        quick, slow = self.quick.inverse.T[:10], self.slow.inverse.T[:10]
+        return np.asarray(quick[:, :, None] * slow[:, None]).reshape(len(quick), -1)
 
     def factors(self, noise: Ints) -> tuple[Ints, Ints]:
         """The rows of the quick and the slow factor of each noise, given as its place in `deviances`."""
         return np.divmod(noise, len(self.slow.price))
 
     def precision(self, noise: Ints) -> Floats:
-        """One over each coefficient's variance, with a row for each noise."""
+        """One over the variance in each band, with a row for each noise."""
         quick, slow = self.factors(noise)
-        return self.unbanded(self.quick.inverse[quick] * self.slow.inverse[slow])
+        return np.asarray(self.quick.inverse[quick] * self.slow.inverse[slow])
 
 
 @lru_cache(maxsize=32)
@@ -84,7 +89,7 @@ def spectra(n: int, memory: Memory) -> Spectra:
     return Spectra(bands, Factors.of(quick, np.diff(bands)), Factors.of(slow, np.diff(bands)))
 
 
-def _pole(frequencies: Floats, root: complex) -> Floats:
+def pole(frequencies: Floats, root: complex) -> Floats:
     """The spectrum of a first-order autoregression."""
     return np.asarray(1 / np.abs(1 - root * np.exp(1j * frequencies)) ** 2)
 
@@ -94,15 +99,15 @@ def _quick(w: Floats, memory: Memory) -> list[_Family]:
     if memory == "none":
         return [white]
     if memory == "features":
-        return [white, ("autoregression", 0.45, [_pole(w, root) for root in (-0.4, 0.2, 0.4, 0.6, 0.8)])]
+        return [white, ("autoregression", 0.45, [pole(w, root) for root in (-0.4, 0.2, 0.4, 0.6, 0.8)])]
     roots = (-0.8, -0.6, -0.4, -0.2, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94)
-    smooth = [_pole(w, a) * _pole(w, b) for a in (0.5, 0.75, 0.9) for b in (0.3, 0.5, 0.75, 0.9) if b <= a]
+    smooth = [pole(w, a) * pole(w, b) for a in (0.5, 0.75, 0.9) for b in (0.3, 0.5, 0.75, 0.9) if b <= a]
     peaks = [radius * np.exp(1j * angle) for radius in (0.75, 0.9) for angle in np.geomspace(0.1, 2.4, 12)]
     return [
         white,
-        ("autoregression", 0.35, [_pole(w, root) for root in roots]),
+        ("autoregression", 0.35, [pole(w, root) for root in roots]),
         ("smooth", 0.04, smooth),
-        ("resonance", 0.06, [_pole(w, root) * _pole(w, root.conjugate()) for root in peaks]),
+        ("resonance", 0.06, [pole(w, root) * pole(w, root.conjugate()) for root in peaks]),
     ]
 
 
@@ -114,15 +119,12 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     squares = (2 * np.sin(w / 2)) ** 2
     corners = [corner for corner in 2.0 ** np.arange(1, -24, -1) if corner > np.pi / n]
     knees = [corner for corner in corners if corner < min(0.25, 200 / n)]
-    slowest = 8 / n if memory == "any" else _W[3] / n
+    slowest = 8 / n if memory == "any" else 16 / n
     rates = [rate for rate in corners[3:] if rate > slowest]
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]
-    families = [none, ("stationary", _W[2] if memory == "features" else 0.12, under)]
+    families = [none, ("stationary", 0.3 if memory == "features" else 0.12, under)]
     if memory == "features":
-        families += [
-            ("walk", _W[0], [1 + corner**2 / squares for corner in corners]),
-            ("walk", _W[1], [1 / squares]),
-        ]
+        families += [("walk", 0.06, [1 / squares]), ("walk", 0.08, [1 + corner**2 / squares for corner in corners])]
     if memory == "any":
         families += [
             ("long memory", 0.04, [squares ** (-power / 2) for power in (0.3, 0.6, 0.9, 1.2, 1.5)]),

@@ -6,7 +6,7 @@ from scipy.special import gammaln
 
 from scanb_plugins.core.arrays import Floats, soft_minimum
 
-_FREEDOMS = {300.0: 0.6, 10.0: 0.2, 4.0: 0.2}
+_FREEDOMS = {300.0: 0.5, 8.0: 0.25, 4.0: 0.25}
 """The degrees of freedom on offer, with their prior weights. The first is as good as Gaussian."""
 _CLUSTERS = {(0.0, 0.0): 0.7, (0.5, 0.88): 0.15, (0.9, 0.75): 0.15}
 """The share of the variance that follows the recent squares, and how slowly they are forgotten, as in GARCH."""
@@ -28,10 +28,10 @@ class Tails:
         self._scales = (capped / variances).mean(axis=2, keepdims=True)
         variances *= self._scales
         freedoms = np.array(list(_FREEDOMS))[:, None, None]
-        totals = _student(squares / variances, freedoms[..., None]).sum(axis=3) + np.log(variances).sum(axis=2)
-        totals += n * (np.log(freedoms / 2 - 1) + 2 * (gammaln(freedoms / 2) - gammaln(freedoms / 2 + 0.5)))
-        totals -= 2 * np.log(np.outer(list(_FREEDOMS.values()), [_CLUSTERS[each] for each in self._clusters]))[..., None]
-        totals = totals.reshape(-1, d)
+        constants = np.log(freedoms / 2 - 1) + 2 * (gammaln(freedoms / 2) - gammaln(freedoms / 2 + 0.5))
+        prior = np.outer(list(_FREEDOMS.values()), [_CLUSTERS[each] for each in self._clusters])
+        totals = _student(squares / variances, freedoms[..., None]).sum(axis=3) + n * constants
+        totals = (totals + np.log(variances).sum(axis=2) - 2 * np.log(prior)[..., None]).reshape(-1, d)
         self.excess: Floats = soft_minimum(totals.T) - n * (np.log(mean[:, 0]) + 1)
         freedom, self._cluster = np.divmod(totals.argmin(axis=0), len(variances))
         self._freedom = freedoms[freedom, 0]

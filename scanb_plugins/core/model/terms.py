@@ -12,6 +12,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
 from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory, cosines, spectra
 
@@ -58,7 +59,16 @@ class Terms:
         if not self.periods:
             return [], cycle
         seasons, waves, _ = decompose(self.values - self.known - cycle, self.times, self.periods)
-        return seasons, cycle + waves
+        return seasons, (cycle + waves) * self._unpinned(cycle + waves)
+
+    def _unpinned(self, cycle: Floats) -> Floats:
+        """False where the reading stands still although the seasons would have moved it, as in an outage."""
+        starts = np.flatnonzero(np.diff(self.raw, prepend=np.inf))
+        lengths = np.diff(starts, append=len(self.raw))
+        swings = np.maximum.reduceat(cycle, starts) - np.minimum.reduceat(cycle, starts)
+        noise = np.quantile(np.abs(np.diff(self.values - cycle)), 0.9)
+        usual = np.quantile(lengths.repeat(lengths), 0.25)
+        return np.repeat((lengths < 2 * SPIKE * usual) | (swings < 1.5 * noise), lengths)
 
     @property
     def seasons(self) -> list[Season]:
@@ -81,6 +91,8 @@ class Terms:
         left = self.values - self.cycle - self.spikes
         floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
         colour = weights = 1.0
+        if self.memory != "none" and not (self.periods or self.recurring):
+            floor = np.maximum(floor, of_excursions(self.values))
         if self.seasons and self.memory != "none":
             colour, weights = self._drift(left - self.known, floor), self._weights(left)
             rows += [self._ends()] if np.ptp(colour) else []
@@ -100,7 +112,7 @@ class Terms:
         waves = np.sin(2 * np.pi * self.lines[0][:_ENDS, None] * since) * since[::-1] / len(since)
         return np.vstack([waves, waves[:, ::-1]])
 
-    def _drift(self, left: Floats, floor: float) -> Floats:
+    def _drift(self, left: Floats, floor: Floats) -> Floats:
         """The factor in the spectrum for seasons that drift: each harmonic's weight walks, in proportion to its size."""
         n = len(left)
         places = np.rint(2 * n * self.lines[0]).astype(np.int64) % (2 * n)
@@ -109,11 +121,11 @@ class Terms:
         frequencies = np.arange(n) / (2 * n)
         of_steps = spectrum.floor(*spectrum.periodogram(np.diff(left)), frequencies)
         skirts /= of_steps / (2 * np.sin(np.pi * frequencies.clip(min=1 / n))) ** 2 + floor
-        power, noises = cosines(left) ** 2 + floor, spectra(n, self.memory)
+        power, noises = np.maximum(cosines(left) ** 2, floor), spectra(n, self.memory)
 
         def deviance(drift: float) -> float:
             colour = 1 + drift * skirts
-            return float(noises.deviances(power / colour).min() + np.log(colour).sum() + _DRIFT_PRICE * (drift > 0))
+            return float(noises.deviances(noises.banded(power / colour)).min() + np.log(colour).sum() + _DRIFT_PRICE * (drift > 0))
 
         return np.asarray(1 + min([0.0, *_DRIFTS], key=deviance) * skirts)
 
@@ -139,12 +151,15 @@ def indicators(phases: Ints, places: Ints) -> Floats:
 
 
 def spikes(left: Floats) -> Floats:
-    """How far each value is beyond what its neighbours allow: Hampel's filter."""
+    """How far each value is beyond what its neighbours allow: Hampel's filter. One far beyond goes back to them."""
     steps = np.abs(np.diff(left, prepend=left[1]))
     moves = steps[steps > 1e-9]  # among ties, any move is a usual one
     if not len(moves):
         return np.zeros(len(left))
     usual = np.minimum(moves, 1.5 * np.quantile(moves, 0.9)).mean()
     limit = _LIMIT * np.maximum(usual, median_filter(steps, min(_NEARBY, len(steps)), mode="mirror"))
-    off = left - median_filter(left, 2 * SPIKE - 1, mode="mirror")
-    return np.asarray(off - off.clip(-limit, limit))
+    middle = median_filter(left, 2 * SPIKE - 1, mode="mirror")
+    around = np.pad(middle, SPIKE, mode="edge")
+    limit += np.abs(around[2 * SPIKE :] - around[: -2 * SPIKE]) / 2  # beside an edge, the median is that unsure
+    off = left - middle
+    return np.asarray(off - np.sign(off) * np.minimum(np.abs(off), 3 * limit - 2 * np.abs(off)).clip(min=0))

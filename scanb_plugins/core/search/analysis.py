@@ -121,7 +121,7 @@ class Analysis:
             some = groups.evenly(self.n, 2_000)
             sums = sums @ principal_axes(sums[some + 1] - sums[some])[1][:, :_AXES]
         size = cell_size(sums, 1, max(CELLS, _ENTRIES // max(1, sums.shape[1]))) if sums.any() else 0
-        return Group.of("joint", sums, np.arange(self.n + 1), size, shortest, memory) if size else None
+        return Group.of("kernel", sums, np.arange(self.n + 1), size, shortest, memory) if size else None
 
     @cached_property
     def points(self) -> Points:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.search import moves
 
 MOST = 400
+_SHAPES: tuple[ev.Shape, ...] = ("step", "bend", "ramp")
 _ROUNDS, _SWEEPS = 10, 3
 _HOPE = 3.0
-_SURE = 40.0
-_EXTRA = 0.5
+_SURE = 20.0
+_E, _C = 0.7, 3
 
 
 @dataclass(frozen=True)
@@ -25,21 +27,34 @@ class Search:
     model: Model
     shortest: int
     gradual: bool = False
+    least: float = -math.inf
+    """A first event that is worth less than this in the score is not even fitted."""
 
     def best(self) -> Fit:
         """The best fit with any events. It climbs from none, and from the steps that white noise would ask for."""
-        none = self.model.unchanged
-        first = self._extended(none)
-        fits = [first, *(fit for fit in self._plain(first) if _hope(fit) < min(none.score, first.score) + _HOPE)]
-        fits += [self.climbed(self._moved(fit)) for fit in fits if _hope(fit) < none.score + 2 * _HOPE]
+        model, none = self.model, self.model.unchanged
+        proposals = [(moves.added(none, self.shortest, ["step"], self.least), none)]
+        if self.gradual:
+            proposals.append((moves.added(none, self.shortest, ["ramp", "bend"], -2 * _HOPE), none))
+        if none.noise.choice.any() or none.degree.any():  # which may have taken up an event
+            for degree, shape in list(enumerate(_SHAPES))[: 1 + self.gradual]:
+                proposals.append((moves.added(plain := model.plain(degree), self.shortest, [shape], 0), plain))
+        distinct = {events.tobytes(): (events, start) for events, start in proposals if len(events)}
+        singles = [model.fit(*each) for each in distinct.values()]
+        fits = [*singles, *self._dense()]
+        if not fits:
+            return none
+        bar = min(none.score + 2 * _HOPE, min(fit.score for fit in fits) + 4 * _HOPE)
+        moved = [self._moved(fit) for fit in fits if _hope(fit) < bar]
+        distinct_fits = {fit.events.tobytes(): fit for fit in moved}
+        fits += [self.climbed(fit) for fit in distinct_fits.values() if _hope(fit) < min(f.score for f in moved) + _HOPE]
         return min((fit for fit in fits if len(fit.events)), key=_score, default=none)
 
-    def _plain(self, first: Fit) -> list[Fit]:
-        """The most hopeful fit on the way down from all those steps, unless it is the `first` again."""
+    def _dense(self) -> list[Fit]:
+        """The most hopeful fit on the way down from all those steps, if there are several."""
         places, gains = moves.edges(self.model, self.shortest)
         events = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]]))
-        single = moves.likeliest(self.model, self.shortest)
-        best = [] if np.array_equal(single, first.events) else [self.model.fit(single)]
+        best: list[Fit] = []
         fit = None
         while len(events) > 1:
             fit = self.model.fit(events, fit)
@@ -55,7 +70,7 @@ class Search:
         fit = self.settled(fit)
         for _ in range(_ROUNDS):
             more = self._extended(fit)
-            if more.score > fit.score + _HOPE * (len(more.events) - len(fit.events) + 1):
+            if more is fit or more.score > fit.score + _HOPE * (len(more.events) - len(fit.events) + 1):
                 break
             trial = self.settled(self._moved(more))
             if trial.score > fit.score - 0.01:
@@ -64,7 +79,8 @@ class Search:
         return fit
 
     def _extended(self, fit: Fit) -> Fit:
-        return self.model.fit(moves.added(fit, self.shortest, self.gradual), fit)
+        events = moves.added(fit, self.shortest, _SHAPES if self.gradual else _SHAPES[:1], -_HOPE)
+        return self.model.fit(events, fit) if len(events) > len(fit.events) else fit
 
     def _moved(self, fit: Fit) -> Fit:
         start, still, turns = fit, 0, min(2, len(fit.events))
@@ -89,29 +105,49 @@ class Search:
         return fit
 
     def tested(self, top: Fit) -> Floats:
-        """The log p-value of each event."""
-        d, index = self.model.d, np.arange(len(top.events))
-        rungs: list[tuple[Ints, float, Floats, Floats]] = []
-        fit = top
+        """The log p-value of each event: the least level at which it belongs to a significant set.
+
+        The weakest events are dropped in turn, which makes a ladder of sets. A set must beat every set below it, and
+        the event must be significant beside the set's others.
+        """
+        ladder, fit, index = [], top, np.arange(len(top.events))
         while len(index):
-            own = np.array([log_chi_squared(each, d) for each in fit.evidence]) + fit.places
+            own = np.array([log_chi_squared(each, self.model.d) for each in fit.evidence]) + fit.places
             if fit is top and own.min() > 0:
                 return own
-            rungs.append((index, fit.deviance, fit.places, own))
-            weakest = own.max()
-            dropped = np.flatnonzero(own >= (2 * weakest if weakest < -_SURE / 2 else np.quantile(own, 0.9)))
-            index = np.delete(index, dropped)
+            ladder.append(_Rung(index, fit.deviance, fit.places, fit.wald, own))
+            # Sure events go many at a time, which changes only how sure they are.
+            index = index[own < (2 * own.max() if own.max() < -_SURE else np.quantile(own, 0.9))]
             fit = self.model.fit(top.events[index], fit)
-        rungs.append((index, fit.deviance, np.zeros(0), np.zeros(0)))
+        below = [(rung.index, rung.deviance) for rung in ladder[1:]] + [(index, fit.deviance)]
         log_p = np.full(len(top.events), np.inf)
-        for k, (index, deviance, places, own) in enumerate(rungs[:-1]):
-            worst = -math.inf
-            for fewer, other, _, _ in rungs[k + 1 :]:
-                extra = len(index) - len(fewer)
-                sets = places[~np.isin(index, fewer)].sum() - math.lgamma(extra + 1) + _EXTRA * d * (extra - 1)
-                worst = max(worst, log_chi_squared(max(other - deviance, 0), d * extra) + sets)
-            log_p[index] = np.minimum(log_p[index], np.maximum(own, worst))
+        for k, rung in enumerate(ladder):
+            worst = max(rung.against(*fewer, self.model.d) for fewer in below[k:])
+            log_p[rung.index] = np.minimum(log_p[rung.index], np.maximum(rung.own, worst))
         return log_p
+
+
+class _Rung(NamedTuple):
+    """A set of events, by their `index` among all: its deviance, and each one's places, Wald statistic and log p-value."""
+
+    index: Ints
+    deviance: float
+    places: Floats
+    wald: Floats
+    own: Floats
+
+    def against(self, fewer: Ints, deviance: float, d: int) -> float:
+        """The log p-value of this set where only `fewer` are true, which have that `deviance`.
+
+        Slower noise can stand in for the others, so they save less than their Wald statistics. Their sizes are known
+        to that finer precision all the same, and pay for it: Occam's factor.
+        """
+        extra = ~np.isin(self.index, fewer)
+        count, saved = int(extra.sum()), max(deviance - self.deviance, 0)
+        occam = np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).sum()
+        occam += 2 * math.log(np.clip(self.wald[extra].sum() / (saved + 1), 1, _C))
+        sets = self.places[extra].sum() - math.lgamma(count + 1) + _E * (count - 1) * (d - 1)
+        return float(log_chi_squared(max(saved - occam, 0), d * count) + sets)
 
 
 def _hope(fit: Fit) -> float:

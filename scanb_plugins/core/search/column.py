@@ -10,15 +10,21 @@ from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Model
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.seasonal import Chooser
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
-_FEWEST_TURNS, _RECURS = 8, 0.45
+_FEWEST_TURNS, _RECURS = 8, 0.4
 _FAINT = 100.0
 _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
+
+
+def dither(model: Model) -> Floats:
+    """Noise as large as the values' rounding, which hides its patterns from a kernel. It is always the same."""
+    return np.asarray(np.sqrt(np.mean(model.floor)) * np.random.default_rng(0).standard_normal(model.n))
 
 
 class Column:
@@ -62,21 +68,24 @@ class Column:
     @cached_property
     def scores(self) -> Floats:
         """The innovations with their spikes, over their typical size at each phase. They are 0 if there is no noise."""
-        errors = (self.fit.innovations[0] / self.fit.gain[0] + self.terms.spikes) * np.sqrt(self.terms.model.weights)
+        model = self.terms.model
+        errors = self.fit.innovations[0] / self.fit.gain[0] + self.terms.spikes
+        if np.mean(errors**2) < _EXACT * np.mean(model.floor):
+            return np.zeros(len(errors))
+        errors = errors * np.sqrt(model.weights) + dither(model)
         tame = winsorised(errors[:, None])[:, 0]
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
-        if np.mean(tame**2) < _EXACT * self.terms.model.floor:
-            return np.zeros(len(errors))
         return np.asarray((errors - tame.mean()) / typical)
 
     @property
     def unexplained(self) -> Floats:
-        """The residuals with the faint steps put back, which other columns may share. Its variance is 1."""
-        fit = self.fit
-        left = fit.residuals[0]
+        """The column less its seasons and its plain events, at a variance of 1. Others may share its faint steps."""
+        fit, model = self.fit, self.terms.model
+        left = model.values[0] - fit.regression[0]
         if len(fit.events):
-            faint = (ev.widths(fit.events) == 1) & (fit.evidence < _FAINT)
-            left = centred(left + ev.curve(fit.events[faint], fit.sizes[0, faint], len(left)))
+            plain = (ev.widths(fit.events) > 1) | (fit.evidence > _FAINT)
+            left = left - ev.curve(fit.events[plain], fit.sizes[0, plain], len(left))
+        left = centred(left)
         return np.asarray(left / (left.std() or 1))
 
     @cached_property

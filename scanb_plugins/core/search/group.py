@@ -10,6 +10,7 @@ from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.features.groups import evenly
 from scanb_plugins.core.features.nystrom import principal_axes
 from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
@@ -54,13 +55,18 @@ class Group:
         if not axes.shape[1]:
             return None
         values = np.ascontiguousarray((centred(cells) @ axes).T)
-        search = Search(Model(values, memory, _FLOOR), apart)
+        floor = np.full(values.shape, _FLOOR)
+        if memory != "none":
+            floor = np.array([np.maximum(least, of_excursions(axis)) for least, axis in zip(floor, values, strict=True)])
+        search = Search(Model(values, memory, floor), apart, least=-math.inf if kind in ("level", "kernel") else -3)
         return cls(kind, search, search.best(), sums @ axes, rows, size, column)
 
     @cached_property
     def findings(self) -> list["Finding"]:
         """Each event of the fit, as a break in the table."""
         fit, d = self.fit, self.fit.model.d
+        if not len(fit.events):
+            return []
         log_p = self.search.tested(fit) - math.log(self.share)
         found = []
         for i, (cells, losses) in enumerate(moves.profiles(fit, self.search.shortest)):

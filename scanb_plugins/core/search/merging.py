@@ -43,6 +43,16 @@ class Break:
         kind = self.findings[0].group.kind
         return np.sum([each.loss(places) for each in self.findings if each.group.kind == kind], axis=0)
 
+    def median(self) -> int:
+        """The place with half of the likelihood on each side. It is nearer the truth, on average, than the likeliest."""
+        first = self.findings[0]
+        if first.shape != "step":
+            return self.position
+        places = np.arange(first.places[0], first.places[-1] + 1)
+        losses = self.losses(places)
+        weights = np.exp((losses.min() - losses) / 2).cumsum()
+        return int(places[np.searchsorted(weights, weights[-1] / 2)])
+
     @property
     def interval(self) -> tuple[int, int]:
         """The first and last rows that it may be at."""
@@ -88,6 +98,7 @@ def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Brea
         distinct.sort(key=lambda each: each.position)
     bounds, kept = [0, len(following) - 1], []
     for each in sorted(distinct, key=lambda each: each.log_p):
+        each.position = each.median()
         earlier = following[max(0, int(np.searchsorted(following, each.position, side="right")) - 1)]
         places = np.array([following[each.position], earlier])
         for place in places[each.losses(places).argsort(kind="stable")].tolist():

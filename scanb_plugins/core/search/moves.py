@@ -1,5 +1,6 @@
 """The sets of events that the search tries: a start, and from any fit more events, moved ones and fewer."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,11 +9,12 @@ from scipy.special import chdtri
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.events import Shape
 from scanb_plugins.core.model.fit import Fit, Model
 
 _PLACES, _SOFT_PLACES = 512, 24
 """New steps are tried at the best place in each of so many blocks, and new ramps and bends in so many."""
-_SOFT = 10.0
+_SOFT = 8.0
 _LONGEST_RAMP = 8
 """A ramp takes at most the series' length over this. Anything slower is a trend."""
 
@@ -21,7 +23,7 @@ def edges(model: Model, shortest: int) -> tuple[Ints, Floats]:
     """The steps that white noise would ask for, and their gains: the peaks of moving sums, from the narrowest up."""
     n, moves = model.n, np.abs(np.diff(model.values))
     usual = np.minimum(moves, 1.5 * np.quantile(moves, 0.8, axis=1, keepdims=True)).mean(axis=1)
-    variance = np.pi / 4 * usual**2 + model.floor
+    variance = np.pi / 4 * usual**2 + np.mean(model.floor)
     sums = np.pad(model.values.cumsum(axis=1), ((0, 0), (1, 0)))
     heights, width = np.zeros(n + 1), shortest
     while 2 * width <= n:
@@ -32,26 +34,20 @@ def edges(model: Model, shortest: int) -> tuple[Ints, Floats]:
         peaks &= maximum_filter1d(heights, 2 * width - 1) == 0
         heights[peaks] = gains[peaks]
         width *= 2
-    places = np.flatnonzero(heights)
+    places = np.flatnonzero(heights) if heights.max() > chdtri(model.d, 0.03 / n) else np.zeros(0, np.int64)
     return places, heights[places]
 
 
-def likeliest(model: Model, shortest: int) -> Ints:
-    """The one step that least squares would choose."""
-    n, centred = model.n, model.values - model.values.mean(axis=1, keepdims=True)
-    places = np.arange(shortest, n - shortest + 1)
-    totals = centred.cumsum(axis=1)[:, places - 1]
-    gains = 1 / (centred.var(axis=1) + model.floor) @ totals**2 / (places * (n - places))
-    return ev.steps(places[[gains.argmax()]])
-
-
-def added(fit: Fit, shortest: int, gradual: bool) -> Ints:
-    """The events with the best new one of all, and with the best between any two that would pay its price."""
+def added(fit: Fit, shortest: int, shapes: Sequence[Shape], least: float) -> Ints:
+    """The events with the best new one between any two that would pay its price, or else the best of all if it is worth the `least`."""
     n, count = fit.model.n, len(fit.events)
-    candidates = [_peaks(fit, 1, _PLACES + 8 * count)]
-    if gradual:
-        blocks = _SOFT_PLACES + count
-        candidates += [_peaks(fit, int(width), blocks) for width in (*_widths(n)[:4], *_widths(n)[5::3]) if width <= n // _LONGEST_RAMP]
+    candidates, blocks = [ev.NONE], _SOFT_PLACES + count
+    if "step" in shapes:
+        candidates.append(_peaks(fit, 1, _PLACES + 8 * count))
+    if "ramp" in shapes:
+        widths = np.r_[_widths(n)[:4], _widths(n)[5::3]]
+        candidates += [_peaks(fit, width, blocks) for width in widths[widths <= n // _LONGEST_RAMP].tolist()]
+    if "bend" in shapes:
         starts = np.arange(1, blocks) * n // blocks
         candidates.append(np.c_[starts, np.full_like(starts, n)])
     tried = np.vstack(candidates)
@@ -62,9 +58,10 @@ def added(fit: Fit, shortest: int, gradual: bool) -> Ints:
     tried, after = tried[room], after[room]
     if not len(tried):
         return fit.events
-    worth = _worth(fit, tried, after, np.arange(count + 1) * np.array([[1], [1], [0]]) - np.array([[1], [0], [1]]))
+    gaps = np.arange(count + 1)
+    worth = _worth(fit, tried, after, np.array([gaps - 1, gaps, np.full_like(gaps, -1)]))
     best = _best_of_each(worth, after)
-    best = best[worth[best] >= min(0, worth.max())]
+    best = best[worth[best] >= max(least, min(0, worth.max()))]
     return ev.in_order(np.vstack([fit.events, tried[best]]), n)
 
 

@@ -20,6 +20,7 @@ from scanb_plugins.core.model.terms import Recurring, Terms, indicators
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.climb import Search
 
+_SURE = 20.0
 _MANY_CYCLES = 8
 """Fewer cycles may be a few steps that alternate, so the search is also run without their season."""
 
@@ -43,9 +44,10 @@ class Chooser:
             rhythmic = replace(terms, recurring=(*terms.recurring, recurring))
             found.append((rhythmic, self.search(rhythmic).best()))
         terms, fit = min(found, key=lambda pair: pair[0].score(min(pair[1], pair[0].model.unchanged, key=lambda f: f.score)))
-        if fit.score > terms.model.unchanged.score:
+        if fit.score > terms.model.unchanged.score - _SURE:
             return terms, fit
-        known = ev.curve(fit.events, fit.sizes[0], len(self.values))
+        sure = fit.evidence > 2 * _SURE
+        known = ev.curve(fit.events[sure], fit.sizes[0, sure], len(self.values))
         again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=tuple(r for r in terms.recurring if not r.name))), fit.events)
         if not (again.periods or again.recurring or terms.periods or terms.recurring):
             return terms, fit
@@ -128,7 +130,7 @@ def _recurring(terms: Terms, name: str, period: float, phases: ev.Ints) -> Recur
     if len(seen) < 8:
         return None
     profile = np.asarray(ndimage.median(left, phases, seen))
-    model = Model(profile[None], "any", terms.model.floor)
+    model = Model(profile[None], "any", terms.model.floor[-1] * len(seen) / len(phases))
     fit = Search(model, 2).best()
     if fit.score > model.unchanged.score:
         return None

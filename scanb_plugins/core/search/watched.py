@@ -35,6 +35,8 @@ CELL, CELLS = 4, 1_024
 """A cell has at least so many samples, and a group at most so many cells."""
 _SPELL = 12
 """The fewest samples that show a spread, a shape or a correlation. So do two cycles, if there are any."""
+_MOSTLY = 0.8
+"""In a column that has one value so often, the others are rare events, whose share is watched."""
 _COMMONEST = 8
 _LAG_COLUMNS, _SHAPE_COLUMNS = 16, 4
 _LINES = 3
@@ -82,18 +84,20 @@ class _Maker:
             yield Group.of("level", level, rows, column.turns, 2 * column.turns, self.memory, position)
         else:
             yield Group("level", column.search, column.candidate, level, rows, 1, position)
+        if not column.periods and np.mean(usual := terms.raw == np.median(terms.raw)) > _MOSTLY:
+            yield self._group("share", _sums(usual * 1.0), self.shortest, position, rows)
         if column not in self.noisy:
             return
         shortest = max(self.shortest, _SPELL, 2 * column.cycle)
         yield self._group("spread", _sums(groups.spread(column.scores)), shortest, position, rows)
         if terms.seasons and np.ptp(terms.cycle):
             period = max(terms.periods) if len(rows) > 8 * max(terms.periods) else min(terms.periods)
-            size = round(period * math.ceil(CELL / period) * len(column.rows) / (np.ptp(terms.times) + 1))
-            waves = np.exp(2j * np.pi * terms.times[:, None] * terms.lines[0][:_LINES])[:, terms.lines[1][:_LINES] > 0]
+            size = math.ceil(period / 2 * math.ceil(2 * CELL / period) * len(column.rows) / (np.ptp(terms.times) + 1))
+            waves = np.exp(2j * np.pi * terms.times[:, None] * terms.lines[0][:_LINES])[:, terms.lines[1][:_LINES] > terms.lines[1][0] / 20]
             shapes = np.c_[terms.cycle / terms.cycle.std(), waves.real, waves.imag]
-            sums = _sums(shapes * detrended(column.fit.residuals[0], period)[:, None])
+            sums = _sums(shapes * detrended(column.fit.residuals[0] + column.fit.regression[0], period)[:, None])
             size *= -(-len(rows) // (size * CELLS))
-            yield Group.of("season", sums, rows, size, max(3 * size, self.shortest), self.memory, position)
+            yield Group.of("season", sums, rows, size, max(5 * size, self.shortest), self.memory, position)
 
     def of_table(self, lags: int, advance: Advance) -> Iterator[Group | None]:
         """The columns' levels and spreads together, their correlations, and their joint law."""
@@ -107,7 +111,7 @@ class _Maker:
             return
         points = np.column_stack(scores)
         if len(levels) > 1:
-            sums, slow = _sums(np.column_stack(levels)), any(each.moves for each in self.noisy)
+            sums, slow = _sums(np.column_stack(levels)), any(each.moves or each.fit.degree[0] > 1 for each in self.noisy)
             memory = self.noisy[0].terms.memory if slow else self.memory
             yield Group.of("levels", sums, np.arange(n + 1), cell_size(sums, 1, CELLS), self.shortest, memory)
         if len(scores) > 1:

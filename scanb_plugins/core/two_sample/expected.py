@@ -62,7 +62,7 @@ def residuals(
     cycle = seasonal(seasons, phases)
     left = left - cycle
     if column.scores.std() < 1e-9:  # or the small errors of the fit would pass for changes
-        left += math.sqrt(terms.model.floor) * np.random.default_rng(0).standard_normal(len(left))
+        left += math.sqrt(np.mean(terms.model.floor)) * np.random.default_rng(0).standard_normal(len(left))
     scan, noise, left = _level_scan(name, left, rows, times, column, len(values) - sizes)
     scan = scan._replace(sizes=len(values) - scan.sizes)
     excess = 0.0
@@ -98,7 +98,7 @@ def _level_scan(
     with the best event, and the values with the trend held where it was at that event.
     """
     n, known, wild = len(values), len(column.rows), spikes(values)
-    model = Model((values - wild)[None], column.terms.memory, column.terms.model.floor, times)
+    model = Model((values - wild)[None], column.terms.memory, np.interp(np.arange(n) / n, np.arange(known) / known, column.terms.model.floor), times)
     own = column.fit.events.copy()
     own[ev.are_bends(own, known), 1] = n
     unchanged = model.fit(own)

@@ -1,0 +1,52 @@
+"""The least noise that a series has, as a variance for each cosine coefficient.
+
+Steps can fit equal values exactly, and a likelihood would reward that without end.
+"""
+
+import math
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.model.noise import pole
+
+_RECURRING = 8
+"""So many like moves are the series' habit. Fewer may be changes."""
+_RESTING = 0.3
+"""The least share of its time that a series spends at a value where it rests."""
+
+
+def quantum(values: Floats) -> float:
+    """The least distance between two values that differ by more than a float's rounding."""
+    ordered = np.sort(values)
+    gaps = np.diff(ordered)
+    return float(gaps.min(where=gaps > 1e-12 * np.abs(ordered[1:]), initial=gaps.max()))
+
+
+def of_rounding(values: Floats) -> Floats | float:
+    """The spectrum of the error of rounding, at a variance of 1.
+
+    The error of a reading that seldom moves lasts: until its next move, and for as long as a walk would stay near.
+    """
+    moves = np.abs(np.diff(values))
+    if np.sum((moves > 0) & (moves < 1.5 * quantum(values))) < _RECURRING:
+        return 1.0
+    rate = np.count_nonzero(moves) / len(values)
+    roots = max(1 - 6 * rate, 0), math.exp(-(math.pi**3) * rate**2)
+    return np.asarray(np.max([(1 - root**2) * _autoregression(len(values), root) for root in roots], axis=0))
+
+
+def of_excursions(values: Floats) -> Floats | float:
+    """If a series keeps coming back to rest at one value: the autoregression that moves and lasts as its excursions do."""
+    away = np.abs(values - np.median(values)) > 1e-9
+    edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
+    if len(edges) < _RECURRING or away.mean() > 1 - _RESTING:
+        return 0.0
+    moves = np.abs(np.diff(values))
+    variance = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9])) ** 2)
+    root = 1 - 1 / np.quantile(np.diff(edges)[::2], 0.7)
+    return np.asarray(variance * (1 + root) / 2 * _autoregression(len(values), root))
+
+
+def _autoregression(n: int, root: float) -> Floats:
+    return pole(np.pi * np.arange(n) / n, root)
