@@ -36,9 +36,11 @@ class Expectation:
 
     @classmethod
     def given(cls, column: Column, bounds: list[int]) -> "Expectation":
-        """With a break at each of the table's rows in `bounds`. One that is among the column's events keeps its shape."""
+        """With a break at each of the table's rows in `bounds`. The column's own events keep their shapes."""
         n, found = len(column.rows), column.fit
         places = np.setdiff1d(np.searchsorted(column.rows, bounds), [0, n])
+        if column.pieces:  # whose steps are in the terms
+            places = np.intersect1d(places, found.positions)
         events = ev.steps(places)
         for event, position in zip(found.events, found.positions, strict=True):
             near = np.flatnonzero(np.abs(places - position) <= min(ev.widths(event) // 2, n // 20))
@@ -54,13 +56,15 @@ class Expectation:
     def trend(self) -> Floats:
         """The trend, with its events and its wander."""
         left = self.terms.model.values - self.fit.regression
-        return np.asarray(left - self.fit.residuals + self.fit.wander)[0]
+        return np.asarray(left - self.fit.residuals + self.fit.wander)[0] + self.terms.train
 
     @cached_property
     def _creep(self) -> Floats:
         """The trend with its bends, but with no steps or ramps."""
         jumps = ~ev.are_bends(self.fit.events, len(self.rows))
-        return np.asarray(self.trend - ev.curve(self.fit.events[jumps], self.fit.sizes[0, jumps], len(self.rows)))
+        return np.asarray(
+            self.trend - self.terms.train - ev.curve(self.fit.events[jumps], self.fit.sizes[0, jumps], len(self.rows))
+        )
 
     @property
     def is_level(self) -> bool:
@@ -81,7 +85,7 @@ class Expectation:
 
     def expected(self) -> Floats:
         """The trend and the seasons. A random walk is expected where its past predicts it."""
-        level = self.terms.model.values[0] - self.fit.regression[0] - self.innovations
+        level = self.terms.model.values[0] + self.terms.train - self.fit.regression[0] - self.innovations
         return self.in_units((level if self.fit.slow == ["walk"] else self.trend) + self.cycle)
 
     def level(self) -> Floats:

@@ -1,4 +1,4 @@
-"""A kernel between stretches of a series: how often one holds the nearest neighbours of the other's shapes.
+"""A kernel between stretches of a series: how near one comes, by rank, to each of the other's shapes.
 
 The idea of judging a split by the neighbours of subsequences is ClaSP's (Ermshaus, Schäfer and Leser, 2023).
 """
@@ -16,8 +16,6 @@ _AXES = 4
 _POINTS = 16
 """A subsequence is averaged down to about this many points, which keeps its shape and bounds the cost."""
 _QUERIES = 8
-_NEAREST = 0.15
-"""The share of the stretches that count as a subsequence's neighbours."""
 
 
 def stretches(columns: list[Floats], cycle: int) -> tuple[Ints, Floats]:
@@ -57,9 +55,8 @@ def neighbour_graph(values: Floats, starts: Ints, cycle: int) -> Floats:
     own = np.repeat(np.arange(count), queries.shape[1])
     # Ties must not go to the earliest stretch, so a fixed jitter under the rounding error breaks them.
     closeness += 1e-5 * np.random.default_rng(0).random(closeness.shape, dtype=np.float32)
-    closeness[np.abs(own[:, None] - np.arange(count)) <= 1] = -np.inf
-    nearest = np.argsort(-closeness, axis=1)[:, : max(2, int(_NEAREST * count))]
-    weights = np.zeros(closeness.shape)
-    np.put_along_axis(weights, nearest, np.linspace(1, 0.3, nearest.shape[1])[None], axis=1)
+    touching = np.abs(own[:, None] - np.arange(count)) <= 1
+    closeness[touching] = -np.inf
+    weights = closeness.argsort(axis=1).argsort(axis=1) * ~touching
     graph = weights.reshape(count, -1, count).sum(axis=1)
     return np.asarray(graph + graph.T)

@@ -11,18 +11,18 @@ _FEWEST = 20
 """A cycle of fewer phases is as cheaply told by its harmonics."""
 
 
-def cycles(clock: Floats, step: float) -> Iterator[tuple[str, float, Ints]]:
-    """Each cycle's name, its period in samples, and the rows' phases. `clock` and `step` are in seconds.
+def cycles(clock: Floats, step: float) -> Iterator[tuple[float, Ints]]:
+    """Each cycle's period in samples, and the rows' phases. `clock` and `step` are in seconds.
 
     Months and years start at their middles, so that the days around their turns lie side by side.
     """
-    for name, length in (("day", DAY), ("week", 7 * DAY)):
+    for length in (DAY, 7 * DAY):
         if length / step >= _FEWEST:
-            yield name, length / step, np.floor(clock % length / step + 1e-6).astype(np.int64)
+            yield length / step, np.floor(clock % length / step + 1e-6).astype(np.int64)
     if step <= DAY:
         days = (clock // DAY).astype("datetime64[D]")
         months = days.astype("datetime64[M]")
         since, until = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
-        yield "month", MONTH / step, np.where(since < 15, 16 + since, 16 - until)
+        yield MONTH / step, np.where(since < 15, 16 + since, 16 - until)
         years = (days + 184).astype("datetime64[Y]")
-        yield "year", YEAR / step, (days - years).astype(np.int64) + 184
+        yield YEAR / step, (days - years).astype(np.int64) + 184

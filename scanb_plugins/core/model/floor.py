@@ -37,14 +37,16 @@ def of_rounding(values: Floats) -> Floats | float:
 
 
 def of_excursions(values: Floats) -> Floats | float:
-    """If a series keeps coming back to rest at one value: the autoregression that moves and lasts as its excursions do."""
+    """For a series that keeps coming to rest at one value: the autoregression that is like its excursions."""
     away = np.abs(values - np.median(values)) > 1e-9
     edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
     if len(edges) < _RECURRING or away.mean() > 1 - _RESTING:
         return 0.0
     moves = np.abs(np.diff(values))
     variance = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9])) ** 2)
-    root = 1 - 1 / np.quantile(np.diff(edges)[::2], 0.7)
+    spells = np.diff(edges)
+    lengths = [np.minimum(each, 6 * np.median(each)).mean() for each in (spells[::2], spells[1::2])]
+    root = max(0, 1 - 1 / lengths[0] - 1 / lengths[1])
     return np.asarray(variance * (1 + root) / 2 * _autoregression(len(values), root))
 
 

@@ -21,7 +21,7 @@ _RESOLUTION = 0.01
 
 @dataclass(frozen=True)
 class Link:
-    """A column is `scale.inverse(origin + unit · y)`, where y is what the model sees. A value under `least` is a spike."""
+    """A column is `scale.inverse(origin + unit · y)`, and the model sees y. A value under `least` is a spike."""
 
     scale: Scale
     least: float
@@ -37,7 +37,9 @@ class Link:
 
     def __call__(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return np.asarray(((self.scale(np.maximum(values, self.least)) - self.origin) / self.unit).clip(-_FAR, _FAR))
+            return np.asarray(
+                ((self.scale(np.maximum(values, self.least)) - self.origin) / self.unit).clip(-_FAR, _FAR)
+            )
 
     def inverse(self, standardised: Floats) -> Floats:
         """Standardised values in the column's own units."""

@@ -40,7 +40,7 @@ class Factors:
 
 @dataclass(frozen=True)
 class Spectra:
-    """Every product of a `quick` and a `slow` factor. They are constant in the bands of coefficients between `edges`."""
+    """Every product of a `quick` and a `slow` factor. They are constant in the bands between `edges`."""
 
     edges: Ints
     quick: Factors

@@ -62,4 +62,6 @@ class Products:
         return np.where(areas == 1, sharp, gradual / areas)
 
     def _bends(self, first: Ints, second: Ints) -> Floats:
-        return np.asarray(self._ramps.take(np.abs(first - second), axis=1) + self._ramps.take(first + second - 1, axis=1))
+        return np.asarray(
+            self._ramps.take(np.abs(first - second), axis=1) + self._ramps.take(first + second - 1, axis=1)
+        )

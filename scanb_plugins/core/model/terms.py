@@ -1,7 +1,7 @@
 """A column as link(values) = seasons + spikes + what a `Model` fits: a trend, events and noise."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,28 +11,32 @@ from scipy.signal import fftconvolve
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
-from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory, cosines, spectra
+from scanb_plugins.core.model.series import Model
 
 SPIKE = 4
 """Fewer samples are a spike, and no segment."""
 _LIMIT, _NEARBY = 2.7, 31
 """A value is a spike as far as it is over so many usual steps, 3 sd of white noise, from its neighbours' median. The
 steps are the whole series' or, if they are larger, so many near it."""
+_SPIKE_PRICE = 3.0
+"""A spike costs as in Student's law with two degrees of freedom."""
 _ENDS = 3
+"""So many harmonics of a drifting season are free at the series' ends."""
 _DRIFTS, _DRIFT_PRICE = np.geomspace(1e-4, 1, 9), 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Recurring:
-    """Steps that come back in every cycle of the calendar: an indicator `rows` for each, and their rough `sizes`."""
+    """Steps that come back in every cycle: an indicator `rows` for each, and their rough `sizes`."""
 
-    name: str
     period: float
     rows: Floats
     sizes: Floats
+    on_calendar: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,8 @@ class Terms:
     periods: tuple[float, ...] = ()
     recurring: tuple[Recurring, ...] = ()
     known: Floats | float = 0.0
+    train: Floats | float = 0.0
+    """Steps that are too many for one fit, and are taken as they were found."""
 
     @cached_property
     def values(self) -> Floats:
@@ -58,7 +64,7 @@ class Terms:
         cycle -= cycle.mean()
         if not self.periods:
             return [], cycle
-        seasons, waves, _ = decompose(self.values - self.known - cycle, self.times, self.periods)
+        seasons, waves, _ = decompose(self.values - self.known - self.train - cycle, self.times, self.periods)
         return seasons, (cycle + waves) * self._unpinned(cycle + waves)
 
     def _unpinned(self, cycle: Floats) -> Floats:
@@ -83,12 +89,12 @@ class Terms:
     @cached_property
     def spikes(self) -> Floats:
         """The spikes in what the seasons leave."""
-        return spikes(self.values - self.cycle)
+        return spikes(self.values - self.cycle - self.train)
 
     @cached_property
     def model(self) -> Model:
         """What is left for the trend, the events and the noise."""
-        left = self.values - self.cycle - self.spikes
+        left = self.values - self.cycle - self.spikes - self.train
         floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
         colour = weights = 1.0
         if self.memory != "none" and not (self.periods or self.recurring):
@@ -113,7 +119,7 @@ class Terms:
         return np.vstack([waves, waves[:, ::-1]])
 
     def _drift(self, left: Floats, floor: Floats) -> Floats:
-        """The factor in the spectrum for seasons that drift: each harmonic's weight walks, in proportion to its size."""
+        """The spectrum's factor for seasons that drift: each harmonic's weight walks, in proportion to its size."""
         n = len(left)
         places = np.rint(2 * n * self.lines[0]).astype(np.int64) % (2 * n)
         lines = np.bincount(np.minimum(places, 2 * n - places), n * self.lines[1], n + 1)
@@ -125,7 +131,11 @@ class Terms:
 
         def deviance(drift: float) -> float:
             colour = 1 + drift * skirts
-            return float(noises.deviances(noises.banded(power / colour)).min() + np.log(colour).sum() + _DRIFT_PRICE * (drift > 0))
+            return float(
+                noises.deviances(noises.banded(power / colour)).min()
+                + np.log(colour).sum()
+                + _DRIFT_PRICE * (drift > 0)
+            )
 
         return np.asarray(1 + min([0.0, *_DRIFTS], key=deviance) * skirts)
 
@@ -142,7 +152,8 @@ class Terms:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
         count = sum(season.terms + 1 for season in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
         count += self.link.scale.power != 1
-        return fit.score + float(jacobian) + count * math.log(len(self.raw))
+        wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain[0]) ** 2 / fit.variance[0]).sum()
+        return fit.score + float(jacobian + wild) + count * math.log(len(self.raw))
 
 
 def indicators(phases: Ints, places: Ints) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.kernels import Linear
+from scanb_plugins.core.features.kernels import Linear, Polynomial
 from scanb_plugins.core.features.nystrom import principal_axes
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.terms import SPIKE, spikes
@@ -21,7 +21,7 @@ from scanb_plugins.core.search.group import Finding, Group, cell_size
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.sides import UNLIMITED, Blocks, Sides
-from scanb_plugins.core.search.watched import CELLS, default_groups, filled
+from scanb_plugins.core.search.watched import CELLS, SPELL, default_groups, filled
 from scanb_plugins.core.table.read import Table
 
 _PIECES = 8
@@ -99,7 +99,7 @@ class Analysis:
                 made = [self._named(memory, advance)]
         if self.drifting is not None:
             sums = self._levels if self.has_groups else self._kernel_sums
-            made.append(self._joint(sums, max(self.shortest, self.n // _PIECES), "none"))
+            made.append(self._joint("drift", sums, max(self.shortest, self.n // _PIECES), "none"))
         return [each for each in made if each]
 
     def _named(self, memory: Memory, advance: Advance) -> Group | None:
@@ -111,17 +111,19 @@ class Analysis:
             blocks = Blocks(points, features.similarity, sums, options.n_blocks, options.seed)
             self.sides = replace(self.sides, blocks=blocks)
         self._kernel_sums = sums
-        if isinstance(options.kernel, Linear) and self.n >= 2 * SPIKE:  # its features have no bound
+        if isinstance(options.kernel, Linear | Polynomial) and self.n >= 2 * SPIKE:  # its features have no bound
             wild = np.column_stack([spikes(feature) for feature in np.diff(sums, axis=0).T])
             sums = sums - np.pad(wild.cumsum(axis=0), ((1, 0), (0, 0)))
-        return self._joint(sums, self.shortest, memory)
+        return self._joint(
+            "kernel", sums, max(self.shortest, 0 if isinstance(options.kernel, Linear) else SPELL), memory
+        )
 
-    def _joint(self, sums: Floats, shortest: int, memory: Memory) -> Group | None:
+    def _joint(self, kind: str, sums: Floats, shortest: int, memory: Memory) -> Group | None:
         if sums.shape[1] > _AXES and not isinstance(self.request.options.kernel, Linear):
             some = groups.evenly(self.n, 2_000)
             sums = sums @ principal_axes(sums[some + 1] - sums[some])[1][:, :_AXES]
         size = cell_size(sums, 1, max(CELLS, _ENTRIES // max(1, sums.shape[1]))) if sums.any() else 0
-        return Group.of("kernel", sums, np.arange(self.n + 1), size, shortest, memory) if size else None
+        return Group.of(kind, sums, np.arange(self.n + 1), size, shortest, memory) if size else None
 
     @cached_property
     def points(self) -> Points:
@@ -199,7 +201,9 @@ class Analysis:
         request = self.request
         if not self.has_groups:
             _ = self.watched
-            return LeastSquares(self._kernel_sums, self.following, request.min_size, request.reach).with_count(count, room)
+            return LeastSquares(self._kernel_sums, self.following, request.min_size, request.reach).with_count(
+                count, room
+            )
         parts, moving = [self._levels], [each for each in self.columns.values() if each.moves]
         if moving and request.auto_lags and self.n >= 96:
             traces = [filled(each.trace, each.rows, self.n) for each in moving[:16]]

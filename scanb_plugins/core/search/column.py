@@ -10,14 +10,16 @@ from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.fit import Model
+from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.seasonal import Chooser
+from scanb_plugins.core.search.chooser import Chooser
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
-_FEWEST_TURNS, _RECURS = 8, 0.4
+_FEWEST_TURNS, _RECURS = 12, 0.5
+"""So many events are the turns of a cycle if there is this much correlation from one cycle to the next."""
 _FAINT = 100.0
+"""A step with less evidence may fail at one column's share of alpha."""
 _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
@@ -37,6 +39,7 @@ class Column:
         chooser = Chooser(values, timeline.at(rows), options, shortest)
         self.rows = rows
         self.terms, self.candidate = chooser.best()
+        self.pieces = chooser.pieces
         self.search = chooser.search(self.terms)
         self.fit = min(self.candidate, self.terms.model.unchanged, key=lambda fit: fit.score)
         self.turns = self._turns() if options.measures_dependence else 0
@@ -47,7 +50,7 @@ class Column:
     def _turns(self) -> int:
         if len(self.fit.events) < _FEWEST_TURNS:
             return 0
-        left = centred(detrended(self.terms.model.values[0], len(self.rows) / _FEWEST_TURNS))
+        left = centred(detrended(self.terms.model.values[0], len(self.rows) / 8))
         cycle = cycle_length(left)
         if not cycle:
             return 0

@@ -9,11 +9,13 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.features.groups import evenly
 from scanb_plugins.core.features.nystrom import principal_axes
-from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
+from scanb_plugins.core.search.ladder import log_pvalues
 from scanb_plugins.core.statistic import gains
 
 _FITTED = 4_000
@@ -57,7 +59,9 @@ class Group:
         values = np.ascontiguousarray((centred(cells) @ axes).T)
         floor = np.full(values.shape, _FLOOR)
         if memory != "none":
-            floor = np.array([np.maximum(least, of_excursions(axis)) for least, axis in zip(floor, values, strict=True)])
+            floor = np.array(
+                [np.maximum(least, of_excursions(axis)) for least, axis in zip(floor, values, strict=True)]
+            )
         search = Search(Model(values, memory, floor), apart, least=-math.inf if kind in ("level", "kernel") else -3)
         return cls(kind, search, search.best(), sums @ axes, rows, size, column)
 
@@ -67,7 +71,7 @@ class Group:
         fit, d = self.fit, self.fit.model.d
         if not len(fit.events):
             return []
-        log_p = self.search.tested(fit) - math.log(self.share)
+        log_p = log_pvalues(fit) - math.log(self.share)
         found = []
         for i, (cells, losses) in enumerate(moves.profiles(fit, self.search.shortest)):
             start, end = fit.events[i].tolist()
@@ -118,7 +122,7 @@ def _axes(cells: Floats) -> Floats:
 
 @dataclass(eq=False)
 class Finding:
-    """One group's break, at a row of the table. It would save less deviance, by `losses`, at each of the other `places`.
+    """One group's break, at a row of the table. At each of the other `places` it would have these `losses`.
 
     `span` has the ends of a ramp, and `evidence` is the deviance that it saves. `log_p` allows for the group's share.
     """

@@ -38,5 +38,3 @@ def features_of(points: Points, kernel: Kernel, seed: int, rank: int = RANK) -> 
         exact = isinstance(kernel, Linear | Cosine)
         return Features.fit(similarity, points[rows], rng, max(rank, 4 * RANK), 1e-9 if exact else 1e-4)
     return kernel_features(kernel, similarity, points[rows], rng)
-
-

@@ -62,7 +62,9 @@ class LeastSquares:
 
     def _best_of(self, start: int, places: Ints, end: int) -> int:
         parts = (places[first : first + _CHUNK] for first in range(0, len(places), _CHUNK))
-        return int(places[np.concatenate([gains(self.sums, np.array(start), part, np.array(end)) for part in parts]).argmax()])
+        return int(
+            places[np.concatenate([gains(self.sums, np.array(start), part, np.array(end)) for part in parts]).argmax()]
+        )
 
     def _split_in_order(self, intervals: Ints, most: int) -> list[int]:
         """Split `intervals` in turn, passing over any that holds a break already, until `most` have been split."""

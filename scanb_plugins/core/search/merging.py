@@ -44,7 +44,7 @@ class Break:
         return np.sum([each.loss(places) for each in self.findings if each.group.kind == kind], axis=0)
 
     def median(self) -> int:
-        """The place with half of the likelihood on each side. It is nearer the truth, on average, than the likeliest."""
+        """The place with half of the likelihood on each side. On average it is nearer than the likeliest."""
         first = self.findings[0]
         if first.shape != "step":
             return self.position

@@ -10,11 +10,14 @@ from scipy.special import chdtri
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.events import Shape
-from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.gains import gains
+from scanb_plugins.core.model.series import Model
 
 _PLACES, _SOFT_PLACES = 512, 24
 """New steps are tried at the best place in each of so many blocks, and new ramps and bends in so many."""
 _SOFT = 8.0
+"""About how much more a ramp or a bend costs than a step."""
 _LONGEST_RAMP = 8
 """A ramp takes at most the series' length over this. Anything slower is a trend."""
 
@@ -28,18 +31,18 @@ def edges(model: Model, shortest: int) -> tuple[Ints, Floats]:
     heights, width = np.zeros(n + 1), shortest
     while 2 * width <= n:
         contrasts = sums[:, 2 * width :] - 2 * sums[:, width:-width] + sums[:, : -2 * width]
-        gains = np.pad(1 / variance @ contrasts**2 / (2 * width), width)
-        peaks = (gains == maximum_filter1d(gains, 2 * width - 1)) & (gains > chdtri(model.d, width / n / 4))
-        peaks[1:] &= gains[1:] > gains[:-1]
+        saved = np.pad(1 / variance @ contrasts**2 / (2 * width), width)
+        peaks = (saved == maximum_filter1d(saved, 2 * width - 1)) & (saved > chdtri(model.d, width / n / 4))
+        peaks[1:] &= saved[1:] > saved[:-1]
         peaks &= maximum_filter1d(heights, 2 * width - 1) == 0
-        heights[peaks] = gains[peaks]
+        heights[peaks] = saved[peaks]
         width *= 2
     places = np.flatnonzero(heights) if heights.max() > chdtri(model.d, 0.03 / n) else np.zeros(0, np.int64)
     return places, heights[places]
 
 
 def added(fit: Fit, shortest: int, shapes: Sequence[Shape], least: float) -> Ints:
-    """The events with the best new one between any two that would pay its price, or else the best of all if it is worth the `least`."""
+    """The events, with the best new one in each gap if that pays; or else the best of all, if worth the `least`."""
     n, count = fit.model.n, len(fit.events)
     candidates, blocks = [ev.NONE], _SOFT_PLACES + count
     if "step" in shapes:
@@ -102,9 +105,9 @@ def profiles(fit: Fit, shortest: int) -> list[tuple[Ints, Floats]]:
     places, bounds = fit.positions[:, None] + shifts, np.r_[0, fit.positions, n]
     allowed = (places - bounds[:-2, None] >= shortest) & (bounds[2:, None] - places >= shortest)
     allowed = (allowed & (tried[..., 0] > 0) & (tried[..., 1] <= n)) | (shifts == 0)
-    gains = np.zeros(allowed.shape)
-    gains[allowed] = fit.gains(tried[allowed], np.nonzero(allowed)[0], around(count))
-    losses = (gains[:, shifts == 0] - gains).clip(min=0) * (fit.evidence / (fit.wald + 1e-300))[:, None]
+    saved = np.zeros(allowed.shape)
+    saved[allowed] = gains(fit, tried[allowed], np.nonzero(allowed)[0], around(count))
+    losses = (saved[:, shifts == 0] - saved).clip(min=0) * (fit.evidence / (fit.wald + 1e-300))[:, None]
     return [(places[i, allowed[i]], losses[i, allowed[i]]) for i in range(count)]
 
 
@@ -145,7 +148,7 @@ def around(count: int) -> Ints:
 def _worth(fit: Fit, tried: Ints, slots: Ints, neighbours: Ints) -> Floats:
     """About what each candidate would save in the score."""
     surcharge = np.where(ev.widths(tried) == 1, 0, _SOFT)
-    return np.asarray(fit.gains(tried, slots, neighbours) - surcharge - fit.price(np.log(fit.model.n / 8)))
+    return np.asarray(gains(fit, tried, slots, neighbours) - surcharge - fit.price(np.log(fit.model.n / 8)))
 
 
 def _best_of_each(values: Floats, labels: Ints) -> Ints:

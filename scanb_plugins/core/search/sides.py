@@ -29,7 +29,7 @@ class Blocks:
     seed: int
 
     def statistic(self, start: int, split: int, end: int, calibration: str) -> tuple[float, NullLaw] | None:
-        """Z_B over its deviation, and its law. The test block is on the shorter side, and the N others on the longer."""
+        """Z_B over its deviation, and its law. The test block is on the shorter side, and N others on the longer."""
         test, pool = sorted((self.points[start:split][::-1], self.points[split:end]), key=len)
         size = min(len(test), len(pool) // self.count)
         rows = start + groups.evenly(end - start, _FITTED)
@@ -64,7 +64,9 @@ class Sides:
         near = split + moves.offsets(len(sums))
         near = near[(near > start) & (near < end)]
         whitened = sums[np.r_[start, near, end]] * np.sqrt(weights)
-        contrasts = whitened[1:-1] - whitened[0] - ((near - start) / (end - start))[:, None] * (whitened[-1] - whitened[0])
+        contrasts = (
+            whitened[1:-1] - whitened[0] - ((near - start) / (end - start))[:, None] * (whitened[-1] - whitened[0])
+        )
         profile = np.sum(contrasts**2, axis=1) * (end - start) / ((near - start) * (end - near))
         deviance, d = float(profile[near == split][0]), fit.model.d
         step = deviance * (1 / (split - start) + 1 / (end - split))
@@ -80,15 +82,31 @@ class Sides:
         log_p = log_tail + log_places - math.log(group.share)
         losses = profile.max() - profile
         return Finding(
-            group, position, group.rows[near], (position, position), losses, "step", log_p, statistic, deviance, log_places
+            group,
+            position,
+            group.rows[near],
+            (position, position),
+            losses,
+            "step",
+            log_p,
+            statistic,
+            deviance,
+            log_places,
         )
 
     def retested(self, group: Group) -> list[Finding]:
         """The group's findings, with this test's statistic and p-value."""
+        if group.kind == "drift":
+            return group.findings
         bounds = [0, *(each.position for each in group.findings), int(group.rows[-1])]
         tests = (self.finding(group, *bounds[i : i + 3]) for i in range(len(group.findings)))
         pairs = zip(group.findings, tests, strict=True)
-        return [replace(own, log_p=test.log_p, statistic=test.statistic) for own, test in pairs if test]
+        pooled = self.calibration == "spectral" and not self.blocks  # then it is the same test, on fewer rows
+        return [
+            replace(own, log_p=max(test.log_p, own.log_p) if pooled else test.log_p, statistic=test.statistic)
+            for own, test in pairs
+            if test
+        ]
 
 
 def _limit(d: int, calibration: str) -> NullLaw:

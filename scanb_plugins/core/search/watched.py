@@ -18,22 +18,22 @@ from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.table.read import Table
 
 SHARES = {
-    "level": 8.0,
-    "levels": 4.0,
-    "spread": 2.0,
+    "level": 4.0,
+    "levels": 3.0,
+    "spread": 1.5,
     "spreads": 1.0,
-    "joint": 1.0,
-    "share": 4.0,
-    "season": 1.0,
-    "correlation": 1.0,
-    "lag": 0.5,
-    "rhythm": 1.5,
+    "joint": 2.5,
+    "share": 2.0,
+    "season": 2.5,
+    "correlation": 2.0,
+    "lag": 1.5,
+    "rhythm": 1.0,
 }
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
 CELL, CELLS = 4, 1_024
 """A cell has at least so many samples, and a group at most so many cells."""
-_SPELL = 12
+SPELL = 12
 """The fewest samples that show a spread, a shape or a correlation. So do two cycles, if there are any."""
 _MOSTLY = 0.8
 """In a column that has one value so often, the others are rare events, whose share is watched."""
@@ -84,24 +84,29 @@ class _Maker:
             yield Group.of("level", level, rows, column.turns, 2 * column.turns, self.memory, position)
         else:
             yield Group("level", column.search, column.candidate, level, rows, 1, position)
+        for start, search, fit in column.pieces:
+            part = slice(start, start + fit.model.n + 1)
+            yield Group("level", search, fit, _sums(fit.model.values[0]), rows[part], 1, position)
         if not column.periods and np.mean(usual := terms.raw == np.median(terms.raw)) > _MOSTLY:
             yield self._group("share", _sums(usual * 1.0), self.shortest, position, rows)
         if column not in self.noisy:
             return
-        shortest = max(self.shortest, _SPELL, 2 * column.cycle)
+        shortest = max(self.shortest, SPELL, 2 * column.cycle)
         yield self._group("spread", _sums(groups.spread(column.scores)), shortest, position, rows)
         if terms.seasons and np.ptp(terms.cycle):
             period = max(terms.periods) if len(rows) > 8 * max(terms.periods) else min(terms.periods)
-            size = math.ceil(period / 2 * math.ceil(2 * CELL / period) * len(column.rows) / (np.ptp(terms.times) + 1))
-            waves = np.exp(2j * np.pi * terms.times[:, None] * terms.lines[0][:_LINES])[:, terms.lines[1][:_LINES] > terms.lines[1][0] / 20]
+            size = round(period * math.ceil(CELL / period) * len(column.rows) / (np.ptp(terms.times) + 1))
+            waves = np.exp(2j * np.pi * terms.times[:, None] * terms.lines[0][:_LINES])[
+                :, terms.lines[1][:_LINES] > terms.lines[1][0] / 20
+            ]
             shapes = np.c_[terms.cycle / terms.cycle.std(), waves.real, waves.imag]
             sums = _sums(shapes * detrended(column.fit.residuals[0] + column.fit.regression[0], period)[:, None])
             size *= -(-len(rows) // (size * CELLS))
-            yield Group.of("season", sums, rows, size, max(5 * size, self.shortest), self.memory, position)
+            yield Group.of("season", sums, rows, size, max(3 * size, self.shortest), self.memory, position)
 
     def of_table(self, lags: int, advance: Advance) -> Iterator[Group | None]:
         """The columns' levels and spreads together, their correlations, and their joint law."""
-        n, shortest = self.n, max(self.shortest, _SPELL, 2 * self.cycle)
+        n, shortest = self.n, max(self.shortest, SPELL, 2 * self.cycle)
         scores = [filled(each.scores, each.rows, n) for each in self.noisy]
         levels = [filled(each.unexplained, each.rows, n) for each in self.noisy]
         for position in sorted(self.table.categories.keys() - self.columns.keys()):
@@ -111,7 +116,10 @@ class _Maker:
             return
         points = np.column_stack(scores)
         if len(levels) > 1:
-            sums, slow = _sums(np.column_stack(levels)), any(each.moves or each.fit.degree[0] > 1 for each in self.noisy)
+            sums, slow = (
+                _sums(np.column_stack(levels)),
+                any(each.moves or each.fit.degree[0] > 1 for each in self.noisy),
+            )
             memory = self.noisy[0].terms.memory if slow else self.memory
             yield Group.of("levels", sums, np.arange(n + 1), cell_size(sums, 1, CELLS), self.shortest, memory)
         if len(scores) > 1:
@@ -125,7 +133,9 @@ class _Maker:
         n, columns = self.n, self.noisy
         if columns and n >= 4 * _STRETCH:
             scores = np.column_stack([filled(each.scores.clip(-2, 2), each.rows, n) for each in columns[:_LAG_COLUMNS]])
-            yield self._group("lag", _sums(scores * np.roll(scores, 1, axis=0)), max(self.shortest, _STRETCH, 2 * self.cycle))
+            yield self._group(
+                "lag", _sums(scores * np.roll(scores, 1, axis=0)), max(self.shortest, _STRETCH, 2 * self.cycle)
+            )
         if moving := [each for each in columns if each.moves][:_SHAPE_COLUMNS]:
             cycle = next((each.cycle for each in moving if each.cycle), _STRETCH)
             cycle *= math.ceil(_STRETCH / 2 / cycle)

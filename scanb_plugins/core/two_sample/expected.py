@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.fit import Model
+from scanb_plugins.core.model.gains import gains
+from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, spikes
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.options import Options
@@ -54,6 +54,8 @@ def residuals(
         return None
     column = Column(values[rows[:known]], rows[:known], timeline, options, SPIKE)
     terms, times, periods = column.terms, timeline.times[rows], column.periods
+    if not (periods or (options.trend and column.trends)):
+        return None
     left = terms.link(values[rows])
     seasons = terms.seasons
     if terms.recurring:
@@ -98,7 +100,7 @@ def _level_scan(
     with the best event, and the values with the trend held where it was at that event.
     """
     n, known, wild = len(values), len(column.rows), spikes(values)
-    model = Model((values - wild)[None], column.terms.memory, np.interp(np.arange(n) / n, np.arange(known) / known, column.terms.model.floor), times)
+    model = Model((values - wild)[None], column.terms.memory, column.terms.model.floor_of(n), times)
     own = column.fit.events.copy()
     own[ev.are_bends(own, known), 1] = n
     unchanged = model.fit(own)
@@ -108,11 +110,11 @@ def _level_scan(
     slots, neighbours = np.zeros(len(tried), np.int64), np.array([[len(own) - 1], [-1], [-1]])
     # The noise that would hide a change is no guide to its place, so the reference's proposes one too.
     guides = [unchanged, model.under(own, column.fit)]
-    profiles = [guide.gains(tried, slots, neighbours).reshape(2, -1) for guide in guides]
-    proposed = {kind * len(places) + int(gains.argmax()) for each in profiles for kind, gains in enumerate(each)}
+    profiles = [gains(guide, tried, slots, neighbours).reshape(2, -1) for guide in guides]
+    proposed = {kind * len(places) + int(saved.argmax()) for each in profiles for kind, saved in enumerate(each)}
     fit = min((model.fit(np.vstack([own, tried[i]]), guides[1]) for i in sorted(proposed)), key=lambda each: each.score)
     bends = bool(ev.are_bends(fit.events[-1], n))
-    profile = fit.gains(tried, slots, np.array([[len(own) - 1], [-1], [len(own)]])).reshape(2, -1)[int(bends)]
+    profile = gains(fit, tried, slots, np.array([[len(own) - 1], [-1], [len(own)]])).reshape(2, -1)[int(bends)]
     at, size = int(places[profile.argmax()]), float(fit.sizes[0, -1])
     deviance = min(max(unchanged.deviance - fit.deviance, 0), float(fit.evidence[-1]))
     log_places = float(np.logaddexp(0, fit.places[-1] + math.log(len(places) / n)))

@@ -6,23 +6,28 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.lines import FEWEST_CYCLES
 from scanb_plugins.core.baseline.periods import find_periods
 from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import calendar
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.fit import Fit, Model
+from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import links
 from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import Recurring, Terms, indicators
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.climb import Search
+from scanb_plugins.core.search.pieces import Piece, pieces_of, train_of
 
 _SURE = 20.0
-_MANY_CYCLES = 8
-"""Fewer cycles may be a few steps that alternate, so the search is also run without their season."""
+"""Events must save this much before the seasons are fitted around them, which would favour a faint one."""
+_FEW_CYCLES = 12
+"""Fewer cycles may be a few steps, so the search is also run without their season."""
+_FEWEST_CYCLES, _ECHO = 7, 0.35
+"""Events are tried as a season if they come back so many times, with this correlation."""
 
 
 class Chooser:
@@ -30,30 +35,46 @@ class Chooser:
 
     def __init__(self, values: Floats, timeline: Timeline, options: Options, shortest: int) -> None:
         self.values, self.timeline, self.options, self.shortest = values, timeline, options, shortest
+        self.pieces: list[Piece] = []
         self.span = float(np.ptp(timeline.times)) + 1
 
     def best(self) -> tuple[Terms, Fit]:
         """The terms and the events are chosen in turn, starting from the terms that suit no events."""
         terms = self._seasoned(self._linked(), ev.NONE)
-        starts = [terms]
-        lasting = tuple(period for period in terms.periods if self.span >= _MANY_CYCLES * period)
-        if self.options.finds_seasons and lasting != terms.periods:
-            starts.append(replace(terms, periods=lasting))
-        found = [(each, self.search(each).best()) for each in starts]
-        if self.options.finds_seasons and (recurring := self._rhythm(*found[0])):
-            rhythmic = replace(terms, recurring=(*terms.recurring, recurring))
-            found.append((rhythmic, self.search(rhythmic).best()))
-        terms, fit = min(found, key=lambda pair: pair[0].score(min(pair[1], pair[0].model.unchanged, key=lambda f: f.score)))
+        self.pieces = pieces_of(self.search(terms))
+        if self.pieces:
+            terms = replace(terms, train=train_of(self.pieces, len(self.values)))
+            return terms, self.search(terms).best()
+        terms, fit = min(
+            self._rivals(terms), key=lambda pair: min(map(pair[0].score, (pair[1], pair[0].model.unchanged)))
+        )
         if fit.score > terms.model.unchanged.score - _SURE:
             return terms, fit
         sure = fit.evidence > 2 * _SURE
         known = ev.curve(fit.events[sure], fit.sizes[0, sure], len(self.values))
-        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=tuple(r for r in terms.recurring if not r.name))), fit.events)
+        found = tuple(each for each in terms.recurring if not each.on_calendar)
+        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
         if not (again.periods or again.recurring or terms.periods or terms.recurring):
             return terms, fit
         fit = again.model.fit(fit.events, fit)
         climbed = self.search(again).climbed(fit)
         return again, climbed if len(climbed.events) else fit
+
+    def _rivals(self, terms: Terms) -> Iterator[tuple[Terms, Fit]]:
+        """A season can pass for events and events for a season, so each such reading gets its own search."""
+        fit = self.search(terms).best()
+        yield terms, fit
+        if not self.options.finds_seasons:
+            return
+        trusted = self.timeline.calendar
+        lasting = tuple(each for each in terms.periods if self.span >= _FEW_CYCLES * each or each in trusted)
+        if lasting != terms.periods:
+            fewer = replace(terms, periods=lasting)
+            terms, fit = fewer, self.search(fewer).best()
+            yield terms, fit
+        if recurring := self._rhythm(terms, fit):
+            more = replace(terms, recurring=(*terms.recurring, recurring))
+            yield more, self.search(more).best()
 
     def search(self, terms: Terms) -> Search:
         """The search for events beside these terms."""
@@ -61,20 +82,20 @@ class Chooser:
 
     def _rhythm(self, terms: Terms, fit: Fit) -> Recurring | None:
         """The period with which many events come back. Their sizes are left out, so that a large one hides none."""
-        if len(fit.events) < 1.5 * _MANY_CYCLES:
+        if len(fit.events) < 2 * _FEWEST_CYCLES:
             return None
         n = len(self.values)
         marks = np.zeros(n)
         marks[fit.positions] = np.sign(fit.sizes[0])
         marks = ndimage.gaussian_filter1d(marks, 1)
-        echoes = np.fft.irfft(np.abs(np.fft.rfft(marks, 2 * n)) ** 2)[: n // 7]
+        echoes = np.fft.irfft(np.abs(np.fft.rfft(marks, 2 * n)) ** 2)[: n // _FEWEST_CYCLES]
         echoes /= echoes[0]
         echoes[: 2 * self.shortest] = 0
-        if echoes.max(initial=0) < 0.35:
+        if echoes.max(initial=0) < _ECHO:
             return None
         lag = int(np.argmax(echoes > 0.8 * echoes.max()))
         period = lag + int(echoes[lag : lag + 3].argmax())
-        return _recurring(terms, "", period, (terms.times % period).astype(np.int64))
+        return _recurring(terms, period, (terms.times % period).astype(np.int64), on_calendar=False)
 
     def _linked(self) -> Terms:
         options = self.options
@@ -83,7 +104,9 @@ class Chooser:
         terms = self._with_periods(Terms(self.values, self.timeline.times, memory, own))
         if not (options.trend or terms.periods) or not others:
             return terms
-        best = min([terms, *(replace(terms, link=link) for link in others)], key=lambda each: each.score(each.model.unchanged))
+        best = min(
+            [terms, *(replace(terms, link=link) for link in others)], key=lambda each: each.score(each.model.unchanged)
+        )
         return terms if best is terms else self._with_periods(best)
 
     def _with_periods(self, terms: Terms) -> Terms:
@@ -93,7 +116,7 @@ class Chooser:
             periods = tuple(self.timeline.in_samples(period) for period in self.options.periods)
         return terms if periods == terms.periods else replace(terms, periods=periods)
 
-    def _seasoned(self, terms: Terms, events: ev.Ints) -> Terms:
+    def _seasoned(self, terms: Terms, events: Ints) -> Terms:
         """Each cycle of the calendar is put in, and then each period is taken out, if that lowers the score."""
         if not self.options.finds_seasons:
             return terms
@@ -107,22 +130,22 @@ class Chooser:
         for period in self.timeline.calendar:
             if self.span >= FEWEST_CYCLES * period and period not in terms.periods:
                 terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
-        for name, period, phases in self._cycles():
-            if recurring := _recurring(terms, name, period, phases):
+        for period, phases in self._cycles():
+            if recurring := _recurring(terms, period, phases, on_calendar=True):
                 terms = min(terms, replace(terms, recurring=(*terms.recurring, recurring)), key=score)
         for period in terms.periods[::-1]:
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
         return terms
 
-    def _cycles(self) -> Iterator[tuple[str, float, ev.Ints]]:
+    def _cycles(self) -> Iterator[tuple[float, Ints]]:
         if self.timeline.dated and self.timeline.clock is not None:
-            for name, period, phases in calendar.cycles(self.timeline.clock, self.timeline.step):
+            for period, phases in calendar.cycles(self.timeline.clock, self.timeline.step):
                 if len(phases) >= FEWEST_CYCLES * period:
-                    yield name, period, phases
+                    yield period, phases
 
 
-def _recurring(terms: Terms, name: str, period: float, phases: ev.Ints) -> Recurring | None:
+def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Recurring | None:
     """The steps in the median cycle, which the same search finds."""
     others = replace(terms, periods=tuple(other for other in terms.periods if other < 0.9 * period))
     left = detrended(others.values - others.known - others.cycle, period)
@@ -130,8 +153,8 @@ def _recurring(terms: Terms, name: str, period: float, phases: ev.Ints) -> Recur
     if len(seen) < 8:
         return None
     profile = np.asarray(ndimage.median(left, phases, seen))
-    model = Model(profile[None], "any", terms.model.floor[-1] * len(seen) / len(phases))
+    model = Model(profile[None], "any", terms.model.floor_of(2)[-1] * len(seen) / len(phases))
     fit = Search(model, 2).best()
     if fit.score > model.unchanged.score:
         return None
-    return Recurring(name, period, indicators(phases, seen[fit.positions]), fit.sizes[0])
+    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes[0], on_calendar)
