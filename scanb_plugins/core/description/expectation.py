@@ -56,7 +56,7 @@ class Expectation:
     def trend(self) -> Floats:
         """The trend, with its events and its wander."""
         left = self.terms.model.values - self.fit.regression
-        return np.asarray(left - self.fit.residuals + self.fit.wander)[0] + self.terms.train
+        return np.asarray(np.asarray(left - self.fit.residuals + self.fit.wander)[0] + self.terms.train)
 
     @cached_property
     def _creep(self) -> Floats:
@@ -144,7 +144,9 @@ class Expectation:
         def excess(z: float) -> float:
             planted = replace(model, values=model.values + (z * error - chance.sizes[0, 0]) * unit)
             fit = planted.fit(step, chance)
-            return log_chi_squared(max(planted.unchanged.deviance - fit.deviance, 0), 1) + fit.places[0] - log_level
+            return float(
+                log_chi_squared(max(planted.unchanged.deviance - fit.deviance, 0), 1) + fit.places[0] - log_level
+            )
 
         if not error > 0 or excess(200) > 0:
             return math.inf

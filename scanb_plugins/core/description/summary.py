@@ -83,10 +83,7 @@ def _parts(column: Column, analysis: Analysis) -> Iterator[str]:
         yield _SCALES[power]
     if slow == "walk":
         yield "a level that wanders like a random walk"
-    elif (
-        slow != "curve"
-        and (worth := float(np.mean(fit.noise.precision[0, 1] * 1 / fit.noise.precision[0, 1:])) ** -1) >= 1.5
-    ):
+    elif slow != "curve" and (worth := fit.inflation[0]) >= 1.5:
         yield f"serial dependence (about {worth:.0f} samples are worth one independent one)"
 
 

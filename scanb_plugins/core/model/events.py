@@ -42,7 +42,7 @@ def curve(events: Ints, sizes: Floats, n: int) -> Floats:
     """The sum of the events at each sample. The last axis of `sizes` goes by event."""
     sharp = widths(events) == 1
     moves = np.zeros((*sizes.shape[:-1], n))
-    np.add.at(moves, (..., events[sharp, 0]), sizes[..., sharp])
+    np.add.at(moves.T, events[sharp, 0], sizes[..., sharp].T)
     for i in np.flatnonzero(~sharp):
         start, end = events[i]
         moves[..., start:end] += sizes[..., i, None] / (end - start)

@@ -95,6 +95,12 @@ class Fit:
         spectra = self.model.spectra
         return [spectra.slow.family[row] for row in spectra.factors(self.noise.choice)[1]]
 
+    @property
+    def inflation(self) -> Floats:
+        """How many samples of each axis are worth one independent one, in the mean of a long stretch."""
+        spectrum = 1 / self.noise.precision[:, 1:]
+        return np.asarray(spectrum[:, 0] / spectrum.mean(axis=1))
+
     @cached_property
     def wander(self) -> Floats:
         """The part of the residuals that is a walk or a curve, by Wiener's filter."""
@@ -143,7 +149,7 @@ class Fit:
         sharp = np.log1p(n * np.exp(log_local(mu_squared)))
         smooth = -np.expm1(-np.sqrt(mu_squared / (2 * np.pi)))  # Rice's formula, for a shape with no edge
         lengths = np.where(ev.are_bends(events, n), 1 / _BENDS, np.log(n) / 2 * (1 + width * smooth / 2) / _RAMPS)
-        return np.where(width == 1, sharp, np.log((1 + n * smooth) * lengths))
+        return np.asarray(np.where(width == 1, sharp, np.log((1 + n * smooth) * lengths)))
 
     def price(self, log_places: Floats) -> Floats:
         """The deviance that an event with so many places must save."""

@@ -13,8 +13,11 @@ from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints
 
-Memory: TypeAlias = Literal["none", "stationary", "any", "features"]
-"""Which noises are offered: white alone; all that neither wander nor trend; all; or a short list for features."""
+Memory: TypeAlias = Literal["none", "clusters", "features", "stationary", "any"]
+"""Which noises are offered: white alone; brief ones, for features of innovations; those and walks, for other features;
+all that neither wander nor trend; or all."""
+_BRIEF = 0.1
+"""Clusters fade at least at this rate, by the cell. A spell that lasts much longer is a change."""
 _Family: TypeAlias = tuple[str, float, list[Floats]]
 """A name, a prior weight, and the spectra that share it."""
 
@@ -98,7 +101,7 @@ def _quick(w: Floats, memory: Memory) -> list[_Family]:
     white = ("white", 0.55, [np.ones_like(w)])
     if memory == "none":
         return [white]
-    if memory == "features":
+    if memory in ("clusters", "features"):
         return [white, ("autoregression", 0.45, [pole(w, root) for root in (-0.4, 0.2, 0.4, 0.6, 0.8)])]
     roots = (-0.8, -0.6, -0.4, -0.2, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94)
     smooth = [pole(w, a) * pole(w, b) for a in (0.5, 0.75, 0.9) for b in (0.3, 0.5, 0.75, 0.9) if b <= a]
@@ -119,10 +122,10 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     squares = (2 * np.sin(w / 2)) ** 2
     corners = [corner for corner in 2.0 ** np.arange(1, -24, -1) if corner > np.pi / n]
     knees = [corner for corner in corners if corner < min(0.25, 200 / n)]
-    slowest = 8 / n if memory == "any" else 16 / n
+    slowest = _BRIEF if memory == "clusters" else 8 / n if memory == "any" else 16 / n
     rates = [rate for rate in corners[3:] if rate > slowest]
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]
-    families = [none, ("stationary", 0.3 if memory == "features" else 0.12, under)]
+    families = [none, ("stationary", 0.6 if memory in ("clusters", "features") else 0.12, under)]
     if memory == "features":
         families += [("walk", 0.06, [1 / squares]), ("walk", 0.08, [1 + corner**2 / squares for corner in corners])]
     if memory == "any":

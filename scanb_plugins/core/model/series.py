@@ -11,7 +11,7 @@ from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.noise import Memory, Spectra, cosines, spectra
 from scanb_plugins.core.model.regression import Whitened
 
-_TRENDS = {"any": 9, "features": 1, "stationary": 0, "none": 0}
+_TRENDS = {"any": 9, "features": 1, "clusters": 1, "stationary": 0, "none": 0}
 """The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
 _POWERS, _KNEES = 7, np.array([[1], [8]])
 _FIRST_TERM, _NEXT_TERM = 4.0, 1.5
@@ -49,7 +49,7 @@ class Model:
         trend = (np.vstack([powers, np.log(times + _KNEES)]) if self.degrees > _POWERS else powers)[: self.degrees]
         self.terms = trend if self.regressors is None else np.vstack([self.regressors, trend])
         self.fixed = len(self.terms) - self.degrees
-        self.used = np.arange(len(self.terms)) < self.fixed + np.arange(self.degrees + 1)[:, None]
+        self.used: Floats = np.tri(self.degrees + 1, len(self.terms), self.fixed - 1)
         """For each degree of trend, which terms it has."""
         self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
         self._white = np.zeros(self.d, np.int64)
@@ -59,7 +59,7 @@ class Model:
     def noise(self, choice: Ints) -> Whitened:
         """What a fit needs under one choice of noise for each axis. The last few are kept."""
         key = choice.tobytes()
-        self._noises[key] = self._noises.pop(key, None) or Whitened(self, choice)
+        self._noises[key] = self._noises.pop(key) if key in self._noises else Whitened(self, choice)
         if len(self._noises) > np.clip(_KEPT // (self.d * self.n), 1, 6):
             del self._noises[next(iter(self._noises))]
         return self._noises[key]

@@ -74,7 +74,7 @@ class Terms:
         swings = np.maximum.reduceat(cycle, starts) - np.minimum.reduceat(cycle, starts)
         noise = np.quantile(np.abs(np.diff(self.values - cycle)), 0.9)
         usual = np.quantile(lengths.repeat(lengths), 0.25)
-        return np.repeat((lengths < 2 * SPIKE * usual) | (swings < 1.5 * noise), lengths)
+        return np.repeat((lengths < 2 * SPIKE * usual) | (swings < 2 * noise), lengths)
 
     @property
     def seasons(self) -> list[Season]:
@@ -96,7 +96,8 @@ class Terms:
         """What is left for the trend, the events and the noise."""
         left = self.values - self.cycle - self.spikes - self.train
         floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
-        colour = weights = 1.0
+        colour: Floats | float = 1.0
+        weights: Floats | float = 1.0
         if self.memory != "none" and not (self.periods or self.recurring):
             floor = np.maximum(floor, of_excursions(self.values))
         if self.seasons and self.memory != "none":
@@ -150,7 +151,7 @@ class Terms:
     def score(self, fit: Fit) -> float:
         """A fit's score in the column's own units, with the seasons' price, so that any two can be compared."""
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
-        count = sum(season.terms + 1 for season in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
+        count = sum(season.terms + 3 for season in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
         count += self.link.scale.power != 1
         wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain[0]) ** 2 / fit.variance[0]).sum()
         return fit.score + float(jacobian + wild) + count * math.log(len(self.raw))

@@ -9,7 +9,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.kernels import Linear, Polynomial
+from scanb_plugins.core.features.kernels import Linear
 from scanb_plugins.core.features.nystrom import principal_axes
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.terms import SPIKE, spikes
@@ -31,6 +31,8 @@ _PERSISTENT = 0.3
 """Under this correlation of neighbours, a column does not wander."""
 _AXES, _ENTRIES = 12, 100_000
 """A named kernel is searched on so many of its principal axes, in about so many means in all."""
+_MINOR = 0.02
+"""An axis with under this share of the first one's variance has no say in the kernel."""
 _LINEAR = Linear()
 
 
@@ -111,7 +113,7 @@ class Analysis:
             blocks = Blocks(points, features.similarity, sums, options.n_blocks, options.seed)
             self.sides = replace(self.sides, blocks=blocks)
         self._kernel_sums = sums
-        if isinstance(options.kernel, Linear | Polynomial) and self.n >= 2 * SPIKE:  # its features have no bound
+        if isinstance(options.kernel, Linear) and self.n >= 2 * SPIKE:  # its features have no bound
             wild = np.column_stack([spikes(feature) for feature in np.diff(sums, axis=0).T])
             sums = sums - np.pad(wild.cumsum(axis=0), ((1, 0), (0, 0)))
         return self._joint(
@@ -119,9 +121,11 @@ class Analysis:
         )
 
     def _joint(self, kind: str, sums: Floats, shortest: int, memory: Memory) -> Group | None:
-        if sums.shape[1] > _AXES and not isinstance(self.request.options.kernel, Linear):
+        if sums.shape[1] > 1:
             some = groups.evenly(self.n, 2_000)
-            sums = sums @ principal_axes(sums[some + 1] - sums[some])[1][:, :_AXES]
+            variances, axes = principal_axes(sums[some + 1] - sums[some])
+            most = None if isinstance(self.request.options.kernel, Linear) else _AXES
+            sums = sums @ axes[:, variances >= _MINOR * variances[0]][:, :most]
         size = cell_size(sums, 1, max(CELLS, _ENTRIES // max(1, sums.shape[1]))) if sums.any() else 0
         return Group.of(kind, sums, np.arange(self.n + 1), size, shortest, memory) if size else None
 

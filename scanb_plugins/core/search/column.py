@@ -16,8 +16,8 @@ from scanb_plugins.core.search.chooser import Chooser
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
-_FEWEST_TURNS, _RECURS = 12, 0.5
-"""So many events are the turns of a cycle if there is this much correlation from one cycle to the next."""
+_FEWEST_TURNS, _RECURS = 12, 0.4
+"""So many events are the turns of a cycle if it comes as many times, with this correlation from one to the next."""
 _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
 _MOVING = 0.3
@@ -55,7 +55,8 @@ class Column:
         if not cycle:
             return 0
         recurs = left[cycle:] @ left[:-cycle] > _RECURS * (left @ left)
-        return cycle if recurs and len(self.fit.events) * cycle > len(left) / 4 else 0
+        cycles = len(left) / cycle
+        return cycle if recurs and _FEWEST_TURNS <= cycles < 4 * len(self.fit.events) else 0
 
     @cached_property
     def periods(self) -> list[float]:
@@ -82,9 +83,9 @@ class Column:
 
     @property
     def unexplained(self) -> Floats:
-        """The column less its seasons and its plain events, at a variance of 1. Others may share its faint steps."""
+        """The column less its seasons, its curve and its plain events, at a variance of 1. Others may share the rest."""
         fit, model = self.fit, self.terms.model
-        left = model.values[0] - fit.regression[0]
+        left = model.values[0] - (fit.effects[0] @ model.terms if fit.degree[0] > 1 else fit.regression[0])
         if len(fit.events):
             plain = (ev.widths(fit.events) > 1) | (fit.evidence > _FAINT)
             left = left - ev.curve(fit.events[plain], fit.sizes[0, plain], len(left))

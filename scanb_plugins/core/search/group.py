@@ -117,7 +117,7 @@ def _axes(cells: Floats) -> Floats:
     kept = (variances > _NEGLIGIBLE * variances[0]) & (variances > 1e-18 * np.mean(cells**2) + 1e-24)
     kept[max(1, len(cells) // _ROWS_TO_AN_AXIS) :] = False
     axes = axes[:, kept] / np.sqrt(variances[kept])
-    return axes @ principal_axes(np.diff(cells @ axes, axis=0))[1] if kept.sum() > 1 else axes
+    return np.asarray(axes @ principal_axes(np.diff(cells @ axes, axis=0))[1] if kept.sum() > 1 else axes)
 
 
 @dataclass(eq=False)

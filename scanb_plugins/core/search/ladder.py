@@ -63,9 +63,10 @@ class _Rung(NamedTuple):
         """
         extra = ~np.isin(self.kept, fewer)
         count, saved = int(extra.sum()), max(deviance - self.deviance, 0)
-        for_noise = (count - 1) * np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).mean()
-        for_tails = 3 * math.log(min(np.mean((self.wald[extra] + 1) / (self.evidence[extra] + 1)), _HEAVIEST))
+        for_noise = (count - 1) * math.sqrt(d) * np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).mean()
+        for_tails = 3 * math.log(np.mean((self.wald[extra] + 1) / (self.evidence[extra] + 1)).clip(max=_HEAVIEST))
         log_sets = self.places[extra].sum() - math.lgamma(count + 1)
         doubtful = slow or d  # beside slow axes, the white ones are left to the events' own test
-        saved -= for_noise + for_tails + (d - doubtful) * count
+        white = d - doubtful
+        saved -= for_noise + for_tails + (white + 2 * math.sqrt(2 * white)) * count
         return float(log_chi_squared(max(saved, 0), doubtful * count) + log_sets)

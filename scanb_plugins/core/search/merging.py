@@ -41,7 +41,7 @@ class Break:
     def losses(self, places: Ints) -> Floats:
         """The deviance that is lost by a move to each place, in the groups of the kind that placed it."""
         kind = self.findings[0].group.kind
-        return np.sum([each.loss(places) for each in self.findings if each.group.kind == kind], axis=0)
+        return np.asarray(np.sum([each.loss(places) for each in self.findings if each.group.kind == kind], axis=0))
 
     def median(self) -> int:
         """The place with half of the likelihood on each side. On average it is nearer than the likeliest."""

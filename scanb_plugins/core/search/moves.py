@@ -75,7 +75,7 @@ def _peaks(fit: Fit, width: int, blocks: int) -> Ints:
     size = -(-count // blocks)
     heights = np.concatenate([heights, np.full(-count % size, -1)]).reshape(-1, size)
     starts = 1 + heights.argmax(axis=1) + size * np.arange(len(heights))
-    return np.c_[starts, starts + width]
+    return np.asarray(np.c_[starts, starts + width])
 
 
 def moved(fit: Fit, shortest: int, gradual: bool, first: int) -> Ints:
@@ -131,7 +131,7 @@ def nearby(fit: Fit, own: Ints, gradual: bool) -> Ints:
 def offsets(n: int) -> Ints:
     """Distances to each side, up to n: all the short ones, and then ever fewer."""
     distances = np.unique(np.round(1.12 ** np.arange(np.log(n) / np.log(1.12))).astype(np.int64))
-    return np.r_[-distances[::-1], 0, distances]
+    return np.asarray(np.r_[-distances[::-1], 0, distances])
 
 
 @lru_cache(maxsize=32)
@@ -142,7 +142,7 @@ def _widths(n: int) -> Ints:
 
 def around(count: int) -> Ints:
     """For each of so many events, the indices of the one before it, the one after it, and itself."""
-    return np.arange(count) + np.array([[-1], [1], [0]])
+    return np.asarray(np.arange(count) + np.array([[-1], [1], [0]]))
 
 
 def _worth(fit: Fit, tried: Ints, slots: Ints, neighbours: Ints) -> Floats:

@@ -18,16 +18,16 @@ from scanb_plugins.core.search.kernel import lagged
 from scanb_plugins.core.table.read import Table
 
 SHARES = {
-    "level": 4.0,
-    "levels": 3.0,
-    "spread": 1.5,
+    "level": 3.0,
+    "levels": 2.5,
+    "spread": 1.0,
     "spreads": 1.0,
-    "joint": 2.5,
-    "share": 2.0,
-    "season": 2.5,
+    "joint": 2.0,
+    "share": 1.0,
+    "season": 1.5,
     "correlation": 2.0,
-    "lag": 1.5,
-    "rhythm": 1.0,
+    "lag": 2.0,
+    "rhythm": 0.8,
 }
 """Each kind's weight in alpha, which its groups share equally. Levels are what changes most often."""
 
@@ -118,7 +118,7 @@ class _Maker:
         if len(levels) > 1:
             sums, slow = (
                 _sums(np.column_stack(levels)),
-                any(each.moves or each.fit.degree[0] > 1 for each in self.noisy),
+                any(each.moves for each in self.noisy),
             )
             memory = self.noisy[0].terms.memory if slow else self.memory
             yield Group.of("levels", sums, np.arange(n + 1), cell_size(sums, 1, CELLS), self.shortest, memory)
@@ -153,7 +153,8 @@ class _Maker:
         least: int = CELL,
     ) -> Group | None:
         rows = np.arange(self.n + 1) if rows is None else rows
-        return Group.of(kind, sums, rows, cell_size(sums, least, CELLS), shortest, self.memory, column)
+        memory: Memory = self.memory if kind == "share" or self.memory == "none" else "clusters"
+        return Group.of(kind, sums, rows, cell_size(sums, least, CELLS), shortest, memory, column)
 
 
 def _sums(features: Floats) -> Floats:
