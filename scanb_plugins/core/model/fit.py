@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _WORTH, _NEAR = 2.0, 10.0
 """Another noise is preferred if it saves this much deviance, and all the others together may save this much."""
+_MANY, _WHITE = 6, np.array([[0.01], [0.5], [0.85], [0.97]])
+"""Among so many axes, these shares may be white and flat, beyond what the prior gives each."""
 _RAMPS, _BENDS = 0.15, 0.01
 """The prior weights of the gradual shapes, beside a step's."""
 _LEVEL = 0.05
@@ -45,6 +47,8 @@ class Fit:
         own, rivals = deviances[0, axes, noise.choice], deviances.min(axis=0)
         # The tails are fitted under the own noise, so the others may count only as far as they are near it.
         self._gaussian = np.maximum(soft_minimum(deviances.swapaxes(0, 1).reshape(model.d, -1)), own - _NEAR)
+        flat = np.where(best == 0, deviances[0, :, 0], deviances[min(1, len(degrees) - 1), :, 0])
+        self._white = flat - model.spectra.quick.price[0] - model.spectra.slow.price[0]
         self.preferred: Ints = np.where(own > rivals.min(axis=1) + _WORTH, rivals.argmin(axis=1), noise.choice)
         """The noise that each axis' residuals ask for."""
         self.degree: Ints = best
@@ -133,7 +137,14 @@ class Fit:
         plain = np.sum(self.innovations**2, axis=1) + 1e-300
         weighing = model.n * (np.log(weighted / plain) - np.mean(np.log(model.weights)))
         colouring = model.n * np.mean(np.log(model.colour))
-        return float(np.sum(self._gaussian + self.tails.excess + weighing + colouring))
+        return self._pooled() + float(np.sum(self.tails.excess + weighing + colouring))
+
+    def _pooled(self) -> float:
+        """The Gaussian deviance of all the axes. If they are many, they tell one another how likely white noise is."""
+        if self.model.d < _MANY:
+            return float(self._gaussian.sum())
+        either = [self._white - 2 * np.log(_WHITE), self._gaussian - 2 * np.log1p(-_WHITE)]
+        return float(soft_minimum(soft_minimum(np.stack(either, axis=-1)).sum(axis=1)))
 
     def log_places(self, events: Ints, sizes: Floats) -> Floats:
         """The log of the number of distinct events like each of these that the search might have found.
@@ -167,10 +178,22 @@ class Fit:
         return self.deviance + float(np.sum(self.price(self.places) - 2 * orders))
 
     @cached_property
+    def _walds(self) -> Floats:
+        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
+        return np.asarray(self.sizes**2 / errors)
+
+    @cached_property
     def wald(self) -> Floats:
         """What each event saves beside the others, if the noise is Gaussian and stays as it is."""
-        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
-        return np.asarray(np.sum(self.sizes**2 / errors, axis=0))
+        return np.asarray(self._walds.sum(axis=0))
+
+    def _local(self) -> Floats:
+        """As `wald`, with the variance between each event's neighbours where that is surely the larger."""
+        bounds = np.r_[0, self.positions, self.model.n]
+        totals = np.pad(self._squares(self.innovations).cumsum(axis=1), ((0, 0), (1, 0)))
+        counts = np.maximum(bounds[2:] - bounds[:-2], 1)
+        ratios = (totals[:, bounds[2:]] - totals[:, bounds[:-2]]) / counts / (totals[:, -1:] / self.model.n)
+        return np.asarray(np.sum(self._walds / np.maximum(ratios / (1 + np.sqrt(2 / counts)), 1), axis=0))
 
     @cached_property
     def evidence(self) -> Floats:
@@ -179,7 +202,7 @@ class Fit:
         Every second event is taken out at once, and each is credited with the loss between its two neighbours.
         """
         if self.tails.plain and np.ndim(self.model.weights) == 0:
-            return self.wald
+            return self._local()
         model, count = self.model, len(self.events)
         own, shares = self.tails.deviances(self._squares(self.innovations)), np.ones(count)
         for first in range(min(2, count)):
@@ -192,7 +215,7 @@ class Fit:
             borders = np.append(0, self.positions[first + 1 : count - 1 : 2])
             losses = np.add.reduceat([robust.sum(axis=0), gaussian.sum(axis=0)], borders, axis=1)
             shares[first::2] = (losses[0].clip(min=0) + 1) / (losses[1].clip(min=0) + 1)
-        return np.asarray(self.wald * shares.clip(max=1))
+        return np.asarray(np.minimum(self.wald * shares, self._local()))
 
     @cached_property
     def left(self) -> Series:

@@ -10,14 +10,13 @@ from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.chooser import Chooser
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
-_FEWEST_TURNS, _RECURS = 12, 0.4
-"""So many events are the turns of a cycle if it comes as many times, with this correlation from one to the next."""
 _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
 _MOVING = 0.3
@@ -48,15 +47,9 @@ class Column:
             self.fit = self.terms.model.unchanged
 
     def _turns(self) -> int:
-        if len(self.fit.events) < _FEWEST_TURNS:
-            return 0
-        left = centred(detrended(self.terms.model.values[0], len(self.rows) / 8))
-        cycle = cycle_length(left)
-        if not cycle:
-            return 0
-        recurs = left[cycle:] @ left[:-cycle] > _RECURS * (left @ left)
-        cycles = len(left) / cycle
-        return cycle if recurs and _FEWEST_TURNS <= cycles < 4 * len(self.fit.events) else 0
+        count = len(self.fit.events)
+        cycle = uneven_cycle(self.terms.model.values[0]) if count >= FEWEST_TURNS else 0
+        return cycle if 4 * count * cycle > len(self.rows) else 0
 
     @cached_property
     def periods(self) -> list[float]:
@@ -83,7 +76,7 @@ class Column:
 
     @property
     def unexplained(self) -> Floats:
-        """The column less its seasons, its curve and its plain events, at a variance of 1. Others may share the rest."""
+        """The column less its seasons, its curve and its plain events, at a variance of 1."""
         fit, model = self.fit, self.terms.model
         left = model.values[0] - (fit.effects[0] @ model.terms if fit.degree[0] > 1 else fit.regression[0])
         if len(fit.events):

@@ -21,6 +21,8 @@ from scanb_plugins.core.statistic import gains
 _FITTED = 4_000
 _NEGLIGIBLE = 1e-4
 _ROWS_TO_AN_AXIS = 8
+_LEAST = -3.0
+"""A group needs no candidate that is worth less, unless it is the one that stands for the whole series."""
 _FLOOR = 1e-4
 """No mean of features is known to better than this share of their variance."""
 
@@ -48,12 +50,12 @@ class Group:
     ) -> "Group | None":
         """Search features whose segments are `shortest` long. None if they do not vary, or are too few."""
         n = len(sums) - 1
-        count, apart = n // size, -(-shortest // size)
+        count, apart = n // size, max(2, -(-shortest // size))
         if count < max(2 * apart, 6):
             return None
         edges = np.append(np.arange(count) * size, n)
         cells = np.diff(sums[edges], axis=0) / np.diff(edges)[:, None]
-        axes = _axes(cells)
+        axes = _axes(cells, turned=kind != "levels" or memory == "any")
         if not axes.shape[1]:
             return None
         values = np.ascontiguousarray((centred(cells) @ axes).T)
@@ -62,7 +64,7 @@ class Group:
             floor = np.array(
                 [np.maximum(least, of_excursions(axis)) for least, axis in zip(floor, values, strict=True)]
             )
-        search = Search(Model(values, memory, floor), apart, least=-math.inf if kind in ("level", "kernel") else -3)
+        search = Search(Model(values, memory, floor), apart, least=-math.inf if kind in ("level", "kernel") else _LEAST)
         return cls(kind, search, search.best(), sums @ axes, rows, size, column)
 
     @cached_property
@@ -111,13 +113,18 @@ def cell_size(sums: Floats, least: int, most_cells: int) -> int:
     return max(1, min(max(least, int(kurtosis)), n // 32), -(-n // most_cells))
 
 
-def _axes(cells: Floats) -> Floats:
-    """The leading principal axes, evened out, and turned so that their noises are uncorrelated."""
+def _axes(cells: Floats, turned: bool) -> Floats:
+    """The leading principal axes, evened out, and `turned` so that their noises are uncorrelated.
+
+    Otherwise they stay as near to the features as they can: among many white ones, the slowest turn is slow by chance.
+    """
     variances, axes = principal_axes(cells)
     kept = (variances > _NEGLIGIBLE * variances[0]) & (variances > 1e-18 * np.mean(cells**2) + 1e-24)
     kept[max(1, len(cells) // _ROWS_TO_AN_AXIS) :] = False
-    axes = axes[:, kept] / np.sqrt(variances[kept])
-    return np.asarray(axes @ principal_axes(np.diff(cells @ axes, axis=0))[1] if kept.sum() > 1 else axes)
+    even = axes[:, kept] / np.sqrt(variances[kept])
+    if turned and kept.sum() > 1:
+        return np.asarray(even @ principal_axes(np.diff(cells @ even, axis=0))[1])
+    return np.asarray(even @ axes.T if kept.all() else even)
 
 
 @dataclass(eq=False)

@@ -27,10 +27,10 @@ def log_pvalues(top: Fit) -> Floats:
         own = np.array([log_chi_squared(each, model.d) for each in fit.evidence]) + fit.places
         if fit is top and own.min() > 0:
             return np.asarray(own)
-        ladder.append(_Rung(index, fit.deviance, _slow(fit), fit.places, fit.wald, fit.evidence, own))
+        ladder.append(_Rung(index, fit.deviance, fit.places, fit.wald, fit.evidence, own))
         index = index[own < (2 * own.max() if own.max() < _SURE else np.quantile(own, 0.9))]
         fit = model.fit(top.events[index], fit)
-    below = [(rung.kept, rung.deviance, rung.slow) for rung in ladder[1:]] + [(index, fit.deviance, _slow(fit))]
+    below = [(rung.kept, rung.deviance) for rung in ladder[1:]] + [(index, fit.deviance)]
     log_p = np.full(len(top.events), np.inf)
     for k, rung in enumerate(ladder):
         worst = max(rung.against(*fewer, model.d) for fewer in below[k:])
@@ -38,24 +38,18 @@ def log_pvalues(top: Fit) -> Floats:
     return log_p
 
 
-def _slow(fit: Fit) -> int:
-    """How many axes have a trend, or any noise but white."""
-    return int(np.count_nonzero(fit.noise.choice + fit.degree))
-
-
 class _Rung(NamedTuple):
     """The indices of the events that are `kept`, their fit's figures, and each one's `own` log p-value in it."""
 
     kept: Ints
     deviance: float
-    slow: int
     places: Floats
     wald: Floats
     evidence: Floats
     own: Floats
 
-    def against(self, fewer: Ints, deviance: float, slow: int, d: int) -> float:
-        """The log p-value of this set if only `fewer` are true, which have that `deviance` and leave so many axes `slow`.
+    def against(self, fewer: Ints, deviance: float, d: int) -> float:
+        """The log p-value of this set if only `fewer` are true, which have that `deviance`.
 
         It is the χ² tail of what the others save, times the number of such sets. The tail is that of a deviance which
         grows as the square of each size. Where slow noise or heavy tails stand in for the events it grows more slowly,
@@ -66,7 +60,4 @@ class _Rung(NamedTuple):
         for_noise = (count - 1) * math.sqrt(d) * np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).mean()
         for_tails = 3 * math.log(np.mean((self.wald[extra] + 1) / (self.evidence[extra] + 1)).clip(max=_HEAVIEST))
         log_sets = self.places[extra].sum() - math.lgamma(count + 1)
-        doubtful = slow or d  # beside slow axes, the white ones are left to the events' own test
-        white = d - doubtful
-        saved -= for_noise + for_tails + (white + 2 * math.sqrt(2 * white)) * count
-        return float(log_chi_squared(max(saved, 0), doubtful * count) + log_sets)
+        return float(log_chi_squared(max(saved - for_noise - for_tails, 0), d * count) + log_sets)

@@ -8,6 +8,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.cycles import uneven_cycle
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.search import moves
@@ -29,7 +30,7 @@ def pieces_of(search: Search) -> list[Piece]:
     """The pieces with events. There are none if the series has few steps, or if those in its middle are noise."""
     model = search.model
     places = moves.edges(model, search.shortest)[0]
-    if len(places) <= MOST:
+    if len(places) <= MOST or uneven_cycle(model.values[0]):
         return []
     middles = (places[:-1] + places[1:]) // 2
     spans = list(pairwise([0, *middles[_STEPS : -_STEPS // 2 : _STEPS].tolist(), model.n]))
