@@ -23,6 +23,7 @@ nav:
   - Reference:
       - API: reference.md
       - Saved state: state.md
+      - Changelog: changelog.md
   - Contributing: contributing.md
 validation:
   omitted_files: warn

@@ -20,7 +20,7 @@ def main() -> None:
     months = [x["date"] for x, _ in AirlinePassengers()]
     rows = [{"traffic": passengers} for _, passengers in AirlinePassengers()]
 
-    algo = ScanB(alpha=0.01).fit(rows, t=months)
+    algo = ScanB(alpha=0.05).fit(rows, t=months)
     print(f"Offline, the whole series at once:\n{algo.summary()}\n")
 
     detector = ScanBDrift(arl=10_000).fit(rows[:HISTORY], t=months[:HISTORY])

@@ -25,16 +25,6 @@ def centred(values: Floats) -> Floats:
     return np.asarray(values - (_ONES[:count].dot(values) if count <= len(_ONES) else values.sum(axis=0)) / count)
 
 
-def gram_of(rows: Floats) -> Floats:
-    """`rows @ rows.T`, twice as soon for a few long rows: given one array twice, BLAS takes a slower routine."""
-    return np.asarray(rows.dot(rows.copy().T))
-
-
-def variance(values: Floats) -> float:
-    """`np.var` of a series, or the sum of its columns' variances."""
-    return float(np.vdot(values := centred(values), values)) / len(values)
-
-
 def two_valued(values: Floats) -> bool:
     """Whether a series has at most two values."""
     return bool(((values == values.min()) | (values == values.max())).all())

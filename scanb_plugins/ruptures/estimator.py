@@ -30,8 +30,8 @@ MAX_BREAKS = 2_000
 class ScanB(BaseEstimator):  # type: ignore[misc]
     """Find any number of changes in a signal's law, with no penalty to tune.
 
-    A break is kept if the Scan B-statistic between the segments on its two sides is significant, after allowing for
-    the search, for trends and seasons, and for serial dependence.
+    Each column gets a model of its trend, seasons, events and noise, and a kernel watches what that leaves. A break is
+    kept if it is significant beside all of those, and after allowing for the search.
 
     Parameters
     ----------

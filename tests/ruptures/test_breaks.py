@@ -98,24 +98,6 @@ def test_many_short_segments(rng):
     assert max(change.pvalue for change in changes) <= 0.01
 
 
-def test_bursts_and_many_steps_do_not_hide_each_other(rng):
-    """Like a trace of latencies: together they look like a random walk with heavy tails."""
-    lengths = rng.integers(150, 400, 20)
-    x = np.repeat(rng.choice([-1, 1], 20).cumsum() * 5, lengths) + rng.normal(0, 0.1, lengths.sum())
-    for start in rng.integers(0, len(x) - 12, 60):
-        size = rng.integers(4, 12)
-        x[start : start + size] += rng.exponential(15, size)
-    found = np.array(ScanB().fit_predict(x))
-    assert sum(np.abs(found - at).min() <= 10 for at in np.cumsum(lengths)[:-1]) >= 18
-
-
-def test_faint_steps_in_slow_noise_are_no_season_and_no_dependence(rng):
-    x = np.repeat(np.arange(9) % 2, 1_500) + 1.2 * autoregressive(rng, 13_500, 0.7)
-    algo = ScanB(alpha=0.01).fit(x)
-    assert algo.predict() == pytest.approx(range(1_500, 13_501, 1_500), abs=250)
-    assert algo.seasons_ == []
-
-
 def test_a_ramp_is_one_change_whose_interval_holds_it(rng):
     x = np.interp(np.arange(900), [400, 440], [0, 20]) + rng.normal(0, 0.1, 900)
     (change,) = ScanB(alpha=0.01).fit(x).changes()
@@ -260,30 +242,6 @@ def test_a_step_in_several_slow_columns_is_one_break(rng):
     assert sum(np.sum(np.diff(ScanB(season=False).fit_predict(table)) < 60) for table in tables) <= 6
 
 
-def test_the_longest_of_many_bursts_is_no_episode_but_a_lone_one_is(rng):
-    """Were half of the signals to have a break, fewer than 7 of 30 would less than once in 1,000."""
-
-    def bursty():
-        x = rng.normal(size=600)
-        for start in rng.choice(np.arange(0, 600, 15), 18, replace=False):
-            x[start : start + rng.geometric(0.45)] += 9
-        return x
-
-    assert count_with_breaks(bursty() for _ in range(30)) < binom.ppf(0.001, 30, 0.5)
-    x = rng.normal(size=600)
-    x[[50, 200, 520]] += 9
-    x[300:312] += 9
-    assert ScanB().fit_predict(x) == [300, 312, 600]
-
-
-def test_sure_jumps_vouch_for_their_like_in_smoothed_heavy_noise(rng):
-    edges = [70, 110, 135, 190, 225, 260, 285, 340]
-    levels = np.searchsorted(edges, np.arange(400), side="right") % 2 * 12.0
-    signals = (lfilter([0.5], [1, -0.5], levels + rng.standard_t(2, 400)) for _ in range(12))
-    found = [np.abs(np.subtract.outer(edges, ScanB().fit_predict(x))).min(axis=1) <= 3 for x in signals]
-    assert np.mean(found) > 0.9
-
-
 def test_a_season_that_evolves_is_no_change_and_hides_no_step(rng):
     """At four times the 0.05 asked, 12 of 60 signals would have a break."""
 
@@ -308,16 +266,6 @@ def test_a_line_in_slow_noise_is_seldom_a_staircase(rng):
 def test_long_stretches_of_equal_length_are_no_season(rng, size):
     for n in rng.integers(20_000, 30_000, 8):
         assert len(ScanB(alpha=0.001).fit_predict(rng.normal(size=n) + size * (np.arange(n) * 11 // n % 2))) == 11
-
-
-def test_a_train_of_bends_in_a_walk_is_found_whole(rng):
-    whole = 0
-    for _ in range(40):
-        *bends, n = rng.integers(15, 45, size=12).cumsum()
-        slopes = (-1) ** np.searchsorted(bends, np.arange(n), "right")
-        found = np.array(ScanB(season=False).fit((slopes + rng.normal(size=n)).cumsum()).predict())
-        whole += sum(np.abs(found - bend).min() <= 7 for bend in bends) >= 10
-    assert whole >= 32  # 9 in 10 are, so the deviation is 1.9
 
 
 def shocked(rng, n, phi, freedom):

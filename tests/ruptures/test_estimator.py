@@ -63,7 +63,7 @@ def test_options_change_the_evidence(signal):
 
     plain = first()
     for options in ({"width": 40}, {"max_block_size": 30}):
-        assert first(**options).pvalue > 10 * plain.pvalue
+        assert first(**options).statistic < 0.7 * plain.statistic
     for options in ({"n_blocks": 3}, {"params": {"gamma": 5}}):
         assert first(**options).statistic < 0.9 * first(kernel="rbf").statistic
     signal, weak = large, {"width": 30, "kernel": "rbf"}

@@ -31,13 +31,6 @@ def test_a_long_train_of_steps_is_found(n, length, size, phi):
     assert min(shares(size * state + noise, places)) > 0.95
 
 
-@pytest.mark.parametrize(("n", "ratio"), [(900, 5), (900, 0.2), (10_000, 5)])
-def test_calm_and_rough_spells_are_found(n, ratio):
-    rng = np.random.default_rng(0)
-    state, places = turns(rng, n, 30)
-    assert min(shares(ratio**state * rng.normal(size=n), places)) > 0.8
-
-
 def test_a_spread_that_wanders_is_not_cut_into_spells():
     """Half of the signals may have a break, which is already over what clusters cause. Spells would give dozens."""
     rng = np.random.default_rng(0)

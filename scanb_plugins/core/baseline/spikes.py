@@ -5,42 +5,13 @@ from functools import reduce
 from itertools import starmap
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from scanb_plugins.core.arrays import Floats, median
+from scanb_plugins.core.arrays import Floats
 
 _WIDTH = 7
 """A running median of this width passes over three odd samples, and follows four."""
-_LIMIT = 3.0
-"""In standard deviations of the noise. Gaussian samples pass it once in 400."""
-_STRETCH = 64
 _GROSS = 5.0
 """In usual steps, so 9 sd of white noise. Smaller spikes do little harm to a mean before Huber's rule draws them in."""
-
-
-def without_spikes(values: Floats) -> Floats:
-    """Each value within a few of its neighbours' typical steps from their median. One far beyond goes back to it."""
-    n = len(values)
-    if n < _WIDTH:
-        return values
-    steps = np.abs(values[1:] - values[:-1])
-    if not (moves := steps[steps > 0]).size:
-        return values
-    # Among ties, any move is a usual one.
-    typical = np.array([median(moves)])
-    if n >= 2 * _STRETCH:
-        local = np.partition(steps[: len(steps) // _STRETCH * _STRETCH].reshape(-1, _STRETCH), _STRETCH // 2)
-        typical = np.maximum(typical, maximum_filter1d(local[:, _STRETCH // 2], 3))
-    # The median step of white noise is 0.954 standard deviations.
-    limit = (_LIMIT * typical / 0.954).take(np.arange(n) // _STRETCH, mode="clip")
-    limit[:3] *= 2  # the median lags a trend at the two ends
-    limit[-3:] *= 2
-    middle = running_median(values)
-    far = (np.abs(values - middle) > limit).nonzero()[0]
-    tame, off, limit = values.copy(), values[far] - middle[far], limit[far]
-    # A value that is drawn in only to the limit still counts for 3 sd, and three in a row would make a segment.
-    tame[far] = middle[far] + np.copysign((3 * limit - np.abs(off)).clip(0, limit), off)
-    return tame
 
 
 def running_median(values: Floats) -> Floats:

@@ -44,17 +44,6 @@ class Spectrum:
         return cls(eigenvalues / n, float(m2), float(m3), float(t3))
 
     @classmethod
-    def of_limit(cls, centred: Floats) -> "Spectrum":
-        """As `of`, for features with mean 0 and for long blocks only, in which m3 has no part."""
-        n, own = len(centred), np.einsum("ij,ij->i", centred, centred)
-        scatter = centred.T @ centred if centred.shape[1] <= n else centred @ centred.T
-        eigenvalues = np.maximum(np.linalg.eigvalsh(scatter)[::-1], 0)
-        through = np.einsum("ij,ij->i", centred @ scatter, centred) if centred.shape[1] <= n else (scatter**2).sum(1)
-        m2 = (np.sum(eigenvalues**2) - own @ own + own.max() ** 2) / (n * (n - 1))
-        t3 = (np.sum(eigenvalues**3) - 3 * own @ through + 2 * np.sum(own**3) + own.max() ** 3) / (n * (n - 1) ** 2)
-        return cls(eigenvalues / n, float(m2), 0.0, float(t3))
-
-    @classmethod
     def of_gram(cls, gram: Floats) -> "Spectrum":
         """Estimate it from a matrix of kernel values."""
         centred = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()

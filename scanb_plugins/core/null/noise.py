@@ -15,8 +15,7 @@ from scanb_plugins.core.arrays import Floats, Ints, centred
 TERM_COST = 5.0
 """What a term must save in deviance: about the 10% point of the best of several needless ones."""
 _FIRST_COST = 2.0
-"""The last sample is the likeliest term by far, so it pays only Akaike's price. So do all terms of a limited memory,
-as for a spread, whose dependence is faint at each lag and large in sum."""
+"""The last sample is the likeliest term by far, so it pays only Akaike's price."""
 _SPANS = (1, 2, 3, 4, 8, 16, 32, 128, 512, 2_048, 8_192)
 _NEGATIVE_COST = 12.0
 """A negative weight makes every break look surer, and fitted breaks bring some about. So it must be beyond doubt."""
@@ -29,34 +28,18 @@ _TAPS = 8
 
 @dataclass(frozen=True)
 class Noise:
-    """x[t] ≈ Σ weights[k] · mean(x[t − spans[k] : t]), with errors of this `variance`.
-
-    `criterion` is n log variance, which is the deviance, plus the price of the terms.
-    """
+    """x[t] ≈ Σ weights[k] · mean(x[t − spans[k] : t]), with errors of this `variance`."""
 
     spans: tuple[int, ...] = ()
     weights: tuple[float, ...] = ()
     variance: float = 1.0
-    criterion: float = 0.0
-
-    @property
-    def gain(self) -> float:
-        """What the filter leaves of a constant: 1 for independent samples, and 0 for a random walk."""
-        return 1 - sum(self.weights)
-
-    @property
-    def rebounds(self) -> bool:
-        """Whether some weight is negative, as it takes to follow an oscillation."""
-        return min(self.weights, default=0) < 0
 
     @classmethod
-    def fit(cls, residuals: Floats, floor: float = 1e-300, memory: float = math.inf) -> "Noise":
-        """Add the term that saves most, while it pays its price. `floor` is added to the variance.
-
-        `memory` limits the mean lag at which an error is felt, in samples. It is 0 for independent noise.
-        """
+    def fit(cls, residuals: Floats) -> "Noise":
+        """Add the term that saves most, while it pays its price."""
+        floor = 1e-300
         n = len(residuals)
-        spans, ends, starts, shares = _plan(n, math.ceil(min(n // 8, memory)))
+        spans, ends, starts, shares = _plan(n, n // 8)
         residuals = centred(residuals)
         totals = np.zeros(n + 1)
         residuals.cumsum(out=totals[1:])
@@ -67,40 +50,35 @@ class Noise:
         moments = rows[:-1].dot(rows.T) / count  # the last row, of ones, gives the means
         gram = moments[:, :-1] - moments[:, -1] * moments[:, -1:]
         squares = gram.diagonal().tolist()
-        left, least, chosen, price = gram, [1e-10 * each + floor for each in squares], [], 0.0
-        term_cost = TERM_COST if memory == math.inf else _FIRST_COST
+        left, least, chosen = gram, [1e-10 * each + floor for each in squares], []
         while True:
             (variance, *shared), (_, *own), best, most = left[0].tolist(), left.diagonal().tolist(), 0, 0.0
             variance = max(variance, 0) + floor
             rebound = _REBOUND[1 if 2 * variance < squares[0] else 0]
             for k, (product, square) in enumerate(zip(shared, own, strict=True), 1):
                 if square > least[k] and (product > 0 or spans[k - 1] <= rebound):
-                    cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else term_cost
+                    cost = _NEGATIVE_COST if product < 0 else _FIRST_COST if k == 1 else TERM_COST
                     profit = -count * math.log(max(1 - product**2 / (square + least[k]) / variance, 1e-16)) - cost
                     if profit > most:
-                        best, most, paid = k, profit, cost
+                        best, most = k, profit
             if not best:
                 break
             chosen.append(best)
-            price += paid
             left = left - left[best] * (left[best] / left[best, best])[:, None]
         if len(chosen) > 1:
             weights = dgesv((terms := gram.take(chosen, axis=0)).take(chosen, axis=1), terms[:, 0])[2].tolist()
         else:
             weights = [float(gram[0, k] / gram[k, k]) for k in chosen]
-        lag = sum(weight * (spans[k - 1] + 1) / 2 for k, weight in zip(chosen, weights, strict=True))
-        if capped := memory < math.inf and lag > 0 and lag > memory * (1 - sum(weights)):
-            weights = [weight * memory / (lag + memory * sum(weights)) for weight in weights]
         noise = cls(tuple(spans[k - 1] for k in chosen), tuple(weights))
-        if capped or len(ends) < n - 1:
+        if len(ends) < n - 1:
             variance = float(noise.innovations(residuals).var()) + floor
-        return cls(noise.spans, noise.weights, variance, n * math.log(variance) + price)
+        return cls(noise.spans, noise.weights, variance)
 
     def innovations(self, values: Floats) -> Floats:
         """What the past does not predict, along the last axis. The first sample, with none, gets the others' mean."""
         if not self.spans:
             return values
-        left = self._filtered(values, partial=True)
+        left = self._filtered(values)
         left[..., 0] = left[..., 1:].sum(axis=-1) / (left.shape[-1] - 1)
         return left
 
@@ -108,31 +86,21 @@ class Noise:
         """How far a signal stands out of this noise: the sum of squares that the filter leaves, over its variance."""
         return float((left := self.innovations(signal)) @ left) / self.variance
 
-    def response(self, values: Floats) -> Floats:
-        """The filter's output along the last axis, if the input was 0 before."""
-        return self._filtered(values, partial=False) if self.spans else values
-
-    def _filtered(self, values: Floats, partial: bool) -> Floats:
-        """Each sample less its prediction. Near the start, a `partial` mean is of as many samples as there are."""
+    def _filtered(self, values: Floats) -> Floats:
+        """Each sample less its prediction. Near the start, a mean is of as many samples as there are."""
         if self.spans == (1,):
             left = values.copy()
             left[..., 1:] -= self.weights[0] * values[..., :-1]
             return left
         if (longest := max(self.spans)) <= _TAPS and longest < values.shape[-1]:
-            first = _taps(self.spans, self.weights, partial)
+            first = _taps(self.spans, self.weights)
             left = np.correlate(values.ravel(), first[-1], "full")[: values.size].reshape(values.shape)
             left[..., : longest + 1] = values[..., : longest + 1] @ first.T
             return left
         left, totals = values.copy(), values.cumsum(axis=-1)
         for span, weight in zip(self.spans, self.weights, strict=True):
-            left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span, partial))
+            left[..., 1:] -= weight * (values[..., :-1] if span == 1 else _past_means(totals, span))
         return left
-
-    @property
-    def pulse(self) -> float:
-        """The squared length of the filter's response to one odd sample."""
-        pairs = list(zip(self.spans, self.weights, strict=True))
-        return 1 + sum(v * w / max(a, b) for a, v in pairs for b, w in pairs)
 
 
 @lru_cache(maxsize=64)
@@ -145,24 +113,24 @@ def _plan(n: int, longest: int) -> tuple[tuple[int, ...], Ints, Ints, Floats]:
 
 
 @lru_cache(maxsize=8)
-def _taps(spans: tuple[int, ...], weights: tuple[float, ...], partial: bool) -> Floats:
+def _taps(spans: tuple[int, ...], weights: tuple[float, ...]) -> Floats:
     """The filter as a matrix, on the samples up to the first that has all its past."""
-    return np.asarray(np.eye(max(spans) + 1) - _means(spans, partial).dot(weights))
+    return np.asarray(np.eye(max(spans) + 1) - _means(spans).dot(weights))
 
 
 @lru_cache(maxsize=64)
-def _means(spans: tuple[int, ...], partial: bool) -> Floats:
+def _means(spans: tuple[int, ...]) -> Floats:
     """The weight of each of the first samples (columns) in the past mean of each (rows), for each span."""
     at = np.arange(max(spans) + 1)[:, None, None]
     lags = at - at.swapaxes(0, 1)
-    return np.asarray(((lags > 0) & (lags <= spans)) / (np.clip(at, 1, spans) if partial else spans))
+    return np.asarray(((lags > 0) & (lags <= spans)) / np.clip(at, 1, spans))
 
 
-def _past_means(totals: Floats, span: int, partial: bool) -> Floats:
+def _past_means(totals: Floats, span: int) -> Floats:
     """For each sample but the first, the mean of the `span` before it."""
     means = totals[..., :-1].copy()
     if span < means.shape[-1]:
         means[..., span:] -= totals[..., : -span - 1]
         means[..., span:] /= span
-    means[..., :span] /= np.arange(1, min(span, means.shape[-1]) + 1) if partial else span
+    means[..., :span] /= np.arange(1, min(span, means.shape[-1]) + 1)
     return means

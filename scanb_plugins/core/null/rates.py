@@ -6,7 +6,6 @@ multiplies the tail by a local factor: the share of exceedances that are the fir
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.special import erf, logsumexp
@@ -20,12 +19,8 @@ LOWEST = 1.0
 def overshoot(mu: Floats) -> Floats:
     """ν(μ), equation (4.2)."""
     half = np.maximum(mu, 1e-12) / 2
-    return np.asarray(_overshoot(half, erf(half / math.sqrt(2)) / 2, np.exp(-(half**2) / 2)))
-
-
-def _overshoot(half: Any, central: Any, bell: Any) -> Any:
-    """ν from μ/2, Φ(μ/2) − ½ and exp(−μ²/8), for numbers or arrays."""
-    return central / half / (half * (0.5 + central) + bell / math.sqrt(2 * math.pi))
+    central, bell = erf(half / math.sqrt(2)) / 2, np.exp(-(half**2) / 2)
+    return np.asarray(central / half / (half * (0.5 + central) + bell / math.sqrt(2 * math.pi)))
 
 
 def log_local(mu_squared: Floats) -> Floats:
@@ -53,25 +48,6 @@ def log_rate(log_tail: Floats, mu_squared: Floats, steps: Floats | None = None) 
     """
     over_time = log_tail + log_local(2 * mu_squared)
     return over_time if steps is None else over_time + log_local(steps * mu_squared)
-
-
-def log_search(mu_squared: float, start: int, split: int, end: int, n: int, reach: int) -> float:
-    """The log of the factor by which the search for breaks in n samples multiplies the tail of one between neighbours.
-
-    A full window of `reach` to each side was sought over time alone. A block at one end of the signal was sought over
-    its size alone, as in Theorem 4.1, with the false alarms spread by the arcsine law. Any other was sought over both,
-    with a fifth of the false alarms; its size counts only as far as its two edges are the same evidence.
-    """
-    left, right = split - start, end - split
-    half = math.sqrt(max(mu_squared, 1e-24)) / 2
-    local = math.log(2 * half**2 * _overshoot(half, math.erf(half / math.sqrt(2)) / 2, math.exp(-(half**2) / 2)))
-    if left == right == reach:
-        return max(0.0, local + math.log(n))
-    if (start == 0 and left <= right) or (end == n and right <= left):
-        return max(0.0, local + math.log(math.pi * math.sqrt(split * (n - split))))
-    overlap = (max(left, right) / (left + right)) ** 2
-    sizes = max(0.0, local + math.log(min(left, right) * math.log(max(n / 4, 3))))
-    return max(0.0, local + math.log(5 * n)) + overlap * sizes
 
 
 def invert(falling: Callable[[Floats], Floats], target: Floats | float, count: int = 1, digits: int = 4) -> Floats:
