@@ -127,7 +127,7 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]
     families = [none, ("stationary", 0.6 if memory in ("clusters", "features") else 0.12, under)]
     if memory == "features":
-        families += [("walk", 0.06, [1 / squares]), ("walk", 0.08, [1 + corner**2 / squares for corner in corners])]
+        families += [("walk", 0.06, [1 / squares]), ("walk", 0.5, [1 + corner**2 / squares for corner in corners])]
     if memory == "any":
         families += [
             ("long memory", 0.04, [squares ** (-power / 2) for power in (0.3, 0.6, 0.9, 1.2, 1.5)]),

@@ -234,8 +234,9 @@ class Analysis:
         score = np.zeros(self.n)
         for each in self.findings:
             rows = np.arange(each.places[0], each.places[-1] + 1)
-            heights = each.statistic * (1 - each.loss(rows) / (each.evidence + 1e-300))
-            score[rows] = np.maximum(score[rows], heights * (each.statistic > 0))
+            # What slow noise would explain as well is no evidence, so the p-value bounds the peak.
+            peak = np.clip(math.sqrt(2) * (each.log_places - each.log_p), 0, max(each.statistic, 0))
+            score[rows] = np.maximum(score[rows], peak * (1 - each.loss(rows) / (each.evidence + 1e-300)))
         return score
 
 

@@ -57,7 +57,7 @@ class _Rung(NamedTuple):
         """
         extra = ~np.isin(self.kept, fewer)
         count, saved = int(extra.sum()), max(deviance - self.deviance, 0)
-        for_noise = (count - 1) * math.sqrt(d) * np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).mean()
+        for_noise = (count - 1) * d * np.log(np.maximum(self.wald[extra] / (saved / count + 1), 1)).mean()
         for_tails = 3 * math.log(np.mean((self.wald[extra] + 1) / (self.evidence[extra] + 1)).clip(max=_HEAVIEST))
         log_sets = self.places[extra].sum() - math.lgamma(count + 1)
         return float(log_chi_squared(max(saved - for_noise - for_tails, 0), d * count) + log_sets)

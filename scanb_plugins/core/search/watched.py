@@ -141,7 +141,7 @@ class _Maker:
             cycle *= math.ceil(_STRETCH / 2 / cycle)
             rows, features = stretches([filled(each.trace, each.rows, n) for each in moving], cycle)
             if len(rows):
-                yield Group.of("rhythm", _sums(features), np.append(rows, n), 1, 4, self.memory)
+                yield Group.of("rhythm", _sums(features), np.append(rows, n), 1, 6, self.memory)
 
     def _group(
         self,
