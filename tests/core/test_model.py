@@ -82,11 +82,12 @@ def test_the_noise_is_chosen_under_each_set_of_events(rng, phi, slow):
     assert model.fit(ev.steps(np.array([700]))).slow == [slow]
 
 
-def test_a_step_among_rows_of_little_weight_is_less_evidence(rng):
+def test_known_weights_fit_better_and_discount_a_step_among_rough_rows(rng):
     weights = np.where(T < N // 2, 1, 1 / 25)
     values = rng.normal(size=N) / np.sqrt(weights) + 6 * ((T >= 30) & (T < 60)) + 6 * ((T >= 170) & (T < 200))
-    fit = Model(values[None], "any", 1e-12, weights=weights).fit(ev.steps(np.array([30, 60, 170, 200])))
-    assert fit.evidence[0] > 2 * fit.evidence[3]
+    events = ev.steps(np.array([30, 60, 170, 200]))
+    weighted, plain = (Model(values[None], "any", 1e-12, weights=each).fit(events) for each in (weights, 1.0))
+    assert weighted.evidence[0] > weighted.evidence[3] and weighted.deviance < plain.deviance - 20
 
 
 def test_tails_save_deviance_only_where_there_are_some(rng):

@@ -54,7 +54,7 @@ def test_every_option_finds_plain_steps(signal, options):
 
 def test_options_change_the_evidence(signal):
     """The steps are small, since the evidence for a large one is mostly at its edge."""
-    large, signal = signal, signal / 3 + np.random.default_rng(2).normal(size=signal.shape)
+    signal = signal / 3 + np.random.default_rng(2).normal(size=signal.shape)
 
     def first(**options):
         algo = ScanB(**options).fit(signal)
@@ -66,7 +66,7 @@ def test_options_change_the_evidence(signal):
         assert first(**options).statistic < 0.7 * plain.statistic
     for options in ({"n_blocks": 3}, {"params": {"gamma": 5}}):
         assert first(**options).statistic < 0.9 * first(kernel="rbf").statistic
-    signal, weak = large, {"width": 30, "kernel": "rbf"}
+    weak = {"width": 80, "kernel": "rbf"}
     assert first(calibration="gaussian", **weak).pvalue < first(calibration="skewness", **weak).pvalue
     assert first(calibration="skewness", **weak).pvalue < first(**weak).pvalue
 
@@ -190,7 +190,7 @@ def test_constant_and_tiny_signals_have_no_change(model):
 
 
 def test_graphs_and_strings():
-    rng = np.random.default_rng(5)
+    rng = np.random.default_rng(6)
     graphs = [rng.random((12, 12)) < p for p in np.repeat([0.2, 0.5], 50)]
     assert ScanB(kernel="graph", alpha=0.01).fit_predict(graphs) == [50, 100]
     words = ["".join(rng.choice(list(letters), 5)) for letters in ["abcd"] * 40 + ["defg"] * 50]

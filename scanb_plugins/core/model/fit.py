@@ -178,22 +178,23 @@ class Fit:
         return self.deviance + float(np.sum(self.price(self.places) - 2 * orders))
 
     @cached_property
-    def _walds(self) -> Floats:
-        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
-        return np.asarray(self.sizes**2 / errors)
-
-    @cached_property
     def wald(self) -> Floats:
         """What each event saves beside the others, if the noise is Gaussian and stays as it is."""
-        return np.asarray(self._walds.sum(axis=0))
+        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
+        return np.asarray(np.sum(self.sizes**2 / errors, axis=0))
 
     def _local(self) -> Floats:
-        """As `wald`, with the variance between each event's neighbours where that is surely the larger."""
-        bounds = np.r_[0, self.positions, self.model.n]
-        totals = np.pad(self._squares(self.innovations).cumsum(axis=1), ((0, 0), (1, 0)))
-        counts = np.maximum(bounds[2:] - bounds[:-2], 1)
-        ratios = (totals[:, bounds[2:]] - totals[:, bounds[:-2]]) / counts / (totals[:, -1:] / self.model.n)
-        return np.asarray(np.sum(self._walds / np.maximum(ratios / (1 + np.sqrt(2 / counts)), 1), axis=0))
+        """As `wald`, over the variance between each event's neighbours and along its sizes, if that is surely more."""
+        bounds, deviations = np.r_[0, self.positions, self.model.n], np.sqrt(self.variance)[:, None]
+        errors = self.innovations * np.sqrt(self.model.weights) / deviations
+        errors /= max(np.sqrt(np.mean(errors**2)), 1)
+        directions = self.sizes / deviations
+        directions /= np.linalg.norm(directions, axis=0) + 1e-300
+        ratios = np.ones(len(self.events))
+        for i, direction in enumerate(directions.T):
+            along = direction @ errors[:, bounds[i] : bounds[i + 2] + 1]
+            ratios[i] = np.mean(along**2) / (1 + np.sqrt(2 / len(along)))
+        return np.asarray(self.wald / np.maximum(ratios, 1))
 
     @cached_property
     def evidence(self) -> Floats:

@@ -58,9 +58,11 @@ class Column:
 
     @property
     def trends(self) -> bool:
-        """Whether its level moves between its steps."""
+        """Whether its level moves between its steps, by more than the error of one prediction."""
         gradual = ev.are_bends(self.fit.events, len(self.rows)).any()
-        return bool(self.fit.degree[0] or gradual or self.fit.slow[0] in ("walk", "curve"))
+        fit = self.fit
+        path = fit.effects[0] @ fit.model.terms - fit.regression[0] + fit.wander[0]
+        return bool(gradual or np.ptp(path) > np.sqrt(fit.variance[0]) / fit.gain[0])
 
     @cached_property
     def scores(self) -> Floats:
