@@ -39,7 +39,7 @@ def peak(signal, **rule):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="short signals")
-    base, *longer = (1_500, 3_000) if parser.parse_args().quick else (20_000, 100_000, 1_000_000)
+    base, *longer = (1_500, 3_000) if parser.parse_args().quick else (20_000, 100_000)
     ScanB().fit(shifted(1_500, 0.7, 2)).predict()  # the first call loads SciPy's parts
 
     # KernelCPD is given gamma, since its own choice of it takes a matrix of all distances.

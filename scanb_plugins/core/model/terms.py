@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
-from scanb_plugins.core.baseline.seasons import Season, decompose, fit_seasons, seasonal
+from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.link import Link
@@ -141,11 +141,17 @@ class Terms:
         return np.asarray(1 + min([0.0, *_DRIFTS], key=deviance) * skirts)
 
     def _weights(self, left: Floats) -> Floats | float:
-        """The noise's precision at each phase of the seasons, from the size of its steps."""
+        """The noise's precision at each phase of the seasons, and for counts at each level, from the size of its steps."""
         steps = np.abs(np.diff(left - self.known, prepend=left[1]))
         sizes = np.minimum(steps, 6 * steps.mean()) / (steps.mean() or 1)
         shapes = fit_seasons((sizes + np.roll(sizes, -1)) / 2, self.times, self.periods)
         typical = np.maximum(1 + seasonal(shapes, self.times), 0.2)
+        if self.link.scale.power == 0:  # the logarithm of a count has a variance of one over its mean
+            level = self.link.unit * (left - detrended(left, max(self.periods)))
+            counted = typical * np.exp(np.clip((level.mean() - level) / 2, -3, 3))
+            typical = min(
+                typical, counted, key=lambda each: np.log(np.mean(sizes / each) + 1e-300) + np.log(each).mean()
+            )
         return typical**-2 if np.ptp(typical) > 0.3 else 1.0
 
     def score(self, fit: Fit) -> float:
