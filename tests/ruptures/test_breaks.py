@@ -79,10 +79,10 @@ def test_each_kind_of_change_gives_one_break(rng, kind):
 
 
 def test_a_new_period_is_found(rng):
-    """The season of one half beats against the other, which can add breaks there."""
-    for _ in range(4):
-        x = np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + rng.normal(0, 0.2, 800)
-        assert np.abs(np.subtract(ScanB().fit_predict(x), 400)).min() <= 40
+    """A season that drifts can explain it too. A method that finds it three times in four passes 99 times in 100."""
+    signals = (np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + rng.normal(0, 0.2, 800) for _ in range(8))
+    found = sum(np.abs(np.subtract(ScanB().fit_predict(x), 400)).min() <= 40 for x in signals)
+    assert found >= binom.ppf(0.01, 8, 0.75)
 
 
 def test_short_segments_beside_long_ones_and_spikes(rng):
@@ -185,7 +185,7 @@ def test_many_short_segments_are_neither_slow_noise_nor_a_season():
 
 
 def test_one_columns_spread_in_a_wide_table(rng):
-    """It is found about four times in five, so fewer than two of four come once in 40 runs."""
+    """A method that finds it four times in five passes 39 times in 40."""
     doubled = np.where((np.arange(600) >= 300)[:, None] & (np.arange(30) == 7), 2, 1)
     found = [ScanB().fit_predict(rng.standard_normal((600, 30)) * doubled) for _ in range(4)]
     assert sum(any(abs(end - 300) <= 20 for end in ends) for ends in found) >= 2

@@ -141,7 +141,7 @@ class Terms:
         return np.asarray(1 + min([0.0, *_DRIFTS], key=deviance) * skirts)
 
     def _weights(self, left: Floats) -> Floats | float:
-        """The noise's precision at each phase of the seasons, and for counts at each level, from the size of its steps."""
+        """The noise's precision at each phase, and for counts at each level, from the size of its steps."""
         steps = np.abs(np.diff(left - self.known, prepend=left[1]))
         sizes = np.minimum(steps, 6 * steps.mean()) / (steps.mean() or 1)
         shapes = fit_seasons((sizes + np.roll(sizes, -1)) / 2, self.times, self.periods)
