@@ -494,7 +494,7 @@ def test_details_name_the_frames_columns_after_a_reference_with_no_names(session
 @pytest.mark.filterwarnings("ignore:.*failed")
 def test_fdr_flags_the_keys_that_segment_many_flags(session):
     rng = np.random.default_rng(0)
-    sizes = np.r_[np.zeros(15), np.linspace(0.3, 1.2, 15)]
+    sizes = np.r_[np.zeros(15), np.linspace(0.3, 1.8, 15)]
     series = {f"s{i}": rng.normal(size=200) + size * (np.arange(200) >= 100) for i, size in enumerate(sizes)}
     series |= {"twin": series["s20"], "bad": np.r_[np.inf, np.zeros(50)]}
     df, flagged = shuffled(session, rows_of(series)), []

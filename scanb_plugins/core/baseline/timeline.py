@@ -26,10 +26,10 @@ class Timeline:
 
     @classmethod
     def of(cls, rows: Ints, clock: Floats | None = None, dated: bool = False) -> "Timeline":
-        """From a clock, or else from the rows' positions. A clock that is out of order or stands still says nothing."""
+        """From a clock, or else from the rows' positions. A clock that is out of order or all but stands still says nothing."""
         steps = np.diff(clock) if clock is not None else np.zeros(0)
         # The wall clock goes back by an hour once a year, which is no disorder.
-        if clock is None or not (steps > 0).any() or (steps < -HOUR * dated).any():
+        if clock is None or np.count_nonzero(steps > 0) < 2 or (steps < -HOUR * dated).any():
             return cls((rows - rows[0]).astype(float))
         step = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
         months = round(step / MONTH)
