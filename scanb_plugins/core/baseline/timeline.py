@@ -26,7 +26,7 @@ class Timeline:
 
     @classmethod
     def of(cls, rows: Ints, clock: Floats | None = None, dated: bool = False) -> "Timeline":
-        """From a clock, or else from the rows' positions. A clock that is out of order or all but stands still says nothing."""
+        """From a clock, or else from the rows' positions. One that is out of order, or hardly moves, says nothing."""
         steps = np.diff(clock) if clock is not None else np.zeros(0)
         # The wall clock goes back by an hour once a year, which is no disorder.
         if clock is None or np.count_nonzero(steps > 0) < 2 or (steps < -HOUR * dated).any():
