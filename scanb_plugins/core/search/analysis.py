@@ -93,12 +93,13 @@ class Analysis:
         """The groups, with their breaks."""
         request, options = self.request, self.request.options
         memory: Memory = "features" if options.measures_dependence else "none"
+        made: list[Group | None] = []
         with progress_bar(request.progress, "features", "samples", self.n) as advance:
             if self.has_groups:
                 lags = None if request.auto_lags else options.lags
-                made = [*default_groups(self.table, self.columns, self.shortest, memory, lags, advance), None]
+                made += default_groups(self.table, self.columns, self.shortest, memory, lags, advance)
             else:
-                made = [self._named(memory, advance)]
+                made.append(self._named(memory, advance))
         if self.drifting is not None:
             sums = self._levels if self.has_groups else self._kernel_sums
             made.append(self._joint("drift", sums, max(self.shortest, self.n // _PIECES), "none"))
@@ -177,7 +178,7 @@ class Analysis:
     def breaks(self) -> list[Break]:
         """The breaks with p-values under 1, or else the best candidate."""
         findings = [each for each in self.findings if each.log_p < 0]
-        findings = findings or sorted(self.findings, key=lambda each: each.log_p)[:1]
+        findings = findings or sorted(self.findings, key=_log_p)[:1]
         return merged(findings, self.following, self.request.min_size)
 
     def significant(self, alpha: float) -> list[Break]:
@@ -195,9 +196,12 @@ class Analysis:
         weighed, edges = [], bounds.tolist()
         found = {each.position: each for each in self.breaks}
         for first, position, last in zip(edges, edges[1:], edges[2:], strict=False):
-            tests = (self.sides.finding(group, first, position, last) for group in self.watched)
-            findings = found[position].findings if position in found else [each for each in tests if each]
-            weighed.append(Break(position, findings if position in found else sorted(findings, key=_log_p)[:1]))
+            if position in found:
+                findings = found[position].findings
+            else:
+                tests = (self.sides.finding(group, first, position, last) for group in self.watched)
+                findings = sorted((each for each in tests if each), key=_log_p)[:1]
+            weighed.append(Break(position, findings))
         return weighed
 
     def best(self, count: int, room: Ints) -> Ints:

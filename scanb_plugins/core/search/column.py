@@ -23,9 +23,9 @@ _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
 
-def dither(model: Model) -> Floats:
+def dither(model: Model, n: int) -> Floats:
     """Noise as large as the values' rounding, which hides its patterns from a kernel. It is always the same."""
-    return np.asarray(np.sqrt(np.mean(model.floor)) * np.random.default_rng(0).standard_normal(model.n))
+    return np.asarray(np.sqrt(np.mean(model.floor)) * np.random.default_rng(0).standard_normal(n))
 
 
 class Column:
@@ -71,7 +71,7 @@ class Column:
         errors = self.fit.innovations[0] / self.fit.gain[0] + self.terms.spikes
         if np.mean(errors**2) < _EXACT * np.mean(model.floor):
             return np.zeros(len(errors))
-        errors = errors * np.sqrt(model.weights) + dither(model)
+        errors = errors * np.sqrt(model.weights) + dither(model, model.n)
         tame = winsorised(errors[:, None])[:, 0]
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
         return np.asarray((errors - tame.mean()) / typical)

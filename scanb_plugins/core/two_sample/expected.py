@@ -17,7 +17,7 @@ from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, spikes
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.column import Column, dither
 from scanb_plugins.core.two_sample.scans import Scan
 
 _FEWEST = 16
@@ -64,7 +64,7 @@ def residuals(
     cycle = seasonal(seasons, phases)
     left = left - cycle
     if column.scores.std() < 1e-9:  # or the small errors of the fit would pass for changes
-        left += math.sqrt(np.mean(terms.model.floor)) * np.random.default_rng(0).standard_normal(len(left))
+        left += dither(terms.model, len(left))
     scan, noise, left = _level_scan(name, left, rows, times, column, len(values) - sizes)
     scan = scan._replace(sizes=len(values) - scan.sizes)
     excess = 0.0
