@@ -53,7 +53,8 @@ class ScanBDrift(base.DriftAndWarningDetector):
     direction
         `"up"` or `"down"` for a stream of single numbers: a change the other way starts a new reference with no alarm.
     after_alarm
-        `"relearn"` starts a new reference. `"keep"` pauses for up to 100 samples, then goes on with the same one.
+        `"relearn"` starts a new reference, and a return to normal is an alarm that `recovers`. `"keep"` pauses the scan
+        for up to 100 samples, then goes on with the same reference. Large steps are reported meanwhile in both.
     lags
         How many previous samples to join to each one, to see changes of rhythm.
     missing
@@ -71,6 +72,8 @@ class ScanBDrift(base.DriftAndWarningDetector):
     min_effect
         The least change worth an alarm: a number in the feature's units, a share of its level such as `"5%"`, or a dict
         of those by feature. It is measured from the first reference after the last alarm, so small steps add up.
+    min_size
+        The fewest samples that an alarm rests on, up to 64. With 1, a lone spike can raise one.
 
     Examples
     --------
@@ -114,6 +117,7 @@ class ScanBDrift(base.DriftAndWarningDetector):
         trend: str | bool = "auto",
         season: Any = "auto",
         min_effect: Any = None,
+        min_size: int = 2,
     ) -> None:
         given = locals()
         arguments = {name: given[name] for name in schema.ARGUMENTS}
@@ -160,7 +164,7 @@ class ScanBDrift(base.DriftAndWarningDetector):
     @property
     def seasons_(self) -> tuple[float, ...]:
         """The periods in use, in samples, shortest first."""
-        return self._stream.watch.epoch.forecast.periods if self._stream.watch else ()
+        return self._stream.watch.epoch.baseline.periods if self._stream.watch else ()
 
     @property
     def warmup_left(self) -> int:

@@ -22,11 +22,11 @@ from scanb_plugins.river import Alarm, ScanBDrift
 from scanb_plugins.spark.columns import DETAILS, Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, Source, counted, details_of
 
-FORMAT = 2
+FORMAT = 3
 _STATE = "format int, last_time string, origin long, detector binary"
 """Spark refuses a checkpoint whose schema differs, so this never changes. `docs/spark.md` describes it."""
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "change_point": T.LongType(), "error": T.StringType()}
-_DETAILS = DETAILS | {"samples": T.ArrayType(T.LongType())}
+_DETAILS = DETAILS | {"samples": T.ArrayType(T.LongType()), "recovers": T.LongType()}
 _STATEFUL = re.compile(r"^[ :+-]*~(Aggregate|FlatMapGroupsInPandasWithState) ", re.MULTILINE)
 _LONGEST_TIMEOUT = 100 * 365 * 86_400
 
@@ -61,8 +61,8 @@ def monitor(
         For a stream: forget a key that has sent nothing for this long, by the clock. Seconds, a `timedelta`, or text
         such as `"2 hours"`. By default keys are kept for good.
     details
-        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions` and `samples`, as in `Alarm`, and
-        `description`, the sentence that it prints.
+        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions`, `samples` and `recovers`, as in
+        `Alarm`, and `description`, the sentence that it prints.
 
     Returns
     -------
@@ -182,7 +182,7 @@ def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: 
     for alarm in alarms:
         stamp, alarm = series.stamps[alarm.index - seen], _for_key(alarm, state.origin, source.names)
         figures = {name: getattr(alarm, name) for name in ("index", "statistic", "change_point")}
-        report.add(stamp, **figures, **details_of(alarm), samples=list(alarm.samples))
+        report.add(stamp, **figures, **details_of(alarm), samples=list(alarm.samples), recovers=alarm.recovers)
     return _Moved(detector, series.stamps[-1].item())
 
 
@@ -201,6 +201,7 @@ def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
         index=alarm.index - origin,
         change_point=alarm.change_point - origin,
         samples=tuple(position - origin for position in alarm.samples),
+        recovers=None if alarm.recovers is None else alarm.recovers - origin,
         contributions={renamed.get(name, name): share for name, share in alarm.contributions.items()},
         column=renamed.get(alarm.column, alarm.column),
         detail=renamed.get(alarm.detail, alarm.detail) if alarm.kind == "correlation" else alarm.detail,

@@ -105,6 +105,20 @@ class Fit:
         spectrum = 1 / self.noise.precision[:, 1:]
         return np.asarray(spectrum[:, 0] / spectrum.mean(axis=1))
 
+    @property
+    def line_wald(self) -> float:
+        """What the first axis' line saves beside the events, or 0 if it has none."""
+        return float(self._regression.coordinates[0, self.model.fixed] ** 2 / self.variance[0]) if self.degree[0] else 0
+
+    @property
+    def last_slope(self) -> float:
+        """The slope that the first axis' line and bends give it at its end, by the sample."""
+        model = self.model
+        span = model.n - 1 if model.times is None else np.ptp(model.times)
+        line = 2 * self.effects[0, model.fixed] / span if self.degree[0] else 0.0
+        bends = self.sizes[0] / ev.widths(self.events) * ev.are_bends(self.events, model.n)
+        return float(line + bends.sum() * (model.n - 1) / span)
+
     @cached_property
     def wander(self) -> Floats:
         """The part of the residuals that is a walk or a curve, by Wiener's filter."""

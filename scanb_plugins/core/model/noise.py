@@ -13,9 +13,9 @@ from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints
 
-Memory: TypeAlias = Literal["none", "clusters", "features", "stationary", "any"]
+Memory: TypeAlias = Literal["none", "clusters", "features", "stationary", "any", "ahead"]
 """Which noises are offered: white alone; brief ones, for features of innovations; those and walks, for other features;
-all that neither wander nor trend; or all."""
+all that neither wander nor trend; all; or all beside a line alone, since no other curve can be carried forward."""
 _BRIEF = 0.1
 """Clusters fade at least at this rate, by the cell. A spell that lasts much longer is a change."""
 _Family: TypeAlias = tuple[str, float, list[Floats]]
@@ -122,13 +122,13 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     squares = (2 * np.sin(w / 2)) ** 2
     corners = [corner for corner in 2.0 ** np.arange(1, -24, -1) if corner > np.pi / n]
     knees = [corner for corner in corners if corner < min(0.25, 200 / n)]
-    slowest = _BRIEF if memory == "clusters" else 8 / n if memory == "any" else 16 / n
+    slowest = _BRIEF if memory == "clusters" else 8 / n if memory in ("any", "ahead") else 16 / n
     rates = [rate for rate in corners[3:] if rate > slowest]
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]
     families = [none, ("stationary", 0.6 if memory in ("clusters", "features") else 0.12, under)]
     if memory == "features":
         families += [("walk", 0.06, [1 / squares]), ("walk", 0.5, [1 + corner**2 / squares for corner in corners])]
-    if memory == "any":
+    if memory in ("any", "ahead"):
         families += [
             ("long memory", 0.04, [squares ** (-power / 2) for power in (0.3, 0.6, 0.9, 1.2, 1.5)]),
             ("walk", 0.06, [1 / squares]),

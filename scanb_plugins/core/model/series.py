@@ -11,7 +11,7 @@ from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.noise import Memory, Spectra, cosines, spectra
 from scanb_plugins.core.model.regression import Whitened
 
-_TRENDS = {"any": 9, "features": 1, "clusters": 1, "stationary": 0, "none": 0}
+_TRENDS = {"any": 9, "ahead": 1, "features": 1, "clusters": 1, "stationary": 0, "none": 0}
 """The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
 _POWERS, _KNEES = 7, np.array([[1], [8]])
 _FIRST_TERM, _FIRST_OF_CLUSTERS, _NEXT_TERM = 4.0, 10.0, 1.5

@@ -19,6 +19,8 @@ from scanb_plugins.core.model.series import Model
 
 SPIKE = 4
 """Fewer samples are a spike, and no segment."""
+QUIETEST = 0.2
+"""No phase counts as having less than this share of the mean spread, which is never known so well."""
 _LIMIT, _NEARBY = 2.7, 31
 """A value is a spike as far as it is over so many usual steps, 3 sd of white noise, from its neighbours' median. The
 steps are the whole series' or, if they are larger, so many near it."""
@@ -92,9 +94,25 @@ class Terms:
         return spikes(self.values - self.cycle - self.train)
 
     @cached_property
+    def _left(self) -> Floats:
+        return self.values - self.cycle - self.spikes - self.train
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """The size of each step of the noise, over the mean one."""
+        steps = np.abs(np.diff(self._left - self.known, prepend=self._left[1]))
+        return np.asarray(np.minimum(steps, 6 * steps.mean()) / (steps.mean() or 1))
+
+    @cached_property
+    def spreads(self) -> list[Season]:
+        """The seasons in the size of the noise."""
+        sizes = (self._sizes + np.roll(self._sizes, -1)) / 2
+        return fit_seasons(sizes, self.times, self.periods) if self.periods else []
+
+    @cached_property
     def model(self) -> Model:
         """What is left for the trend, the events and the noise."""
-        left = self.values - self.cycle - self.spikes - self.train
+        left = self._left
         floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
         colour: Floats | float = 1.0
         weights: Floats | float = 1.0
@@ -142,10 +160,8 @@ class Terms:
 
     def _weights(self, left: Floats) -> Floats | float:
         """The noise's precision at each phase, and for counts at each level, from the size of its steps."""
-        steps = np.abs(np.diff(left - self.known, prepend=left[1]))
-        sizes = np.minimum(steps, 6 * steps.mean()) / (steps.mean() or 1)
-        shapes = fit_seasons((sizes + np.roll(sizes, -1)) / 2, self.times, self.periods)
-        typical = np.maximum(1 + seasonal(shapes, self.times), 0.2)
+        sizes = self._sizes
+        typical = np.maximum(1 + seasonal(self.spreads, self.times), QUIETEST)
         if self.link.scale.power == 0:  # the logarithm of a count has a variance of one over its mean
             level = self.link.unit * (left - detrended(left, max(self.periods)))
             counted = typical * np.exp(np.clip((level.mean() - level) / 2, -3, 3))

@@ -1,7 +1,6 @@
 """Raising a threshold for a variance that is itself uncertain."""
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.null.dependence import Autoregression
 
 
 def student(uncertainty: Floats | float, log_chance: Floats | float) -> Floats | float:
@@ -18,8 +17,3 @@ def for_gain(noise: Floats | float, columns: int, log_chance: Floats | float) ->
     Squaring a noisy gain adds 3 times its variance on average. The errors of several `columns` partly cancel.
     """
     return 3 * noise + student(4 * noise / columns, log_chance)
-
-
-def for_autoregression(model: Autoregression, columns: int, log_chance: float) -> float:
-    """`for_gain` for `columns` columns together."""
-    return float(for_gain(float(model.noise.sum()) / max(columns, 1), max(columns, 1), log_chance))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from scanb_plugins.core.description import place, sentence
+from scanb_plugins.core.description.words import counted
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,17 @@ class Alarm:
     detail
         The other feature of a correlation, or the category that moved, or None.
     before, after
-        What `kind` names, in the feature's own units with seasons removed. None if no one number says it. `after` rests
-        on the few samples that raised the alarm, so it tends to overstate a small change.
+        What `kind` names, in the feature's own units. None if no one number says it. A level is the one expected at
+        the time of the alarm, and the one that the stream then had. `after` rests on the few samples that raised the
+        alarm, so it tends to overstate a small change.
     time
         The time that was given with the sample at `index`, or None.
     samples
         The positions of up to five samples that are most responsible, the most first.
+    recovers
+        The `index` of the alarm that this return to normal closes, or None.
+    lasted
+        For how many samples that incident lasted, or None.
     """
 
     index: int
@@ -47,7 +53,11 @@ class Alarm:
     after: float | None = None
     time: Any = None
     samples: tuple[int, ...] = ()
+    recovers: int | None = None
+    lasted: int | None = None
 
     def __str__(self) -> str:
-        count = self.index - self.change_point + 1
-        return f"{sentence(self, place(self.index, self.time))}, in the last {count:,} sample{'s' * (count != 1)}"
+        what = sentence(self, place(self.index, self.time))
+        if self.lasted is not None:
+            return f"{what}, back to normal after {counted(self.lasted, 'sample')}"
+        return f"{what}, in the last {counted(self.index - self.change_point + 1, 'sample')}"

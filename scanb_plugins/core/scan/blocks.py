@@ -96,5 +96,5 @@ class BlockScan:
         points = np.empty((len(rows), self._pool.shape[1]))
         for t in range(len(rows)):
             self._filter.feed(rows, t, t + 1, math.inf)
-            points[t] = self._filter.point
+            points[t] = self._filter.memory.point
         return points

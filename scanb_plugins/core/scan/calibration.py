@@ -51,6 +51,8 @@ class Calibration:
     sizes: Ints
     rate: float
     error: Floats
+    doubt: Floats
+    """The sampling variance of the log of each column's filter gain."""
     earlier: dict[str, Floats]
     chosen: bool = False
     """Whether the columns are categories that were chosen on the samples that are not `held` out."""
@@ -77,7 +79,7 @@ class Calibration:
     def joint_inflation(self, rate: float) -> Floats:
         """What the errors in the baseline and in the filter multiply the variance of a group's block means by."""
         count = max(1, self._count)
-        gain = estimation.for_autoregression(self.preparation.autoregression, count, math.log(rate))
+        gain = estimation.for_gain(float(self.doubt.sum()) / count, count, math.log(rate))
         return np.asarray(gain * (1 + np.sqrt(np.sum(self.error**2, axis=1, keepdims=True) / count)))
 
     def filter_alone(self) -> Model:
@@ -87,10 +89,23 @@ class Calibration:
         ratios[:, :-1, -1] = self.preparation.scores
         limits = np.zeros((np.count_nonzero(self.blocks), 1 + 2 * len(GROUPS)))
         limits[:, 0], none = self.sizes[self.blocks], np.empty((0, width))
-        steepness = alternatives.steepness(self.rate)
-        constants = np.array([0, 0, 0, 0, self.options.uses_ranks, np.inf, np.inf, steepness, np.inf])
-        arrays = (self.preparation.filters, bins.edges, ratios, none, np.empty((0, 1)), none, none, limits, np.empty(0))
-        return Model(constants, *arrays, -math.log(self.rate), self.evidence)
+        return Model(
+            ranked=self.options.uses_ranks,
+            scaling=self.preparation.scaling,
+            steepness=alternatives.steepness(self.rate),
+            edges=bins.edges,
+            ratios=ratios,
+            limits=limits,
+            formula=np.zeros(4),
+            caps=np.full(len(GROUPS), np.inf),
+            landmarks=none,
+            projection=np.empty((0, 1)),
+            factors=none,
+            neighbours=none,
+            centre=np.empty(0),
+            threshold=-math.log(self.rate),
+            evidence=self.evidence,
+        )
 
     def model(self) -> Steps[Model]:
         """The default kernel has every group. One that is named, or one block size, has the kernel's alone."""
@@ -107,6 +122,7 @@ class Calibration:
             yield
             limits, b = self._limits(name, group, rates[name], columns, volatility)
             parts["limits"][:, 2 * GROUPS.index(name) + np.array([1, 2])] = limits
+            parts["caps"][GROUPS.index(name)] = group.cap
             parts["centre"] = np.concatenate([parts["centre"], group.centre])
             if len(b) == len(rates) == 1:
                 parts["threshold"] = float(b[0])
@@ -161,19 +177,17 @@ class Calibration:
             places = self.preparation.bins.places[self.varying.argmax()]
             kernel = groups.kernel_group_of_bins(points, places, share)
         if kernel:
-            watched["kernel"], parts["constants"][:4], parts["landmarks"], parts["projection"] = kernel
-            parts["constants"][5] = kernel.group.cap
+            watched["kernel"], parts["formula"], parts["landmarks"], parts["projection"] = kernel
         if self._joint and self._default and options.uses_ranks:
             yield
             factors = parts["factors"] = groups.common_factors(points[~held])
             yield
             level = points - points @ factors.T @ factors
             watched["level"] = groups.Group.fit(level, self._typical(factors), 1 if self._tied else _LEVEL_CAP)
-            scores["radius"], parts["constants"][6] = self._radius(level), watched["level"].cap
+            scores["radius"] = self._radius(level)
             yield
             if ranked and not options.lags and level.shape[1] <= groups.MOST_PAIRED:
                 watched["pairs"] = groups.Group.fit(groups.pairs(level), self._typical(factors), _KERNEL_CAP)
-                parts["constants"][8] = watched["pairs"].cap
                 yield
             if ranked and not options.lags and (found := groups.novelty(points, np.random.default_rng(options.seed))):
                 parts["neighbours"], scores["novelty"] = found
@@ -230,7 +244,7 @@ class Calibration:
         # A constant column is unlikely to use its share, so it takes none from the others.
         among = np.where(self.varying, self._count, max(self._count, len(self.varying) - self._count))
         log_rate = np.log(self.rate / among)
-        gain = estimation.for_gain(self.preparation.autoregression.noise, 1, log_rate)
+        gain = estimation.for_gain(self.doubt, 1, log_rate)
         # Tied values have no filter, and come in runs. Those explain the squares' dependence as far as the level's.
         chain, beyond = bins.two_valued | (bins.tied & (self.sizes[:, None] > _BRIEF)), np.maximum(spread / level, 1)
         volatility = volatility * np.where(chain, (beyond - 1) / np.maximum(spread - 1, 1e-9), 1)

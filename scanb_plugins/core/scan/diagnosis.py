@@ -1,53 +1,77 @@
-"""Questions about a stream's rows that are asked only at a calibration or a crossing."""
+"""What a crossing means: how the latest rows differ from the normal ones, whether that counts, or is a return."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.forecast import Forecast, Rows, trends
 from scanb_plugins.core.baseline.seasons import seasonal
-from scanb_plugins.core.description import Description, describe, matters
-from scanb_plugins.core.null import dependence
-from scanb_plugins.core.scan.options import OnlineOptions
+from scanb_plugins.core.description import Description, describe, level_and_spread, matters
+from scanb_plugins.core.description.evidence import findings, noise_ceiling
+from scanb_plugins.core.description.moments import present
+from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.options import SIGNS, OnlineOptions
+from scanb_plugins.core.scan.rows import Rows
 from scanb_plugins.core.table.layout import Layout
 
-_SIGNS = {"both": 0, "up": 1, "down": -1}
+LAST = 5
+"""So many rows say where a column that wanders stands."""
 _COMPARED = 1_024
 _MARGIN = 3.0
 """The standard errors by which a level has clearly moved. The question is asked again and again."""
-_ABRUPT = 4
-"""A change that is found in so few samples is a jump, however a line might fit it."""
-_OUTSTANDING = 4.0
-"""The largest of eight Gaussian steps is so many times the others' root mean square in about one block in 20."""
-_LEAD = 32
-"""A bend is looked for within so many times the block that showed it."""
-_EVIDENT_STEP = 50.0
-"""The χ² of a step within a warm-up, whose noise is poorly known."""
+_LEFT = 0.2
+"""A change is over when this share of it is left, give or take the noise."""
+
+
+class Normal(NamedTuple):
+    """What a stream was like: some of its `rows`, the `last` ones, and the columns that were `sloped`."""
+
+    rows: Rows
+    last: Rows
+    sloped: frozenset[int]
+
+    def first(self, count: int) -> "Normal":
+        """With no more than so many rows, which keep no others alive."""
+        return Normal(self.rows[:count].copy(), self.last.copy(), self.sloped)
+
+
+class Incident(NamedTuple):
+    """An alarm that no return has closed yet, and what was `normal` before it."""
+
+    alarm: int
+    change_point: int
+    kind: str
+    column: Hashable
+    normal: Normal
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A `reference` beside a later `block`, under one forecast. `last` is the row before the block, if it is held."""
+    """The `normal` rows beside a later `block`."""
 
-    reference: Rows
+    normal: Normal
     block: Rows
-    last: Rows
-    forecast: Forecast
+    baseline: Baseline
     layout: Layout
 
     @cached_property
     def sides(self) -> tuple[Points, Points]:
-        """Both in the user's units, as they would have been at the block's start with no season."""
-        parts, clock = (self.reference.widened(self.block.width), self.block, self.last), self.block.clock[0]
-        before, after, last = (self.forecast.adjusted(part, clock) for part in parts)
-        for column in self.forecast.walks:  # its steps, about where it stood on each side
-            for side, start in ((before, last if len(last) else before), (after, after[:1].copy())):
-                side[:, column] = start[-1, column] + np.diff(side[:, column], prepend=side[0, column])
+        """Both in the user's units, as they would have been at the time of the latest row."""
+        before, after, last = map(self._now, (self.normal.rows, self.block, self.normal.last))
+        for column in self.baseline.wandering:  # its steps, about where it stood on each side
+            for side, start in ((before, last if len(last) else before[-LAST:]), (after, after[:3])):
+                if len(standing := present(start[:, column])):
+                    side[:, column] = np.median(standing) + np.diff(side[:, column], prepend=side[0, column])
         return before, after
+
+    def _now(self, rows: Rows) -> Points:
+        baseline = self.baseline.with_slopes(self.normal.sloped)
+        return baseline.moved(rows.widened(self.block.width), np.full(len(rows), self.block.clock[-1])).copy()
 
     @cached_property
     def _decoded(self) -> tuple[Points, Points, tuple[object, ...], dict[int, tuple[object, ...]]]:
@@ -62,34 +86,66 @@ class Comparison:
         """How they differ."""
         return describe(*self._decoded, self.layout.origin)
 
+    def place(self, name: Hashable) -> int | None:
+        """The position of the one column of numbers that has this name."""
+        if self.layout.columns.count(name) != 1 or not self.block.width:
+            return None
+        return None if (column := self.layout.columns.index(name)) in self._decoded[3] else column
+
     def counts(self, settings: OnlineOptions) -> bool:
         """Whether the change goes in the user's `direction`, and is as large as their `min_effect`."""
-        if settings.direction != "both" and self._heading() * _SIGNS[settings.direction] <= 0:
+        if settings.direction != "both" and self._heading() * SIGNS[settings.direction] <= 0:
             return False
         effect, origin = settings.options.min_effect, self.layout.origin
         return not effect or matters(*self._decoded, effect, origin, description=self.description, margin=_MARGIN)
 
-    def jump(self) -> int:
-        """The block's row at which the leading column jumps, if it is a walk with one outstanding step; or else 0.
+    def undoes(self, earlier: Normal, kind: str, name: Hashable) -> bool:
+        """Whether the block is back at what was normal `earlier`, before a change of this kind in the named column."""
+        back = replace(self, normal=earlier)
+        if kind != "level" or (column := self.place(name)) is None:
+            away = replace(back, block=self.normal.rows)
+            return away._evidence() > 0 and back._evidence() < _LEFT * self._evidence()
+        (usual, spread), (recent, _) = (level_and_spread(each.sides[0][:, column]) for each in (back, self))
+        latest, gap = self._latest(column, spread), abs(recent - usual)
+        allowed = min(_LEFT * gap + 2 * spread / math.sqrt(max(len(latest), 1)), gap / 2)
+        return abs(level_and_spread(latest)[0] - usual) < allowed
 
-        A few lively steps before a jump draw the scan's change point back to them.
-        """
-        walks = [c for c in self.forecast.walks if self.layout.columns[c] == self.description.column]
-        if not walks or len(self.block) < 2 * _ABRUPT:
-            return 0
-        squares = np.nan_to_num(np.diff(self.forecast.residuals(self.block)[:, walks[0]])) ** 2
-        others = (squares.sum() - squares.max()) / (len(squares) - 1)
-        return int(squares.argmax()) + 1 if squares.max() > _OUTSTANDING**2 * others else 0
+    def explained(self, past: Rows) -> Description:
+        """The description, with the level now. Neither level is one that the block or the `past` has not reached."""
+        found = self.description
+        if found.detail is not None or (column := self.place(found.column)) is None:
+            return found
+        if found.kind in ("level", "spread", "distribution") and self._reshaped(column):
+            return replace(found, kind="season", before=None, after=None)
+        if found.kind != "level":
+            return found
+        before, spread = level_and_spread(self.sides[0][:, column])
+        latest = self._latest(column, spread)
+        earlier = present((past + self.normal.rows.widened(past.width)).widened(column + 1).values[:, column])
+        reached = present(self.block.values[:, column])[-len(latest) :]
+        before = np.clip(before, earlier.min(), earlier.max())
+        after = np.clip(level_and_spread(latest)[0], reached.min(), reached.max())
+        origin = 0.0 if self.layout.origin is None else self.layout.origin[column]
+        return replace(found, before=float(origin + before), after=float(origin + after))
 
-    def moved(self) -> dict[int, int]:
-        """The columns whose level has clearly moved, each with its sign."""
-        before, after = self.sides
-        before = before[:: 1 + len(before) // _COMPARED]
-        with np.errstate(all="ignore"):
-            move = np.median(after, axis=0) - (centre := np.median(before, axis=0))
-            clear = np.abs(move) > _MARGIN * np.abs(before - centre).mean(axis=0) / math.sqrt(len(after))
-        signs = {column: int(np.sign(move[column])) for column in np.flatnonzero(clear).tolist()}
-        return signs | dict.fromkeys(np.flatnonzero(np.isnan(move)).tolist(), 0)
+    def _latest(self, column: int, spread: float) -> Floats:
+        """The longest end of the block that has one level: it doubles while its halves agree (Lepski's method)."""
+        values, count = present(self._now(self.block)[:, column]), 1
+        while count < len(values):
+            later, earlier = values[-count:], values[-2 * count : -count]
+            error = max(spread, float(later.std())) * math.sqrt(1 / len(later) + 1 / len(earlier))
+            if count > 1 and abs(later.mean() - earlier.mean()) > _MARGIN * error:
+                break
+            count *= 2
+        return values[-count:]
+
+    def _evidence(self) -> float:
+        """For a difference of any kind, beyond what noise gives."""
+        before, after, columns, categories = self._decoded
+        if not self.block.width:
+            return 0.0
+        totals = np.array([sum(each.evidence for each in found) for found in findings(before, after, categories)])
+        return float(np.maximum(totals - noise_ceiling(len(columns)), 0).sum())
 
     def _heading(self) -> float:
         """Where one number went: by its level if that clearly moved, and otherwise by its spread."""
@@ -102,63 +158,17 @@ class Comparison:
 
         old, new = scores(ordered[:: 1 + len(ordered) // _COMPARED]), scores(after)
         move = float(new.mean() - old.mean())
-        if abs(move) * math.sqrt(len(new)) >= 2.5 * old.std() or np.count_nonzero(np.diff(old)) < 2:
+        if abs(move) * math.sqrt(len(new)) >= min(2.5, len(new)) * old.std() or np.count_nonzero(np.diff(old)) < 2:
             return move
         return float(np.mean((new - old.mean()) ** 2) - old.var())
 
-    def explained(self, run: Rows) -> tuple[Description, int | None]:
-        """The description, or that of a bend or a new seasonal shape if the baseline shows one.
-
-        `run` ends with the block. With a bend comes the number of rows since it began.
-        """
-        found = self.description
-        if found.kind not in ("level", "spread", "distribution") or found.detail is not None:
-            return found, None
-        if self.layout.columns.count(found.column) != 1:
-            return found, None
-        column = self.layout.columns.index(found.column)
-        if self._reshaped(column):
-            return replace(found, kind="season", before=None, after=None), None
-        run = run[-max(trends.CELLS, _LEAD * len(self.block)) :]  # in a longer one, a brief step is blurred into a bend
-        gradual = found.kind == "level" and len(self.block) > _ABRUPT and len(run) >= trends.FEWEST
-        if gradual and column not in self.forecast.walks and (bent := slope_change(run, self.forecast, column)):
-            return replace(found, kind="slope", before=bent[1], after=bent[2]), bent[0]
-        return found, None
-
     def _reshaped(self, column: int) -> bool:
         """Whether the block spans a cycle, and what is left of it is not level but follows the season's own shape."""
-        pattern = self.forecast.patterns.get(column)
-        if not pattern or len(self.block) < max(pattern.periods[0], 8):
+        forecast = self.baseline.forecasts.get(column)
+        if not (forecast and forecast.periods) or len(self.block) < max(forecast.periods[0], 8):
             return False
-        left = np.nan_to_num(self.forecast.residuals(self.block)[:, column])
-        shape = seasonal(pattern.seasons, self.forecast.grid(self.block.clock))
+        usual, left = (self.baseline.residuals(rows)[0][:, column] for rows in (self.normal.rows, self.block))
+        left = np.nan_to_num(left - level_and_spread(usual)[0])
+        shape = seasonal(forecast.seasons, self.baseline.grid(self.block.clock))
         shape = (shape - shape.mean()) / (shape.std() or 1)
         return bool(abs(left @ shape) / len(left) > max(abs(left.mean()), left.std() / 2))
-
-
-def slope_change(run: Rows, forecast: Forecast, column: int) -> tuple[int, float, float] | None:
-    """For how many rows a column has had a new slope, and the old and the new in its own units by the sample."""
-    if not (bent := trends.bend(forecast.residuals(run)[:, column], run.clock)):
-        return None
-    old = forecast.trends[column].slope if column in forecast.trends else 0.0
-    step, scale = float(np.median(np.diff(run.clock))), forecast.scale(column)
-    level = np.nanmedian(forecast.deseasonalised(run[-trends.FEWEST :])[:, column]) if scale.power != 1 else 0.0
-    here, *moved = scale.inverse(level + step * np.array([0, old, old + bent[1]])).tolist()
-    return len(run) - bent[0], moved[0] - here, moved[1] - here
-
-
-def later_step(rows: Rows, forecast: Forecast, numeric: Points) -> int:
-    """The row at which a warm-up holds an evident step, such as the end of a brief incident, or 0."""
-    if len(rows) < trends.FEWEST or not rows.width or dependence.few_values(np.sort(rows.values, axis=0)).all():
-        return 0
-    course = trends.Course.of(np.where(numeric, forecast.deseasonalised(rows), 0), rows.clock)
-    evidence = np.where(course.straight, 0, course.step)
-    return int(course.place[evidence.argmax()]) if evidence.max() > _EVIDENT_STEP else 0
-
-
-def wandering(reference: Floats, numeric: Points, settings: OnlineOptions) -> int | None:
-    """A column of the reference with a trend or a random walk. A move that `direction` ignores is none."""
-    column = dependence.wandering(np.where(numeric, reference, 0))
-    if column is None or np.sign(reference[-1, column] - reference[0, column]) * _SIGNS[settings.direction] < 0:
-        return None
-    return column

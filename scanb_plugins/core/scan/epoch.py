@@ -1,49 +1,30 @@
 """What a stream knows between two changes of its reference or baseline, and how one epoch leads to the next."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.forecast import Forecast, Rows, trends
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.scan import learning
+from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.diagnosis import Incident, Normal
 from scanb_plugins.core.scan.history import History
-from scanb_plugins.core.scan.options import OnlineOptions
-from scanb_plugins.core.scan.scanner import Scanner
-from scanb_plugins.core.scan.steps import Steps
+from scanb_plugins.core.scan.options import Context, OnlineOptions
+from scanb_plugins.core.scan.rows import Rows
+from scanb_plugins.core.scan.runs import SHARE, Runs, Tails
+from scanb_plugins.core.scan.scanner import Scan, Scanner
+from scanb_plugins.core.scan.steps import Job, Steps
 
 TURNOVER = 1_024
 """The most rows that leave the scan at once."""
-_REMEMBERED = 1_000
+CREEP = 36.0
+"""The χ² at which a line is an alarm: six standard errors, since the question is asked again and again."""
+_TOLD = 2_048
+"""A trend that shows within so many rows of a change is part of that change."""
+_REMEMBERED = 30_000
 """The samples that the evidence of dependence from before an alarm counts as, at most."""
-
-
-class Context(NamedTuple):
-    """What is fixed about a stream. `categorical` is None unless the samples are dicts, and `dated` with no times."""
-
-    settings: OnlineOptions
-    categorical: Points | None
-    dated: bool | None
-
-    def numeric(self, width: int) -> Points:
-        """Which columns hold numbers."""
-        return np.ones(width, dtype=bool) if self.categorical is None else ~self.categorical[:width]
-
-
-class Anchor(NamedTuple):
-    """The first reference after the last alarm, from which `min_effect` is measured."""
-
-    rows: Rows
-    forecast: Forecast
-
-
-class Creep(NamedTuple):
-    """A line in a `column` that no alarm has told of, and its χ² over the least that is one."""
-
-    column: int
-    ratio: float
 
 
 @dataclass(frozen=True)
@@ -53,109 +34,121 @@ class Epoch:
     reference: Rows
     history: History
     size: int = 0
-    """The rows of the reference that are in use, or 0 while it warms up."""
-    forecast: Forecast = field(default_factory=Forecast)
+    """The rows of the reference that are in use, or 0 while one is being learned."""
+    baseline: Baseline = field(default_factory=Baseline)
+    tails: Mapping[int, Tails] = field(default_factory=dict)
     idle: int = 0
     """The samples spent on the warm-up, which count towards the run length."""
     frozen: bool = False
     earlier: Mapping[str, Floats] = field(default_factory=dict)
     """The evidence of dependence from past references, which a young one lacks."""
-    anchor: Anchor | None = None
+    anchor: Normal | None = None
+    """What the stream was like before the changes that were set aside."""
+    incidents: tuple[Incident, ...] = ()
+    """The alarms that are open, the latest last."""
 
-    def scanner(self, context: Context) -> Steps[Scanner]:
-        """The scan of this epoch's reference."""
-        rate, reference = 1 / max(context.settings.run - self.idle, 3), self.reference[: self.size]
-        return Scanner.fit(reference, self.forecast, context.settings, rate, dict(self.earlier), context.categorical)
+    def scanner(self, context: Context) -> Steps[Scanner | None]:
+        """This epoch's tests, if it has any."""
+        settings, reference = context.settings, self.reference[: self.size or None]
+        rate, share = 1 / max(settings.run - self.idle, 3), SHARE * settings.tests_runs * bool(self.tails)
+        if not (self.size or share):
+            return None
+        runs = Runs(self.baseline, self.tails, reference, settings.min_size, rate * share) if reference.width else None
+        scan = None
+        if self.size:
+            values = runs.innovations(reference, self.baseline) if runs else reference.values
+            arguments = self.baseline, settings, rate * (1 - share), dict(self.earlier), context.categorical
+            scan = yield from Scan.fit(values, *arguments)
+        return Scanner(self.baseline, runs, scan, -math.log(rate), reference.width)
 
     def next_size(self, settings: OnlineOptions) -> int:
         """The size at which the reference is next calibrated."""
         return self.size if self.frozen else settings.grown(self.size, self.reference.width)
 
-    def stride(self, settings: OnlineOptions, dependent: bool) -> int:
+    def stride(self, settings: OnlineOptions) -> int:
         """How many rows leave the scan before the next epoch."""
         strides = [TURNOVER]
         if (size := self.next_size(settings)) > self.size:
             strides.append(size - len(self.reference))
-        if self._learns(settings) and settings.options.finds_seasons and self._restless(dependent):
-            search = self.history.until_search(restless=True)
-            if 1.5 * search < min(strides):  # or it waits, so that the epoch after it has room to spread its work
-                strides.append(search)
-        if not all(trend.walk for trend in self.forecast.trends.values()):
-            strides.append(len(self.history.run) // 4)  # a line's error grows with the square of the horizon
-        if self.anchor and self.forecast.trends:  # the scan no longer sees what is adding up
+        if self.capacity(settings) and 1.5 * (choice := self._until_choice(settings)) < min(strides):
+            strides.append(choice)  # or it waits, so that the epoch after it has room to spread its work
+        # A line's error grows with the square of the horizon, and the scan does not see what it adds up to.
+        strides += [max(each.span // 4, 32) for each in self.baseline.forecasts.values() if each.slope]
+        if self.anchor and (self.baseline.sloped or self.baseline.wandering):
             strides.append(settings.warm_up)
         return max(min(strides), 1)
 
+    def capacity(self, settings: OnlineOptions) -> int:
+        """How many rows the history holds, or 0 if nothing more is learned. A kept reference keeps its seasons too."""
+        kept = self.frozen and (self.baseline.periods or not len(self.history.rows))
+        return 0 if kept else settings.history(self.reference.width)
+
     def renewed(
-        self, leaving: Rows, context: Context, dependent: bool, given: bool = False
-    ) -> Steps[tuple["Epoch", Scanner | None, Creep | None]]:
-        """The epoch after some rows have left the scan, its scanner if that is a new one, and any creep that shows.
+        self, leaving: Rows, context: Context, given: bool = False
+    ) -> Steps[tuple["Epoch", Scanner | None, int | None]]:
+        """The epoch after some rows have left the scan, its scanner if that is a new one, and any column that creeps.
 
         With `given`, the rows are a user's reference, and any trend in them is expected.
         """
-        settings, width = context.settings, leaving.width
-        most, full = settings.history(width), settings.full(width)
-        history, reference, forecast, creep = self.history, self.reference, self.forecast, None
+        settings, reference, creep = context.settings, self.reference, None
         if not self.size:
-            reference = settings.thinned(leaving) if given else leaving[-full:]
+            reference = settings.thinned(leaving) if given else leaving[-settings.full(leaving.width) :]
         elif self.next_size(settings) > self.size:
             reference += leaving
         grown = not self.size or len(reference) >= self.next_size(settings) > self.size
-        if self._learns(settings) and most and width:
-            history = history.extended(leaving, most)
-            yield
-            filled = len(history.rows) == most and not forecast.moves and not history.breaks
-            search = filled or history.until_search(self._restless(dependent)) <= 0
-            if search or (grown and (self.size or not forecast.patterns)):
-                numeric = context.numeric(width)
-                forecast = yield from history.seasons(forecast, settings.options, numeric, context.dated, search)
-                history = replace(history, fresh=0) if search else history
-            if settings.options.trend and (search or grown or forecast.trends) and len(history.run) >= trends.FEWEST:
-                yield
-                forecast, creep = _with_trends(forecast, history, context, given)
-            if (filled and not forecast.moves) or (given and settings.keeps):
-                history = History(leaving[:0].copy(), closed=True)
-        if forecast.trends and len(history.run) >= settings.least:  # a trend's level is that of the latest rows
-            reference = history.run[-max(full, settings.least) :]
-        epoch = replace(self, reference=reference, history=history)
-        if not grown and (forecast is self.forecast or not (forecast.moves or self.forecast.moves)):
-            return epoch, None, creep
-        epoch = replace(epoch, size=len(reference), reference=reference.widened(width))
-        epoch = replace(epoch, forecast=forecast.levelled(epoch.reference))
+        epoch = replace(self, reference=reference)
+        epoch = replace(epoch, history=self.history.extended(leaving, epoch.capacity(settings)))
+        refits = epoch.capacity(settings) and (grown or self.baseline.sloped or epoch.outdated(settings))
+        if not (grown or refits):
+            return epoch, None, None
         yield
+        if refits:
+            epoch, creep = yield from epoch.refitted(context, given)
+        # A line and a season are best known at the latest rows, and a filter needs rows that follow each other.
+        latest, follows = epoch.history.run[-len(reference) :], given and epoch.baseline.forecasts
+        if (follows or (epoch.baseline.moves and not self.frozen)) and len(latest) >= min(len(reference), TURNOVER):
+            reference = latest.copy()
+        if given and settings.keeps:
+            epoch = replace(epoch, frozen=True, history=History(leaving[:0].copy()))
+        epoch = replace(epoch, size=len(reference), reference=reference.widened(leaving.width))
         return epoch, (yield from epoch.scanner(context)), creep
 
-    def restarted(self, history: History, scanner: Scanner | None, idle: int, anchor: Anchor | None = None) -> "Epoch":
-        """An epoch with no reference, which keeps the baseline and the evidence of dependence."""
-        evidence = scanner.model.evidence if scanner else self.earlier
+    def outdated(self, settings: OnlineOptions) -> bool:
+        """Whether the model is due to be chosen afresh."""
+        return bool(self.capacity(settings)) and self._until_choice(settings) <= 0
+
+    def refitted(self, context: Context, told: bool) -> Steps[tuple["Epoch", int | None]]:
+        """The epoch with the model of its history, and the column with the most evident trend that is news.
+
+        A trend is taken in only if the user has been `told` of it, or is about to be.
+        """
+        history, old, afresh = self.history, self.baseline, self.outdated(context.settings)
+        baseline = yield from learning.baseline_of(history, old, context, afresh)
+        told = told or (bool(history.breaks) and len(history.run) < _TOLD)
+        expected = baseline.sloped if told else old.sloped | old.wandering
+        news = {c: each.evidence for c, each in baseline.forecasts.items() if c not in expected}
+        news = {column: evidence for column, evidence in news.items() if evidence > CREEP}
+        baseline = baseline.with_slopes(expected.union(news))
+        tails = yield from learning.tails_of(history, baseline, context)
+        epoch = replace(self, baseline=baseline, tails=tails, history=replace(history, fresh=0) if afresh else history)
+        return epoch, max(news, key=news.__getitem__, default=None)
+
+    def relearned(self, context: Context) -> "Epoch":
+        """The epoch with a model that suits new settings. Where there is no history, the reference stands for it."""
+        rows = self.history.rows
+        history = self.history if len(rows) else History(self.reference[: self.size])
+        if len(history.rows) < learning.FEWEST or not context.settings.history(history.rows.width):
+            return replace(self, baseline=Baseline(), tails={}, history=History(rows[:0].copy()))
+        stale = replace(history, fresh=0 if self.baseline.periods else len(history.rows))
+        epoch = Job(replace(self, history=stale, frozen=False).refitted(context, told=True)).result()[0]
+        return replace(epoch, frozen=self.frozen, history=self.history if self.frozen else history)
+
+    def restarted(self, first: Rows, scanner: Scanner | None, idle: int) -> "Epoch":
+        """An epoch with only the `first` rows of a reference. It keeps all that was learned from the history."""
+        evidence = scanner.scan.tests.model.evidence if scanner and scanner.scan else self.earlier
         earlier = {name: np.append(min(seen[0], _REMEMBERED), seen[1:]) for name, seen in evidence.items()}
-        return Epoch(self.reference[:0].copy(), history, 0, self.forecast, idle, False, earlier, anchor)
+        return replace(self, reference=first.copy(), size=0, idle=idle, frozen=False, earlier=earlier)
 
-    def _learns(self, settings: OnlineOptions) -> bool:
-        """Whether the baseline still follows the stream. A kept reference keeps its seasons too."""
-        kept = self.frozen and bool(self.forecast.patterns)
-        return bool(settings.history(self.reference.width)) and not self.history.closed and not kept
-
-    def _restless(self, dependent: bool) -> bool:
-        """Whether there is a season, or dependence or alarms that one could explain. Those for a season recur."""
-        return dependent or bool(self.forecast.patterns) or len(self.history.breaks) > 1
-
-
-def _with_trends(forecast: Forecast, history: History, context: Context, given: bool) -> tuple[Forecast, Creep | None]:
-    """The forecast with the trends of the latest run, and the most evident of those that were not expected."""
-    settings, run = context.settings, history.run
-    numeric, full = context.numeric(run.width), settings.full(run.width)
-    course = trends.Course.of(np.where(numeric, forecast.deseasonalised(run), 0), run.clock)
-    if given:
-        history = replace(history, expected=dict.fromkeys(range(run.width), 0), patience=len(run))
-    horizon = settings.reach(len(run)) + min(len(run) // 4, TURNOVER)
-    expected = history.trends(course, forecast, full, horizon)
-    # This test gets a twentieth of the false alarms, and no less than 6 standard errors: its noise is roughly known.
-    least = max(-stdtrit(20, min(len(run) / settings.run / 200 / run.width, 0.5)), 6) ** 2
-    news = np.where(course.straight, course.line / least, 0)
-    news[list(expected)] = 0
-    creep = Creep(int(news.argmax()), float(news.max())) if news.max() > 1 else None
-    if creep:
-        history = replace(history, expected=dict.fromkeys(np.flatnonzero(news > 1).tolist(), 0), patience=len(run))
-        expected |= history.trends(course, forecast, full, horizon)
-    return replace(forecast, trends=expected) if expected or forecast.trends else forecast, creep
+    def _until_choice(self, settings: OnlineOptions) -> int:
+        white = not self.baseline.forecasts and len(self.history.breaks) < 2
+        return self.history.until_choice(white, self.capacity(settings))

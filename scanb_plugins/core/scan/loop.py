@@ -1,91 +1,110 @@
-"""The work done for each sample: the package's only compiled code.
+"""The second compiled loop: the tests of the innovations' ranks and features.
 
-It is compiled in every process, when a stream takes its first sample. Nothing is cached on disk, so nothing can be
-stale or need writing. The wait grows with each statement, so there are only plain loops over scalars, and a stream of
-single numbers leaves out the functions for points.
+A stream of single numbers leaves out the functions for points.
 """
 
-import gc
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.features.similarity import COSINE, GAUSSIAN, LAPLACIAN, MULTISCALE, POLYNOMIAL
+from scanb_plugins.core.scan.compiler import compile_for
 
 GROUPS = ("kernel", "level", "pairs")
 """The groups of features that can have a Z_B, in the order of their features and their limits."""
 _GROUPS = len(GROUPS)
-HOLD = 32
-"""For how many samples after a jump the filter is fed its own forecast. It would otherwise follow the jump at once, and
-leave one outlier, which in ranks is no more than a spike."""
 CLOSENESS = 1_024.0
 """Cosines are rounded to one part in this, so that equal ones tie whatever the order of their sums."""
 UNRELATED = -0.15
 """The least kinship, which is about the usual one: a scan that has just begun then sees novelty too."""
 
 
+class Tests(NamedTuple):
+    """What every scan has. A *score* is a column, the radius or the novelty."""
+
+    columns: int
+    steepness: float
+    edges: Floats
+    """The edges of each score's bins."""
+    ratios: Floats
+    """Each score's `likelihood_ratios`, with a last column for each bin's normal score."""
+    limits: Floats
+    """For each block size: the size, then `block_limits` for each of the `GROUPS`."""
+    starts: Ints
+    """Where each group's features start, and where the last one's end."""
+    of_bins: Floats
+    """For a lone column, the kernel's features of each bin."""
+
+
+class Memory(NamedTuple):
+    """What every scan works in."""
+
+    counters: Ints
+    """The points scanned, and the group or the score that leads."""
+    point: Floats
+    sums: Floats
+    """Each score's Shiryaev–Roberts statistic for each alternative."""
+    totals: Floats
+    """A ring of running totals of the features, and of each group's squared norms."""
+    bins: Ints
+    """A ring of each score's bin."""
+
+
+class Joint(NamedTuple):
+    """What a scan of points has as well: see `Model`. The last four are room to work."""
+
+    ranked: bool
+    scaling: Floats
+    formula: Floats
+    caps: Floats
+    landmarks: Floats
+    projection: Floats
+    factors: Floats
+    centre: Floats
+    evened: Floats
+    """The point with its common factors evened out."""
+    kernels: Floats
+    neighbours: Points
+    """A ring of the latest directions, and then the model's."""
+    nearest: Floats
+    """For each of those latest, the cosine to the nearest of the model's."""
+
+
 def scan(
-    rows: Floats,
-    start: int,
-    stop: int,
-    limit: float,
-    constants: Floats,
-    filters: Floats,
-    edges: Floats,
-    ratios: Floats,
-    projection: Floats,
-    limits: Floats,
-    past: Floats,
-    scratch: Floats,
-    sums: Floats,
-    totals: Floats,
-    bins: Ints,
-    landmarks: Floats | None,
-    factors: Floats,
-    neighbours: Points,
+    rows: Floats, start: int, stop: int, limit: float, tests: Tests, memory: Memory, joint: Joint | None
 ) -> tuple[int, float]:
     """Scan `rows[start:stop]` until a statistic over its threshold exceeds `limit`.
 
-    Returns the end of the rows taken and the last such ratio, which is NaN while no statistic has a value. The arrays
-    are a `Model`'s and a `PooledScan`'s. With no `landmarks`, `projection` holds the features of one column's bins.
+    Returns the end of the rows taken and the last such ratio, which is NaN while no statistic has a value.
     """
-    columns, order, knots, alternatives = len(filters), past.shape[1] - 1, edges.shape[1], sums.shape[1]
+    columns, edges, ratios, limits = tests.columns, tests.edges, tests.ratios, tests.limits
+    point, sums, totals, bins = memory.point, memory.sums, memory.totals, memory.bins
+    knots, alternatives = edges.shape[1], sums.shape[1]
     ring, features, ratio = len(totals), totals.shape[1] - _GROUPS, math.nan
     for t in range(start, stop):
-        clock = int(scratch[2, 0]) + 1
-        scratch[2, 0] = clock
+        clock = memory.counters[0] = memory.counters[0] + 1
         now, before = clock % ring, (clock - 1) % ring
-        if landmarks is not None:
-            for c in range(landmarks.shape[1] - 1, columns - 1, -1):
-                scratch[0, c] = scratch[0, c - columns]
+        for c in range(len(point) - 1, columns - 1, -1):
+            point[c] = point[c - columns]
         best, leader = 0.0, 0
         for c in range(len(edges)):
-            if landmarks is not None and c >= columns:
-                value = _radius(factors, scratch, columns) if c == columns else _novelty(neighbours, scratch)
-            else:  # what the column's past does not predict
-                value = level = (rows[t, c] if c < rows.shape[1] else 0.0) - filters[c, 0]
-                for lag in range(order):
-                    value -= filters[c, 5 + lag] * past[c, lag]
-                held = abs(value) > filters[c, 4] and past[c, order] < HOLD and clock > 0
-                streak = past[c, order] + 1 if held else 0.0
-                for lag in range(1, order):
-                    past[c, order - lag] = past[c, order - lag - 1]
-                if level == level:
-                    past[c, 0] = level - value if held else level
-                past[c, order] = streak
+            value = rows[t, c] if c < rows.shape[1] else 0.0
+            if joint is not None and c >= columns:
+                value = _radius(joint, point, columns) if c == columns else _novelty(joint, point, clock)
             place = 0 if value == value else knots + 1
             for k in range(knots):
                 place += edges[c, k] < value
             bins[now, c] = place
             if c < columns:
-                scratch[0, c] = ratios[c, place, alternatives]
-                if landmarks is not None and not constants[4]:
-                    value = ((value if value == value else 0.0) - filters[c, 1]) / filters[c, 2]
-                    scratch[0, c] = value if abs(value) < filters[c, 3] else math.copysign(filters[c, 3], value)
+                point[c] = ratios[c, place, alternatives]
+                if joint is not None and not joint.ranked:
+                    origin, unit, cutoff = joint.scaling[c, 0], joint.scaling[c, 1], joint.scaling[c, 2]
+                    value = ((value if value == value else 0.0) - origin) / unit
+                    point[c] = value if abs(value) < cutoff else math.copysign(cutoff, value)
             if clock > 0:  # Shiryaev and Roberts' recursion, for each alternative
                 total = 0.0
                 for j in range(alternatives):
@@ -96,16 +115,17 @@ def scan(
                     best, leader = total, c + _GROUPS
         if clock <= 0:
             continue
-        ratio = 1 + math.log(best) * constants[7] if best > 0 else math.nan
-        if landmarks is not None:
-            _features(constants, landmarks, projection, scratch, totals[now])
+        ratio = 1 + math.log(best) * tests.steepness if best > 0 else math.nan
+        if joint is not None:
+            _level_and_pairs(joint, tests.starts, totals[now])
+            _kernel_features(joint, point, totals[now])
 
         # Z_B = (‖Σ f‖² − Σ ‖f‖²) / (B(B − 1)) for each group's features, from running totals.
         for group in range(_GROUPS):
-            first, count = np.uint64(scratch[5, group]), np.uint64(scratch[5, group + 1] - scratch[5, group])
+            first, count = np.uint64(tests.starts[group]), np.uint64(tests.starts[group + 1] - tests.starts[group])
             norm = 0.0
             for u in range(count):
-                step = projection[u, bins[now, 0]] if landmarks is None else totals[now, first + u]
+                step = tests.of_bins[u, bins[now, 0]] if joint is None else totals[now, first + u]
                 totals[now, first + u] = totals[before, first + u] + step
                 norm += step * step
             totals[now, features + group] = totals[before, features + group] + norm
@@ -120,116 +140,112 @@ def scan(
                     total = (total / (size * (size - 1)) - limits[k, 1 + 2 * group]) * limits[k, 2 + 2 * group]
                     if not total <= ratio:
                         ratio, leader = total, group
-        scratch[2, 1] = leader
+        memory.counters[1] = leader
         if ratio > limit:
             return t + 1, ratio
     return stop, ratio
 
 
-def _radius(factors: Floats, scratch: Floats, columns: int) -> float:
-    """The squared length of the point's latest `columns`, with common factors evened out. That leaves it in row 1."""
-    width, radius, norm = factors.shape[1], 0.0, 0.0
-    for i in range(width):
-        scratch[1, i] = scratch[0, i]
+def _radius(joint: Joint, point: Floats, columns: int) -> float:
+    """The squared length of the point's latest `columns`, once its common factors are `evened` out."""
+    factors, evened, radius = joint.factors, joint.evened, 0.0
+    for i in range(len(point)):
+        evened[i] = point[i]
     for f in range(len(factors)):
         along = 0.0
-        for i in range(width):
-            along += factors[f, i] * scratch[0, i]
-        for i in range(width):
-            scratch[1, i] -= along * factors[f, i]
-    for i in range(width):
-        square = scratch[1, i] * scratch[1, i]
-        radius, norm = radius + square * (i < columns), norm + square
-    scratch[2, 2] = norm
+        for i in range(len(point)):
+            along += factors[f, i] * point[i]
+        for i in range(len(point)):
+            evened[i] -= along * factors[f, i]
+    for i in range(columns):
+        radius += evened[i] * evened[i]
     return radius
 
 
-def _novelty(neighbours: Points, scratch: Floats) -> float:
-    """See `groups.novelty`. The first rows of `neighbours` are a ring of the latest directions, the rest a model's."""
-    width, slots, norm = neighbours.shape[1], int(scratch[2, 3]), 1e-300
-    now, nearest, kinship = int(scratch[2, 0]) % slots, -1.0, UNRELATED
-    for i in range(width):
-        norm += scratch[0, i] * scratch[0, i]
-    for i in range(width):
-        neighbours[now, i] = scratch[0, i] / math.sqrt(norm)
-    scratch[4, now] = math.inf
+def _novelty(joint: Joint, point: Floats, clock: int) -> float:
+    """See `groups.novelty`."""
+    neighbours, slots, norm = joint.neighbours, len(joint.nearest), 1e-300
+    now, nearest, kinship = clock % slots, -1.0, UNRELATED
+    for i in range(len(point)):
+        norm += point[i] * point[i]
+    for i in range(len(point)):
+        neighbours[now, i] = point[i] / math.sqrt(norm)
+    joint.nearest[now] = math.inf
     for j in range(len(neighbours)):
         cosine = np.float32(0)
-        for i in range(width):
+        for i in range(len(point)):
             cosine += neighbours[j, i] * neighbours[now, i]
         if j >= slots:
             nearest = float(cosine) if cosine > nearest else nearest
-        elif cosine - scratch[4, j] > kinship:
-            kinship = float(cosine) - scratch[4, j]
-    scratch[4, now] = nearest
+        elif cosine - joint.nearest[j] > kinship:
+            kinship = float(cosine) - joint.nearest[j]
+    joint.nearest[now] = nearest
     return float(math.floor((kinship - nearest) * CLOSENESS + 0.5))
 
 
-def _features(constants: Floats, landmarks: Floats, projection: Floats, scratch: Floats, features: Floats) -> None:
-    """Write the point's capped and centred `features`: the kernel's, the level's and the pairs'."""
-    form, gamma, (marks, width), rank = constants[0], constants[1], landmarks.shape, len(projection)
-    shrink = math.sqrt(constants[6] / scratch[2, 2]) if scratch[2, 2] > constants[6] else 1.0
-    at, fourth = int(scratch[5, 2]), 0.0
-    for i in range(at - rank):
-        features[rank + i] = scratch[1, i] * shrink - scratch[3, rank + i]
-        fourth += (scratch[1, i] * scratch[1, i]) * (scratch[1, i] * scratch[1, i])
-    norm = (scratch[2, 2] * scratch[2, 2] - fourth) / 2
-    shrink = math.sqrt(constants[8] / norm) if norm > constants[8] else 1.0
-    for i in range(width if scratch[5, 3] > at else 0):
+def _level_and_pairs(joint: Joint, starts: Ints, features: Floats) -> None:
+    """Write the capped and centred `features` of those two groups."""
+    evened, centre, first, at, norm, fourth = joint.evened, joint.centre, starts[1], starts[2], 0.0, 0.0
+    for i in range(at - first):
+        square = evened[i] * evened[i]
+        norm, fourth = norm + square, fourth + square * square
+    shrink = math.sqrt(joint.caps[1] / norm) if norm > joint.caps[1] else 1.0
+    for i in range(at - first):
+        features[first + i] = evened[i] * shrink - centre[first + i]
+    norm = (norm * norm - fourth) / 2
+    shrink = math.sqrt(joint.caps[2] / norm) if norm > joint.caps[2] else 1.0
+    for i in range(len(evened) if starts[3] > at else 0):
         for j in range(i):
-            features[at + j] = scratch[1, i] * shrink * scratch[1, j] - scratch[3, at + j]
+            features[at + j] = evened[i] * shrink * evened[j] - centre[at + j]
         at += i
+
+
+def _kernel_features(joint: Joint, point: Floats, features: Floats) -> None:
+    """Write the kernel's capped and centred `features`."""
+    form, gamma, offset, degree = joint.formula[0], joint.formula[1], joint.formula[2], joint.formula[3]
+    landmarks, projection, marks = joint.landmarks, joint.projection, len(joint.landmarks)
     for j in range(marks):
         total, own, other = 0.0, 1e-150, 1e-150
         if form == LAPLACIAN:
-            for i in range(width):
-                total += abs(scratch[0, i] - landmarks[j, i])
+            for i in range(len(point)):
+                total += abs(point[i] - landmarks[j, i])
         elif form <= MULTISCALE:
-            for i in range(width):
-                step = scratch[0, i] - landmarks[j, i]
+            for i in range(len(point)):
+                step = point[i] - landmarks[j, i]
                 total += step * step
         else:
-            for i in range(width):
-                x, y = scratch[0, i], landmarks[j, i]
+            for i in range(len(point)):
+                x, y = point[i], landmarks[j, i]
                 total, own, other = total + x * y, own + x * x, other + y * y
         if form == COSINE:
             total /= math.sqrt(own) * math.sqrt(other)
         elif form == POLYNOMIAL:
-            total = math.pow(gamma * total + constants[2], constants[3])
+            total = math.pow(gamma * total + offset, degree)
         else:
             total = math.exp(-gamma * total)
             if form != GAUSSIAN and form != LAPLACIAN:
                 middle = (total * total) * (total * total)
                 total = (total + middle + (middle * middle) * (middle * middle)) / 3
-        scratch[1, j] = total
+        joint.kernels[j] = total
     norm = 0.0
-    for f in range(rank):
+    for f in range(len(projection)):
         total = projection[f, marks]
         for j in range(marks):
-            total += projection[f, j] * scratch[1, j]
+            total += projection[f, j] * joint.kernels[j]
         features[f] = total
         norm += total * total
-    shrink = math.sqrt(constants[5] / norm) if norm > constants[5] else 1.0
-    for f in range(rank):
-        features[f] = features[f] * shrink - scratch[3, f]
+    shrink = math.sqrt(joint.caps[0] / norm) if norm > joint.caps[0] else 1.0
+    for f in range(len(projection)):
+        features[f] = features[f] * shrink - joint.centre[f]
 
 
 @cache
 def compiled(lone: bool) -> Callable[..., tuple[int, float]]:
-    """`scan` compiled, for a `lone` column of ranks or for any points. numba is not imported until now."""
-    collecting = gc.isenabled()
-    gc.disable()  # the compiler makes millions of objects, and the collector's passes over them add a fifth
-    try:
-        import numba
-        from numba.extending import register_jitable
-
-        options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-        for function in () if lone else (_radius, _novelty, _features):
-            register_jitable(**options)(function)
-        matrix, f8, i8 = numba.float64[:, ::1], numba.float64, numba.int64
-        shared = (f8[::1], matrix, matrix, f8[:, :, ::1], *[matrix] * 6, i8[:, ::1])
-        points = (numba.none,) * 3 if lone else (matrix, matrix, numba.float32[:, ::1])
-        return numba.njit((matrix, i8, i8, f8, *shared, *points), **options)(scan)
-    finally:
-        if collecting:
-            gc.enable()
+    """`scan` compiled, for a `lone` column of ranks or for any points."""
+    vector, matrix, counts = np.zeros(1), np.zeros((1, 1)), np.zeros(1, np.int64)
+    tests = Tests(1, 1.0, matrix, np.zeros((1, 1, 1)), matrix, counts, matrix)
+    memory = Memory(counts, vector, matrix, matrix, matrix.astype(np.int64))
+    directions = matrix.astype(np.float32)
+    joint = Joint(True, matrix, vector, vector, matrix, matrix, matrix, vector, vector, vector, directions, vector)
+    helpers = () if lone else (_radius, _novelty, _level_and_pairs, _kernel_features)
+    return compile_for(scan, (matrix, 0, 0, 0.0, tests, memory, None if lone else joint), helpers)

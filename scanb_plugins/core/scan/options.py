@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Ints
-from scanb_plugins.core.baseline.forecast import Rows
-from scanb_plugins.core.baseline.forecast.candidates import FEWEST_CYCLES
-from scanb_plugins.core.baseline.forecast.rows import Grid
+from scanb_plugins.core.arrays import Ints, Points
 from scanb_plugins.core.options import Options, check_choice, check_int, check_real
+from scanb_plugins.core.scan.rows import Grid, Rows
 from scanb_plugins.core.scan.thresholds import SMALLEST, block_sizes
+from scanb_plugins.core.search.forecaster import FEWEST_CYCLES
 
 WARM_UP = 100
 DEFAULT_BLOCK = 256
@@ -21,9 +20,11 @@ FULL_REFERENCE = 4_096
 MAX_REFERENCE = 20_000
 _REFERENCE_VALUES = 2**20
 _STRETCHES = 16
-MAX_HISTORY = 2**15
-"""The samples kept for the baseline: three weeks of minutes, and a little more."""
+HISTORY, MAX_HISTORY = 30_240, 2**15
+"""The samples kept for the baseline: three weeks of minutes, or a few more for a season that the user names."""
+MAX_RUN = 64
 SEASONAL_COLUMNS = 64
+SIGNS = {"both": 0, "up": 1, "down": -1}
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,19 @@ class OnlineOptions:
     """Whether `largest` is the only block size."""
     direction: str
     keeps: bool
+    min_size: int
 
     @classmethod
     def checked(
-        cls, *, arl: Any, block_size: Any, max_block_size: Any, direction: Any, after_alarm: Any, **options: Any
+        cls,
+        *,
+        arl: Any,
+        block_size: Any,
+        max_block_size: Any,
+        direction: Any,
+        after_alarm: Any,
+        min_size: Any,
+        **options: Any,
     ) -> "OnlineOptions":
         """Options from a user's arguments."""
         if block_size is not None and max_block_size is not None:
@@ -51,8 +61,9 @@ class OnlineOptions:
             arl=check_real("arl", arl, 1),
             largest=DEFAULT_BLOCK if size is None else check_int(name, size, 2, MAX_BLOCK),
             fixed=block_size is not None,
-            direction=check_choice("direction", direction, ("both", "up", "down")),
+            direction=check_choice("direction", direction, tuple(SIGNS)),
             keeps=check_choice("after_alarm", after_alarm, ("relearn", "keep")) == "keep",
+            min_size=check_int("min_size", min_size, 1, MAX_RUN),
         )
         if size is not None and settings.blocks * settings.largest > MAX_REFERENCE:
             raise ValueError(f"n_blocks × {name} must be at most {MAX_REFERENCE:,}, the size of the largest reference")
@@ -68,6 +79,18 @@ class OnlineOptions:
     def blocks(self) -> int:
         """How many of its largest blocks a reference should hold."""
         return max(2, self.options.n_blocks or 0)
+
+    @property
+    def tests_runs(self) -> bool:
+        """Whether runs are tested beside the scan. If the user has named the statistic, only to see lone spikes."""
+        named = self.fixed or self.options.n_blocks or self.options.calibration != "spectral"
+        return self.min_size == 1 or (self.options.uses_ranks and not named)
+
+    @property
+    def models(self) -> bool:
+        """Whether anything is learned from the history."""
+        options = self.options
+        return self.tests_runs or options.measures_dependence or bool(options.periods)
 
     @property
     def run(self) -> float:
@@ -112,10 +135,9 @@ class OnlineOptions:
 
     def history(self, width: int) -> int:
         """How many rows are kept for the baseline."""
-        options = self.options
-        if not (options.trend or options.finds_seasons or options.periods):
+        if not (self.models and width):
             return 0
-        return MAX_HISTORY if width <= SEASONAL_COLUMNS or options.periods else self.full(width)
+        return MAX_HISTORY if self.options.periods else HISTORY if width <= SEASONAL_COLUMNS else self.full(width)
 
     def reach(self, size: int) -> int:
         """The largest block for a reference of `size` samples."""
@@ -124,6 +146,18 @@ class OnlineOptions:
     def sizes(self, size: int) -> Ints:
         """The block sizes to scan."""
         return np.array([self.largest]) if self.fixed else block_sizes(2, self.reach(size))
+
+
+class Context(NamedTuple):
+    """What is fixed about a stream. `categorical` is None unless the samples are dicts, and `dated` with no times."""
+
+    settings: OnlineOptions
+    categorical: Points | None
+    dated: bool | None
+
+    def numeric(self, width: int) -> Points:
+        """Which columns hold numbers."""
+        return np.ones(width, dtype=bool) if self.categorical is None else ~self.categorical[:width]
 
 
 def named_periods(options: Options, grid: Grid) -> list[float]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.scan.alternatives import ALTERNATIVES
 from scanb_plugins.core.scan.groups import recent
-from scanb_plugins.core.scan.loop import GROUPS, compiled
+from scanb_plugins.core.scan.loop import GROUPS, Joint, Memory, Tests, compiled
 from scanb_plugins.core.scan.model import Model
 
 
@@ -14,56 +14,56 @@ class PooledScan:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
-        self._slots = slots = recent(len(model.neighbours)) + 1
-        self._past = np.zeros((len(model.filters), model.filters.shape[1] - 4))
-        self._scratch = np.zeros((6, max(marks, width, len(model.centre), slots, 4)))
-        """By row: the latest point; room to work; the points scanned, the leading group or score, the level's squared
-        norm and `slots`; the features' centre; the recent points' cosines to their nearest neighbours; and `starts`."""
-        self._sums = np.zeros((scores, ALTERNATIVES))
-        self._totals = np.zeros((ring, len(model.centre) + len(GROUPS)))
-        """A ring of running totals of the features, and of each group's squared norms."""
-        self._bins = np.zeros((ring, scores), dtype=np.int64)
-        neighbours = np.concatenate([np.zeros((slots, width)), model.neighbours], dtype=np.float32)
         self.lone = model.lone
         """Which loop is `compiled` for it. Were the loop held, river would count the compiler in a model's memory."""
-        self.arguments = (
-            *(model.constants, model.filters, model.edges, model.ratios),
-            model.features_of_bins() if model.lone else model.projection,
-            *(model.limits, self._past, self._scratch, self._sums, self._totals, self._bins),
-            *((None,) * 3 if model.lone else (model.landmarks, model.factors, neighbours)),
+        (marks, width), scores, ring = model.landmarks.shape, len(model.edges), int(model.limits[:, 0].max()) + 1
+        tables = _dense(model.edges, model.ratios, model.limits, model.starts, model.features_of_bins())
+        self.tests = Tests(len(model.scaling), float(model.steepness), *tables)
+        self.memory = Memory(
+            counters=np.zeros(2, np.int64),
+            point=np.zeros(width),
+            sums=np.zeros((scores, ALTERNATIVES)),
+            totals=np.zeros((ring, len(model.centre) + len(GROUPS))),
+            bins=np.zeros((ring, scores), np.int64),
         )
-
-    @property
-    def point(self) -> Floats:
-        """The latest point."""
-        return self._scratch[0, : self.model.landmarks.shape[1]]
+        self.joint: Joint | None = None
+        if not self.lone:
+            slots = recent(len(model.neighbours)) + 1
+            neighbours = np.concatenate([np.zeros((slots, width)), model.neighbours], dtype=np.float32)
+            tables = _dense(model.scaling, model.formula, model.caps, model.landmarks, model.projection, model.factors)
+            tables += _dense(model.centre, np.zeros(width), np.zeros(marks), neighbours, np.zeros(slots))
+            self.joint = Joint(model.ranked, *tables)
 
     def reset(self, unscanned: int, age: int) -> None:
-        """Forget the stream. The next `unscanned` rows only fill the filter's memory."""
-        for array in (self._past, self._scratch, self._sums, self._totals):
+        """Forget the stream. The next `unscanned` rows only fill the point's lags."""
+        for array in self.memory:
             array.fill(0)
-        self._scratch[2, 0], self._scratch[3, : len(self.model.centre)] = -unscanned, self.model.centre
-        self._scratch[2, 3], self._scratch[4] = self._slots, np.inf
-        self._scratch[5, : len(GROUPS) + 1] = self.model.starts
+        self.memory.counters[0] = -unscanned
+        if self.joint:
+            self.joint.nearest.fill(np.inf)
 
     def feed(self, rows: Floats, start: int, stop: int, limit: float) -> tuple[int, float]:
         """See `loop.scan`."""
         if not (rows.flags.carray and rows.dtype == float):
             rows = np.array(rows, float, order="C")
-        return compiled(self.lone)(rows, start, stop, limit, *self.arguments)
+        return compiled(self.lone)(rows, start, stop, limit, self.tests, self.memory, self.joint)
 
     def evidence(self) -> Floats:
         """Each sample's part in the leading statistic, from the latest back to where the change most likely began."""
-        (clock, leader), ring = self._scratch[2, :2].astype(int), len(self._totals)
+        (clock, leader), ring = self.memory.counters, len(self.memory.totals)
         rows = (clock - np.arange(min(clock, ring - 1) + 1)) % ring
         if (score := leader - len(GROUPS)) >= 0:
             ratios = self.model.ratios[score, :, :-1]
-            logs = np.log(ratios[self._bins[rows[:-1], score]])
+            logs = np.log(ratios[self.memory.bins[rows[:-1], score]])
             totals = np.cumsum(logs, axis=0) + np.log(ratios[-1] + 1e-300)
             age, alternative = np.unravel_index(totals.argmax(), totals.shape)
             return np.asarray(logs[: age + 1, alternative])
-        totals = self._totals[rows, self.model.starts[leader] : self.model.starts[leader + 1]]
+        totals = self.memory.totals[rows, self.model.starts[leader] : self.model.starts[leader + 1]]
         sums = totals[0] - totals[1:]
         age = np.argmax(np.sum(sums**2, axis=1) / np.arange(1, len(rows)))
         return np.asarray((totals[: age + 1] - totals[1 : age + 2]) @ sums[age])
+
+
+def _dense(*arrays: Points) -> list[Points]:
+    """The arrays in the one order that the compiled loop reads."""
+    return [np.ascontiguousarray(array) for array in arrays]

@@ -1,95 +1,136 @@
-"""A `Model` at work on a stream."""
+"""The tests at work on a stream: its baseline is removed, its runs are tested, and its innovations are scanned."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.baseline.forecast import Forecast, Rows
 from scanb_plugins.core.features.kernels import Linear, fit_kernel
 from scanb_plugins.core.features.nystrom import Features, varies
 from scanb_plugins.core.features.similarity import Similarity
-from scanb_plugins.core.null.dependence import MAX_ORDER
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.scan import follow, loop
+from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.blocks import BlockScan
 from scanb_plugins.core.scan.calibration import Calibration
 from scanb_plugins.core.scan.encoding import Encoding
 from scanb_plugins.core.scan.groups import held_out
-from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.options import OnlineOptions
 from scanb_plugins.core.scan.pooled import PooledScan
 from scanb_plugins.core.scan.preparation import prepare
+from scanb_plugins.core.scan.rows import Rows
+from scanb_plugins.core.scan.runs import Runs
 from scanb_plugins.core.scan.steps import Steps
 
 
 @dataclass(frozen=True)
-class Scanner:
-    """The scan that a reference calls for, with what rows go through on their way to it."""
+class Scan:
+    """The scan that a reference calls for, with the columns that it makes of a row of innovations."""
 
-    forecast: Forecast
     encode: Callable[[Points], Floats] | None
-    model: Model
-    scan: PooledScan | BlockScan
+    tests: PooledScan | BlockScan
 
     @classmethod
     def fit(
         cls,
-        reference: Rows,
-        forecast: Forecast,
+        values: Points,
+        baseline: Baseline,
         settings: OnlineOptions,
         rate: float,
         earlier: dict[str, Floats],
         categorical: Points | None,
-    ) -> Steps["Scanner"]:
-        """The scan at `rate` false alarms per sample. The same arguments give the same scan.
+    ) -> Steps["Scan"]:
+        """The scan of a reference's innovations, at `rate` false alarms per sample. It depends on nothing else.
 
         `categorical` marks the keys that hold categories, and is None unless the samples are dicts.
         """
-        options, held = settings.options, held_out(len(reference), settings.options.seed)
-        objects, values = options.kernel.takes_objects, forecast.errors(reference)
+        options, held = settings.options, held_out(len(values), settings.options.seed)
+        objects = options.kernel.takes_objects
         encode: Callable[[Points], Floats] | None = None
-        if objects:
-            # The features stand in for the objects. The paper's statistic takes those as they are, with no filter.
+        if objects:  # the features stand in for the objects
             encode = _object_features(fit_kernel(options.kernel, values), values, held, options)
-            dependence = "none" if options.n_blocks else options.dependence
-            options = replace(options, kernel=Linear(), standardize=False, dependence=dependence)
+            options = replace(options, kernel=Linear(), standardize=False)
         elif categorical is not None:
             encode = Encoding.fit(values[~held], categorical)
         rows = encode(values) if encode else values
         keys = np.append(encode.keys, -1) if isinstance(encode, Encoding) else np.arange(rows.shape[1])
         yield
-        longest, walks = int(min(MAX_ORDER, forecast.longest_lag)), (keys[:, None] == forecast.walks).any(axis=1)
-        preparation = yield from prepare(rows, options, longest, walks, rate)
+        preparation = yield from prepare(rows, options)
         count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
-        options = replace(options, dependence=settings.options.dependence, n_blocks=None)
-        error, chosen = forecast.error(sizes, keys), categorical is not None and bool(categorical.any())
-        calibration = Calibration(options, preparation, held[-count:], sizes, rate, error, earlier, chosen)
+        doubt = np.array([baseline.forecasts[key].doubt if key in baseline.forecasts else 0 for key in keys.tolist()])
+        error, chosen = baseline.error(sizes, keys), categorical is not None and bool(categorical.any())
+        options = replace(options, n_blocks=None)
+        calibration = Calibration(options, preparation, held[-count:], sizes, rate, error, doubt, earlier, chosen)
         if settings.options.n_blocks:
             blocks = BlockScan.fit(values if objects else None, settings.options, calibration)
             if blocks:  # a constant reference gives the paper's statistic no variance, and is left to the other scan
-                return cls(forecast, None if objects else encode, blocks.model, blocks)
-        model = yield from calibration.model()
-        return cls(forecast, encode, model, PooledScan(model))
+                return cls(None if objects else encode, blocks)
+        return cls(encode, PooledScan((yield from calibration.model())))
 
-    @property
-    def storable(self) -> bool:
-        """Whether its model and its `Encoding` are all there is to it."""
-        return isinstance(self.scan, PooledScan) and isinstance(self.encode, Encoding | None)
 
-    def takes(self, width: int) -> bool:
-        """Whether rows of this width can go straight to the scan."""
-        plain = self.encode is None or (isinstance(self.encode, Encoding) and self.encode.keeps(width))
-        return plain and not self.forecast.moves
+class Scanner:
+    """The tests of one epoch. There are no `runs` of objects, and there is no `scan` until there is a reference."""
+
+    def __init__(self, baseline: Baseline, runs: Runs | None, scan: Scan | None, threshold: float, width: int) -> None:
+        self.baseline, self.runs, self.scan = baseline, runs, scan
+        self.threshold = scan.tests.model.threshold if scan else threshold
+        self.by_runs = False
+        """Whether it was a run that crossed."""
+        self.reach = runs.reach if runs else 0
+        """How many earlier rows a result depends on, besides the lags."""
+        self._weights, self._innovations = np.ones((1, width)), np.empty((1, width))
+
+    def reset(self, age: int, unscanned: int, scanned: int) -> None:
+        """Forget the stream. The next row is `age` after a change, and the scan passes over so many `unscanned`."""
+        if self.runs:
+            self.runs.reset(age)
+        if self.scan:
+            self.scan.tests.reset(unscanned, scanned)
 
     def feed(self, rows: Rows, limit: float = 1.0) -> tuple[int, float]:
-        """Scan rows until the statistic over its threshold exceeds `limit`. Returns how many, and the last ratio."""
-        values = self.forecast.residuals(rows)
-        return self.scan.feed(self.encode(values) if self.encode else values, 0, len(rows), limit)
+        """Test rows until a statistic over its threshold exceeds `limit`. Returns how many, and the last ratio."""
+        (values, weights), ratio = self.baseline.residuals(rows), math.nan
+        if self.runs:
+            values, ratio = self.runs.feed(values, weights, limit)
+        taken, scanned = len(values), math.nan
+        if self.scan:
+            columns = self.scan.encode(values) if self.scan.encode else values
+            taken, scanned = self.scan.tests.feed(columns, 0, len(values), limit)
+        return taken, self._greater(ratio if taken == len(values) else 0.0, scanned)
+
+    def takes(self, width: int) -> bool:
+        """Whether rows of this width can go to `push`."""
+        if not (self.runs and self.baseline.plain and width == self._innovations.shape[1]):
+            return False
+        if self.scan is None:
+            return True
+        encode = self.scan.encode
+        plain = encode is None or (isinstance(encode, Encoding) and encode.keeps(width))
+        return plain and isinstance(self.scan.tests, PooledScan)
+
+    def push(self, rows: Floats, at: int) -> float:
+        """`feed` for the one row `at`, straight through the compiled loops."""
+        runs, out, scanned = self.runs, self._innovations, math.nan
+        assert runs is not None
+        ratio = follow.compiled()(rows, self._weights, at, at + 1, 1.0, out, runs.columns, runs.memory)[1]
+        if self.scan and isinstance(scan := self.scan.tests, PooledScan):
+            scanned = loop.compiled(scan.lone)(out, 0, 1, 1.0, scan.tests, scan.memory, scan.joint)[1]
+        return self._greater(ratio, scanned)
+
+    def _greater(self, of_runs: float, scanned: float) -> float:
+        """The scan's ratio, unless a run has crossed or there is no scan."""
+        self.by_runs = of_runs > 1
+        return of_runs if self.by_runs or scanned != scanned else scanned
 
     def evidence(self) -> tuple[int, Ints]:
         """How many samples ago the change most likely began, and those samples' ages from the most responsible."""
-        evidence = self.scan.evidence()
+        if self.runs and self.by_runs:
+            ages = self.runs.leader[1]
+            return int(ages[-1]) + 1, ages
+        assert self.scan is not None
+        evidence = self.scan.tests.evidence()
         return len(evidence), np.argsort(-evidence, kind="stable")
 
 

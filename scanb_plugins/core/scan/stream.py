@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.forecast import Forecast, Rows
-from scanb_plugins.core.baseline.forecast.rows import Grid
 from scanb_plugins.core.description import check_columns
 from scanb_plugins.core.errors import SHORT_REFERENCE
 from scanb_plugins.core.features.kernels import Graph
-from scanb_plugins.core.scan import diagnosis
+from scanb_plugins.core.scan import follow, loop, shapes
 from scanb_plugins.core.scan.alarm import Alarm
-from scanb_plugins.core.scan.epoch import Context, Epoch
+from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.epoch import Epoch
 from scanb_plugins.core.scan.history import History, shortfall
-from scanb_plugins.core.scan.loop import compiled
-from scanb_plugins.core.scan.options import OnlineOptions, named_periods
-from scanb_plugins.core.scan.pooled import PooledScan
+from scanb_plugins.core.scan.options import SIGNS, Context, OnlineOptions, named_periods
+from scanb_plugins.core.scan.rows import Grid, Rows
+from scanb_plugins.core.scan.scanner import Scanner
 from scanb_plugins.core.scan.steps import Job
 from scanb_plugins.core.scan.watch import Watch
 from scanb_plugins.core.scan.window import Window
@@ -64,8 +63,8 @@ class Stream:
     shape: tuple[int, ...] | None = None
     """Of the arrays that are rows as they stand. With `keyed` it opens the way to `push`, once the watch is awake."""
     keyed: Layout | None = None
-    direct: PooledScan | None = None
-    """The scan, if rows can go straight to it."""
+    direct: Scanner | None = None
+    """The scanner, if rows can go straight to it."""
 
     def reader(self, name: str) -> Reader:
         """What checks the argument called `name` against this stream."""
@@ -77,7 +76,9 @@ class Stream:
         assert self.watch is not None
         epoch, rows = self.watch.epoch, self.watch.window.rows(0, self.watch.count)
         if not rows.width or self.watch.layout.categories:
-            rows = (epoch.anchor.rows + epoch.reference if epoch.anchor else epoch.reference) + rows
+            rows = epoch.reference + rows
+            for normal in filter(None, [epoch.anchor, *(incident.normal for incident in epoch.incidents)]):
+                rows = normal.rows + rows
         return rows.values
 
     @classmethod
@@ -91,19 +92,18 @@ class Stream:
                 f"season needs a reference of two cycles, which is {2 * period:,.0f} samples, got {count:,}; "
                 "give a longer one, or none, so that it is learned from the stream"
             )
+        window = Window(rows.values, rows.clock, batch.positions - batch.length)
         if count >= settings.least:
-            epoch, watch.scanner, _ = Job(watch.epoch.renewed(rows, watch.context, False, given=True)).result()
-            watch.epoch, watch.window = replace(epoch, frozen=settings.keeps), replace(watch.window, wait=0)
+            watch.epoch, watch.scanner, _ = Job(watch.epoch.renewed(rows, watch.context, given=True)).result()
+            watch.count = old = min(max(watch.scanner.reach if watch.scanner else 0, settings.options.lags), count)
+            watch.window = replace(window.part(count - old, count), old=old, start=old, since=count - old)
         else:
-            watch.window = Window(
-                rows.values.copy(), rows.clock, batch.positions - batch.length, wait=watch.window.wait
-            )
-            watch.count = count
+            watch.count, watch.window = count, replace(window.part(0, count), wait=watch.window.wait)
         if count < SHORT_REFERENCE:
             stream._warn("reference", _SHORT)
         stream.seen = 0
         watch.wake()
-        watch.threshold = watch.scanner.model.threshold if watch.scanner else math.nan
+        watch.threshold = watch.scanner.threshold if watch.scanner else math.nan
         stream._check(0)
         return stream
 
@@ -124,12 +124,12 @@ class Stream:
                 return None
             timed = watch.context.dated is not None
             clock = clock if timed else seen
-        window, count, scan = watch.window, watch.count, self.direct
+        window, count, direct = watch.window, watch.count, self.direct
         place = (count, 0) if type(row) is float else count  # one cell is written far sooner than a row
         window.values[place], window.clock[count], window.positions[count] = row, clock, seen
         try:
-            if scan:
-                ratio = compiled(scan.lone)(window.values, count, count + 1, 1.0, *scan.arguments)[1]
+            if direct:
+                ratio = direct.push(window.values, count)
             else:
                 ratio = watch.scanner.feed(window.rows(count, count + 1))[1] if watch.scanner else math.nan
             if count >= watch.busy:
@@ -141,7 +141,7 @@ class Stream:
                 stream.clock, stream.clocked, stream.step = clock, seen, math.nan
             watch = stream.watch or watch
             watch.count, watch.ratio = count + 1, ratio
-            watch.threshold = watch.scanner.model.threshold if watch.scanner else math.nan
+            watch.threshold = watch.scanner.threshold if watch.scanner else math.nan
             if stream is not self:
                 size = watch.epoch.size
                 stream._note(watch.conclude(), t)
@@ -175,8 +175,10 @@ class Stream:
         watch.context, watch.scanner = watch.context._replace(settings=settings), None
         epoch = replace(watch.epoch, frozen=watch.epoch.frozen and settings.keeps)
         if not same:
-            epoch = replace(epoch, forecast=Forecast(), history=History(epoch.reference[:0]), anchor=None)
-        watch.epoch = epoch if new.min_effect else replace(epoch, anchor=None)
+            epoch = replace(epoch, baseline=Baseline(), anchor=None)
+        if not same or (old.dependence, self.settings.min_size) != (new.dependence, settings.min_size):
+            epoch = epoch.relearned(watch.context)
+        watch.epoch = epoch if new.min_effect or watch.window.aside else replace(epoch, anchor=None)
         watch.window = replace(watch.window, wait=max(watch.window.wait, settings.warm_up))
         stream._sleep()
         return stream
@@ -226,7 +228,8 @@ class Stream:
             context = Context(settings, categorical, None if batch.times is None else batch.dated)
             check_context(context)
             lone = not layout.keyed and len(layout.slots) == 1 and not settings.options.lags
-            compiled(lone and settings.options.uses_ranks)  # now, and not when the warm-up ends
+            loop.compiled(lone and settings.options.uses_ranks)  # now, and not when the warm-up ends
+            follow.compiled()
             none = Rows(batch.rows[:0].copy(), np.empty(0))
             wait = max(settings.warm_up, shortfall(settings.options, none.clock, None))
             window = Window(none.values, none.clock, np.empty(0, dtype=np.int64), wait=wait)
@@ -279,8 +282,7 @@ class Stream:
         tabular = watch.window.values.ndim == 2 and not isinstance(options.kernel, Graph)
         self.shape = watch.window.values.shape[1:] if tabular and layout.takes_arrays else None
         self.keyed = layout if layout.keyed else None
-        direct = scanner and scanner.takes(len(layout.slots)) and isinstance(scanner.scan, PooledScan)
-        self.direct = scanner.scan if direct else None  # type: ignore[union-attr, assignment]
+        self.direct = scanner if scanner and scanner.takes(len(layout.slots)) else None
         if epoch.size <= size or not epoch.reference.width:
             return
         reference = epoch.reference[: epoch.size].widened(len(layout.slots))
@@ -295,8 +297,8 @@ class Stream:
         if layout.categories and "text" not in self.warned and (reason := layout.not_categories(reference.values)):
             self._warn("text", reason)
         if not options.trend and "reference" not in self.warned:
-            values, numeric = epoch.forecast.residuals(reference), watch.context.numeric(reference.width)
-            if (column := diagnosis.wandering(values, numeric, self.settings)) is not None:
+            values, numeric = epoch.baseline.residuals(reference)[0], watch.context.numeric(reference.width)
+            if (column := shapes.wandering(values, numeric, SIGNS[self.settings.direction])) is not None:
                 subject = "The stream" if reference.width == 1 else f"Feature {layout.columns[column]!r}"
                 self._warn("reference", _WANDERING.format(subject))
 

@@ -1,27 +1,44 @@
-"""The life of a reference: learned, grown, and started again after an alarm."""
+"""The life cycle of a stream's tests: warm up, watch, raise an alarm or set a change aside, and learn again."""
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Ints
-from scanb_plugins.core.baseline.forecast import Forecast, Rows, trends
 from scanb_plugins.core.description import Description
-from scanb_plugins.core.scan import diagnosis
+from scanb_plugins.core.scan import shapes
 from scanb_plugins.core.scan.alarm import Alarm
-from scanb_plugins.core.scan.diagnosis import Comparison
-from scanb_plugins.core.scan.epoch import Anchor, Context, Creep, Epoch
-from scanb_plugins.core.scan.history import History, shortfall
-from scanb_plugins.core.scan.options import MAX_HISTORY
+from scanb_plugins.core.scan.diagnosis import LAST, Comparison, Incident, Normal
+from scanb_plugins.core.scan.epoch import CREEP, TURNOVER, Epoch
+from scanb_plugins.core.scan.history import shortfall
+from scanb_plugins.core.scan.options import MAX_HISTORY, Context
+from scanb_plugins.core.scan.rows import Rows
 from scanb_plugins.core.scan.scanner import Scanner
 from scanb_plugins.core.scan.steps import Job
 from scanb_plugins.core.scan.window import Window
 from scanb_plugins.core.table.layout import Layout
 
 _SAMPLES = 5
-_ANCHOR = 1_024
+_ANCHOR, _NORMAL, _OPEN = 1_024, 256, 4
+"""The rows kept of an anchor and of what was normal before an incident, and the most incidents that are open."""
+_ABRUPT = 4
+"""A change that is found in so few samples is a jump, however a line might fit it."""
+
+
+class Phase(Enum):
+    """Where a watch is in its life cycle."""
+
+    WARMING = auto()
+    """Nothing is known yet, so nothing is tested."""
+    WATCHING = auto()
+    """The runs are tested, and the samples are scanned against a reference."""
+    RELEARNING = auto()
+    """After an alarm, the runs are tested while a new reference is gathered."""
+    MEASURING = auto()
+    """After a change that was set aside, the same tests go on, and its size is measured until it is the reference."""
 
 
 @dataclass(slots=True)
@@ -43,49 +60,56 @@ class Watch:
     """The last statistic over its threshold."""
     threshold: float = math.nan
     due: int = 0
-    """The row count at which the epoch ends, or 0 if the watch is not awake."""
+    """The row count at which there is something to `conclude`, or 0 if the watch is not awake."""
     cut: int = 0
-    """The rows that leave the scan then. They are known before it, so the next epoch can be worked out in steps."""
+    """The rows that leave the scan when the epoch ends. They are known before, so the next can be made in steps."""
     job: Job[Any] | None = None
     busy: int = 0
     """The row count from which there is `work` to do."""
-    retired: Scanner | None = None
-    """The last scanner, during a warm-up. River's checks take memory that dips and returns for memory that leaks."""
+
+    @property
+    def phase(self) -> Phase:
+        """It follows from what is stored."""
+        if self.window.aside:
+            return Phase.MEASURING
+        if self.epoch.size:
+            return Phase.WATCHING
+        return Phase.RELEARNING if self.epoch.tails and self.context.settings.tests_runs else Phase.WARMING
 
     @property
     def warmup_left(self) -> int:
-        """The rows to go before it watches."""
-        if not self.epoch.size:
-            return self.window.wait - self.count
-        return max(self.window.start - self.count, 0)
+        """The rows to go before the scan has a reference, or has rested."""
+        return max((self.window.start if self.epoch.size else self.window.wait) - self.count, 0)
 
     def wake(self) -> None:
-        """Build the scan if it is needed, take it through the window, and plan the epoch's end."""
-        if self.epoch.size:
-            scanner = self.scanner = self.scanner or Job(self.epoch.scanner(self.context)).result()
-            window = self.window = replace(self.window, start=max(self.window.start, scanner.model.memory))
-            first = min(window.start - scanner.model.memory, self.count)
-            scanner.scan.reset(window.start - first, window.age)
-            scanner.feed(window.rows(first, self.count), math.inf)
+        """Build the tests if they are needed, take them through the window, and plan the epoch's end."""
+        self.scanner = self.scanner or Job(self.epoch.scanner(self.context)).result()
+        if self.scanner:
+            window = self.window = replace(
+                self.window, start=max(self.window.start, self.context.settings.options.lags)
+            )
+            self.scanner.reset(window.since, window.start, window.age)
+            self.scanner.feed(window.rows(0, self.count), math.inf)
         self.plan()
 
     def plan(self) -> None:
         """Set `cut` and `due`, and make room."""
         settings, window, self.job = self.context.settings, self.window, None
-        if self.scanner is None or window.since is not None:
-            self.cut = self.due = max(window.wait, self.count + 1)
-        else:
-            self.cut = window.old + self.epoch.stride(settings, self.scanner.model.dependent)
+        if self.phase is Phase.WATCHING:
+            self.cut = window.old + self.epoch.stride(settings)
             size = max(self.epoch.size, len(self.epoch.reference) + self.cut - window.old)
             self.due = max(self.cut + settings.reach(size), self.count + 1)
+        else:
+            self.cut = self.due = max(window.wait, self.count + 1)
         self.busy = self.cut
         self.window = window.fitted(self.count, self.due, len(self.layout.slots) * (window.values.ndim == 2))
+        if self.phase is Phase.MEASURING and settings.options.min_effect:
+            step = 1 << max(self.count.bit_length() - 3, 0)  # four times as the count doubles
+            self.due = min(self.due, (self.count // step + 1) * step)
 
     def work(self) -> Job[Any]:
         """Take one step towards the next epoch, once its rows are known."""
-        if self.job is None:
-            dependent = self.scanner is not None and self.scanner.model.dependent
-            self.job = Job(self.epoch.renewed(self.window.rows(self.window.old, self.cut), self.context, dependent))
+        self.job = self.job or Job(self.epoch.renewed(self.window.rows(self.window.old, self.cut), self.context))
         self.job.step()
         self.busy = self.due if self.job.done else self.cut
         return self.job
@@ -97,179 +121,230 @@ class Watch:
             self.count, self.ratio, self.threshold = stop, math.nan, math.nan
         else:
             taken, self.ratio = self.scanner.feed(self.window.rows(self.count, stop))
-            self.count, self.threshold = self.count + taken, self.scanner.model.threshold
+            self.count, self.threshold = self.count + taken, self.scanner.threshold
         return self.count - start
 
     def conclude(self) -> Alarm | None:
         """Deal with a crossing or with the end of the epoch, if the last row brought one."""
-        alarm = self._cross(self.scanner) if self.scanner and self.ratio > 1 else None
-        while not alarm and self.count >= self.due:
-            alarm = self._end_epoch()
-        return alarm
+        due = self.count >= self.due
+        if self.scanner and self.ratio > 1:
+            return self._cross(self.scanner)
+        return self._end_epoch() if due else None
 
     def _cross(self, scanner: Scanner) -> Alarm | None:
-        settings, window = self.context.settings, self.window
-        duration, ages = scanner.evidence()
-        change, run = self.count - duration, self._run()
-        comparison = self._compared(change)
-        if jump := comparison.jump():
-            change, ages = change + jump, ages[ages < duration - jump]
-            comparison = self._compared(change)
-        if not comparison.counts(settings):
-            since = max(change, self.count - settings.warm_up // 2) if window.since is None else window.since
-            self.window = replace(window, start=self.count, age=0, since=since, wait=since + settings.warm_up)
-            self.ratio = math.nan
-        elif run and self._expected(run, comparison):
-            self.ratio = math.nan
-            return self._renew(self.count, afresh=True)
-        else:
-            return self._raise(comparison, change, ages, run)
-        self.wake()
-        self.due = max(self.window.wait, self.count)
+        window, (duration, ages) = self.window, scanner.evidence()
+        change = max(self.count - duration, 0)
+        if window.held and change <= window.start + 1:
+            change = min(change, window.start - window.held)
+        if self.count - change >= self.context.settings.min_size:
+            return self._judge(change, ages, scanner.by_runs)
+        self._rescan(held=self.count - change)
         return None
 
-    def _run(self) -> Rows | None:
-        """The rows since the reference began, as far as they are held. None if trends are not looked for."""
-        if not self.context.settings.options.trend:
-            return None
-        past = self.epoch.reference if self.epoch.history.closed else self.epoch.history.run
-        return past + self.window.rows(self.window.old, self.count)
+    def _judge(self, change: int, ages: Ints, abrupt: bool) -> Alarm | None:
+        """Raise an alarm for the change at this row, or set it aside. An `abrupt` one differs from the rows before."""
+        settings, comparison = self.context.settings, self._compared(change)
+        if incident := self._closed(comparison):
+            return self._raise(comparison, change, ages, incident)
+        if abrupt and self._returned(comparison, change):
+            self._flush(change)
+            self.epoch = self.epoch if settings.options.min_effect else replace(self.epoch, anchor=None)
+            self.window = replace(self.window, aside=self.phase is not Phase.WATCHING and not self.epoch.size)
+        elif comparison.counts(settings):
+            return self._raise(comparison, change, ages)
+        elif abrupt or self.phase is not Phase.MEASURING:
+            self.epoch = replace(self.epoch, anchor=comparison.normal.first(_ANCHOR))
+            self._flush(change)
+            self.window = replace(self.window, aside=True)
+        self._rescan()
+        return None
+
+    def _rescan(self, held: int = 0) -> None:
+        """Start the scan again from the next row, with no alarm."""
+        self.window = replace(self.window, start=max(self.window.start, self.count), age=0, held=held)
+        self.ratio = math.nan
+        self.wake()
+
+    def _past(self, stop: int, most: int) -> Rows:
+        """At `most` so many of the rows that came last before the window's row `stop`."""
+        window, earlier = self.window, self.epoch.history.rows
+        if not len(earlier):
+            return window.rows(max(stop - most, 0), stop)
+        if stop < window.old:
+            return earlier[: stop - window.old][-most:]
+        return (earlier[-most:] + window.rows(window.old, stop))[-most:]
 
     def _compared(self, change: int) -> Comparison:
         epoch, window = self.epoch, self.window
-        reference, forecast = epoch.anchor or (epoch.reference[: epoch.size], epoch.forecast)
-        last = window.rows(max(change - 1, 0), change)
-        return Comparison(reference, window.rows(change, self.count), last, forecast, self.layout)
+        rows = epoch.reference[: epoch.size] if epoch.size else window.rows(0, max(change, 1))
+        normal = epoch.anchor or Normal(rows, self._past(change, LAST), epoch.baseline.sloped)
+        return Comparison(normal, window.rows(change, self.count), epoch.baseline, self.layout)
 
-    def _expected(self, run: Rows, comparison: Comparison) -> bool:
-        """Whether a crossing is only the trend that the last alarm was for, which the baseline has yet to take in."""
-        history, forecast = self.epoch.history, self.epoch.forecast
-        if not history.expected or not trends.FEWEST <= len(run) <= history.patience or self.epoch.anchor:
-            return False
-        column = self.layout.columns.index(comparison.description.column)
-        if column not in history.expected or column in forecast.trends or comparison.description.kind != "level":
-            return False
-        course = trends.Course.of(forecast.deseasonalised(run), run.clock)
-        found = replace(history, rows=run, breaks=()).trends(course, forecast, 0, 0)
-        return column in found and course.continues(column, history.expected[column])
+    def _closed(self, comparison: Comparison) -> Incident | None:
+        """The latest incident that this change ends."""
+        incidents = reversed(self.epoch.incidents)
+        return next((each for each in incidents if comparison.undoes(each.normal, each.kind, each.column)), None)
 
-    def _raise(self, comparison: Comparison, change: int, ages: Ints, run: Rows | None) -> Alarm:
+    def _returned(self, comparison: Comparison, change: int) -> bool:
+        """Whether the stream had left the normal rows that are still in use, and is back at them."""
+        if not (self.epoch.frozen or self.epoch.anchor) or not change:
+            return False
+        rows = self.window.rows(max(change - _NORMAL // 8, 0), change)
+        away = replace(comparison, block=rows).description
+        recent = replace(comparison, normal=Normal(rows, rows[-LAST:], comparison.normal.sloped))
+        return recent.undoes(comparison.normal, away.kind, away.column)
+
+    def _raise(self, comparison: Comparison, change: int, ages: Ints, closes: Incident | None = None) -> Alarm:
         """Make the record of an alarm, and start again."""
-        settings, epoch, window, count = self.context.settings, self.epoch, self.window, self.count
-        description, bent = comparison.explained(run or comparison.block[:0])
-        alarm = self._alarm(description, bent or count - change, ages)
+        settings, epoch = self.context.settings, self.epoch
+        description, duration = self._explained(comparison, self.count - change, ages)
+        alarm, incidents = self._alarm(description, duration, ages), epoch.incidents
+        if closes:
+            alarm = replace(alarm, recovers=closes.alarm, lasted=alarm.change_point - closes.change_point)
+            incidents = tuple(each for each in incidents if each.alarm < closes.alarm or each.column != closes.column)
+        elif settings.direction == "both" and not settings.keeps:
+            normal = comparison.normal.first(_NORMAL)
+            incidents += (Incident(alarm.index, alarm.change_point, alarm.kind, alarm.column, normal),)
+        self.epoch = replace(epoch, anchor=None, incidents=incidents[-_OPEN:])
         if settings.keeps:
-            history = self._history(count, change)
-            self.epoch = replace(epoch, frozen=True, history=history, reference=epoch.reference[: epoch.size])
-            self.window, self.count = replace(window.part(0, 0), start=settings.rest), 0
-            self.wake()
-            return alarm
-        # The block was picked for being unusual, which after a false alarm would breed another. So it fills half of the
-        # warm-up at most.
-        kept = max(change, count - settings.warm_up // 2)
-        history = self._history(kept, min(count - bent, kept) if bent else change)
-        if run:  # a creep takes about as long to show again as it did before
-            history = replace(history, expected=comparison.moved(), patience=2 * len(run) + 10 * settings.warm_up)
-        self._restart(history, kept, None)
+            self.epoch = replace(self.epoch, frozen=True, reference=epoch.reference[: epoch.size])
+        self._flush(self.count - duration)
+        if settings.keeps:
+            self.window = replace(self.window, start=self.count + settings.rest)
+        else:
+            self._forget()
+        if self.epoch.outdated(settings):  # or alarms that follow each other would keep the model from learning
+            self.epoch, self.scanner = Job(self.epoch.refitted(self.context, told=True)).result()[0], None
+        self.wake()
         return alarm
+
+    def _explained(self, comparison: Comparison, duration: int, ages: Ints) -> tuple[Description, int]:
+        """What changed, and how many rows ago. The model may read a change of level as a bend."""
+        found = comparison.explained(self._past(self.count - duration, MAX_HISTORY))
+        if self.scanner and self.scanner.by_runs and np.diff(ages).max(initial=1) > 1:
+            name = self.layout.columns[self.scanner.runs.leader[0]] if self.scanner.runs else None
+            return replace(found, kind="season", column=name, detail=None, before=None, after=None), duration
+        column, gradual = comparison.place(found.column), found.kind == "level" and duration > _ABRUPT
+        if gradual and column is not None and self.context.settings.options.trend:
+            run = self._past(self.count, min(TURNOVER, len(self.epoch.history.run) + self.count - self.window.old))
+            if bend := shapes.bend(run, self.epoch.baseline, column, duration):
+                return replace(found, kind="slope", before=bend.before, after=bend.after), bend.rows
+        return found, duration
 
     def _alarm(self, description: Description, duration: int, ages: Ints) -> Alarm:
         positions, inside = self.window.positions[: self.count], min(duration, self.count)
         began = max(int(positions[-inside]) - (duration - inside), 0)
-        samples = tuple(positions[-1 - ages[:_SAMPLES]].tolist())
+        samples = tuple(at for at in positions[-1 - ages[:_SAMPLES]].tolist() if at >= 0)
         return Alarm(int(positions[-1]), began, self.ratio * self.threshold, **vars(description), samples=samples)
 
-    def _history(self, stop: int, change: int) -> History:
-        """The history with the window's rows before `stop`, and a break at its row `change`."""
-        window, history = self.window, self.epoch.history
-        rows = window.rows(window.old, stop)
-        if self.context.settings.keeps and (history.closed or self.epoch.forecast.patterns):
-            return history
-        return history.extended(rows, self.context.settings.history(rows.width), change - window.old)
+    def _flush(self, change: int) -> None:
+        """Start the window again at a change, and send the rows before it to the history.
 
-    def _restart(self, history: History, kept: int, anchor: Anchor | None, moved: bool = False) -> None:
-        """Start a warm-up with the rows from `kept` on."""
-        warm_up, count = self.context.settings.warm_up, self.count - kept
-        idle = max(warm_up - count, 0) // 20 * 20  # rounded, so that more calibrations are alike and are remembered
-        self.epoch = self.epoch.restarted(history, self.scanner, idle, anchor)
-        self.window = replace(self.window.part(kept, self.count), wait=warm_up, moved=moved)
-        self.count, self.scanner, self.retired = count, None, self.scanner or self.retired
-        self.plan()
+        The block was picked for being unusual, which after a false alarm would breed another. So it fills half of the
+        next reference at most.
+        """
+        settings, epoch, window = self.context.settings, self.epoch, self.window
+        kept = max(change, self.count - settings.warm_up // 2, window.old)
+        history = epoch.history.extended(window.rows(window.old, kept), epoch.capacity(settings), change - window.old)
+        self.epoch = replace(epoch, history=history)
+        self.window = replace(window.part(kept, self.count), wait=settings.warm_up, since=kept - change)
+        self.count -= kept
+
+    def _forget(self) -> None:
+        """Give up the reference for the rows in the window."""
+        idle = max(self.window.wait - self.count, 0) // 20 * 20  # rounded, so that more calibrations are remembered
+        self.epoch = self.epoch.restarted(self.window.rows(0, self.count), self.scanner, idle)
+        self.scanner = None
 
     def _end_epoch(self) -> Alarm | None:
-        settings, epoch, window = self.context.settings, self.epoch, self.window
-        if settings.options.min_effect and (epoch.anchor or window.since is not None):
-            change = window.since if window.since is not None else max(window.old, self.count - settings.largest)
-            if (comparison := self._compared(change)).counts(settings):  # small changes have added up
-                self.ratio, self.threshold = math.nextafter(1, 2), math.log(settings.run)
-                return self._raise(comparison, change, np.arange(min(_SAMPLES, self.count - change)), self._run())
-        if window.since is not None and settings.keeps:
-            self.epoch = replace(epoch, frozen=True, reference=epoch.reference[: epoch.size])
-            self.window = replace(window, since=None)
-            return self._renew(self.count)
-        if window.since is not None:
-            self._restart(self._history(window.since, window.since), window.since, self._anchor())
-            self.cut = self.due = self.count
+        settings, window, phase = self.context.settings, self.window, self.phase
+        if settings.options.min_effect and self.epoch.anchor and (alarm := self._measure()):
+            return alarm
+        if phase is Phase.WATCHING:
+            return self._renew(self.cut)
+        if self.count < window.wait or (phase is Phase.WARMING and self._prolonged()):
+            self.plan()
             return None
-        if not epoch.size and self._prolonged():
-            return None
-        return self._renew(self.cut)
+        if phase is Phase.MEASURING and settings.keeps:
+            self.epoch = replace(self.epoch, frozen=True, reference=self.epoch.reference[: self.epoch.size])
+        elif step := self._step():
+            return self._stepped(step)
+        elif phase is Phase.MEASURING:
+            self._forget()
+        self.window = replace(self.window, aside=False)
+        self.epoch = self.epoch if settings.options.min_effect else replace(self.epoch, anchor=None)
+        return self._renew(self.count)
 
-    def _anchor(self) -> Anchor | None:
-        """What `min_effect` is measured from, once the reference has moved on. A walk has no level to keep to."""
-        epoch = self.epoch
-        if epoch.anchor or not self.context.settings.options.min_effect or epoch.forecast.walks:
-            return epoch.anchor
-        return Anchor(epoch.reference[: min(epoch.size, _ANCHOR)].copy(), epoch.forecast)
+    def _measure(self) -> Alarm | None:
+        """The alarm for changes that were set aside, if the latest rows have come far enough."""
+        settings, rows = self.context.settings, self.count - self.window.old
+        rows = max(rows // 2 if self.phase is Phase.MEASURING else min(rows, settings.largest), settings.min_size)
+        if rows > self.count or not (comparison := self._compared(self.count - rows)).counts(settings):
+            return None
+        self._crossed(1.0)
+        change = -self.window.since if self.phase is Phase.MEASURING else self.count - rows
+        return self._raise(comparison, change, np.arange(min(_SAMPLES, rows)), self._closed(comparison))
+
+    def _crossed(self, ratio: float) -> None:
+        """Give a statistic to an alarm that no test raised."""
+        self.ratio, self.threshold = math.nextafter(ratio, math.inf), math.log(self.context.settings.run)
 
     def _prolonged(self) -> bool:
-        """Whether the warm-up must go on: for a named season, or because it holds a step."""
-        epoch, window, (settings, _, dated) = self.epoch, self.window, self.context
-        rows = window.rows(0, self.count)
-        if settings.options.periods and not (epoch.forecast.patterns or epoch.earlier or epoch.history.breaks):
-            if (needed := shortfall(settings.options, rows.clock, dated)) and self.count < MAX_HISTORY:
-                self.window = replace(window, wait=min(self.count + needed, MAX_HISTORY))
-                self.plan()
-                return True
+        """Whether the first warm-up must go on for a named season."""
+        settings, _, dated = self.context
+        if len(self.epoch.history.rows) or self.epoch.baseline.periods or self.count >= MAX_HISTORY:
             return False
-        if window.moved or not (step := diagnosis.later_step(rows, epoch.forecast, self.context.numeric(rows.width))):
-            return False
-        self._restart(replace(self._history(step, step), expected={}), step, epoch.anchor, moved=True)
-        return True
+        needed = shortfall(settings.options, self.window.clock[: self.count], dated)
+        self.window = replace(self.window, wait=min(self.count + needed, MAX_HISTORY))
+        return bool(needed)
 
-    def _renew(self, cut: int, afresh: bool = False) -> Alarm | None:
+    def _step(self) -> int:
+        """The row at which the coming reference holds a step, or 0. A warm-up starts again for one, but only once."""
+        settings, rows = self.context.settings, self.window.rows(0, self.count)
+        again = self.phase is Phase.WARMING and (self.window.since or settings.options.periods)
+        if again or not rows.width:
+            return 0
+        return shapes.last_step(rows, self.epoch.baseline, self.context.numeric(rows.width), settings.min_size)
+
+    def _stepped(self, step: int) -> Alarm | None:
+        if self.phase is not Phase.WARMING:
+            self._crossed(1.0)
+            return self._judge(step, np.arange(min(_SAMPLES, self.count - step)), abrupt=True)
+        self.window = replace(self.window.part(step, self.count), wait=self.window.wait, since=1)
+        self.count -= step
+        self.plan()
+        return None
+
+    def _renew(self, cut: int) -> Alarm | None:
         """Let the rows before `cut` leave the scan, and go on to the next epoch."""
         window, last = self.window, self.epoch
-        if cut != self.cut or afresh:
+        if cut != self.cut:
             self.cut, self.job = cut, None
-            self.epoch = replace(last, history=replace(last.history, fresh=MAX_HISTORY)) if afresh else last
         self.epoch, scanner, creep = self.work().result()
-        self.scanner, self.retired, alarm = scanner or self.scanner, None, None
+        self.scanner = scanner or self.scanner
         assert self.scanner is not None
-        if creep:
-            alarm = self._crept(creep)
-        old = min(self.scanner.model.memory, cut)
+        old = min(max(self.scanner.reach, self.context.settings.options.lags), cut)
         age = 0 if scanner else window.age + max(cut - window.start, 0)
-        self.window = replace(
-            window.part(cut - old, self.count), old=old, start=max(window.start - cut + old, 0), age=age
-        )
+        start, since = max(window.start - cut, 0) + old, window.since + cut - old
+        self.window = replace(window.part(cut - old, self.count), old=old, start=start, age=age, since=since)
         self.count -= cut - old
+        alarm = None if creep is None else self._crept(creep, last)
         self.wake()
         return alarm
 
-    def _crept(self, creep: Creep) -> Alarm | None:
+    def _crept(self, column: int, last: Epoch) -> Alarm | None:
         """The alarm for a line that the baseline has just taken in, unless it has yet to move far enough."""
-        settings, column = self.context.settings, creep.column
-        forecast = Forecast(self.epoch.forecast.grid, self.epoch.forecast.patterns)
-        run = self.epoch.history.run + self.window.rows(self.cut, self.count)
-        first, block = run[: min(len(run) // 4, _ANCHOR)].copy(), run[-(len(run) // 4) :]
-        anchor = self.epoch.anchor or Anchor(first, forecast.levelled(first))
-        comparison = Comparison(anchor.rows, block, block[:0], anchor.forecast, self.layout)
+        epoch, settings = self.epoch, self.context.settings
+        run = epoch.history.run + self.window.rows(self.window.old, self.count)
+        first, quarter = run[: len(run) // 4], len(run) // 4
+        normal = epoch.anchor or Normal(first, first[-LAST:], last.baseline.sloped).first(_ANCHOR)
+        comparison = Comparison(normal, run[-quarter:], epoch.baseline, self.layout)
         if not comparison.counts(settings):
-            self.epoch = replace(self.epoch, anchor=anchor)
+            self.epoch = replace(epoch, anchor=normal)
             return None
-        self.epoch, name = replace(self.epoch, anchor=None), self.layout.columns[column]
-        duration, before, after = diagnosis.slope_change(run, forecast, column) or (len(run), None, None)
-        self.ratio, self.threshold = creep.ratio, math.log(settings.run)
-        description = Description("slope", name, None, before, after, comparison.description.contributions)
-        return self._alarm(description, duration, np.arange(min(_SAMPLES, self.count)))
+        self.epoch = replace(epoch, anchor=None)
+        bend = shapes.bend(run, epoch.baseline.with_slopes(last.baseline.sloped), column, len(run) // 2)
+        duration, before, after = bend or (len(run), None, None)
+        self._crossed(epoch.baseline.forecasts[column].evidence / CREEP)
+        name, shares = self.layout.columns[column], comparison.description.contributions
+        return self._alarm(Description("slope", name, None, before, after, shares), duration, np.arange(_SAMPLES))

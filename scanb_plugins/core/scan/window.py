@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.baseline.forecast import Rows
+from scanb_plugins.core.scan.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,13 @@ class Window:
     age: int = 0
     """The rows scanned before that one, since the last calibration."""
     wait: int = 0
-    """The row count at which a warm-up ends."""
-    since: int | None = None
-    """Where a change that was set aside began. The scan goes on while a new reference is gathered from there."""
-    moved: bool = False
-    """Whether this warm-up has already been started again, at a step within it."""
+    """The row count at which a new reference is complete."""
+    since: int = 0
+    """The rows between the last change and the first of these."""
+    aside: bool = False
+    """Whether that change was set aside."""
+    held: int = 0
+    """The rows before `start` that crossed the threshold, but were fewer than `min_size`."""
 
     def rows(self, start: int, stop: int) -> Rows:
         """Some of the rows."""

@@ -97,12 +97,15 @@ class Chooser:
         period = lag + int(echoes[lag : lag + 3].argmax())
         return _recurring(terms, period, (terms.times % period).astype(np.int64), on_calendar=False)
 
+    @property
+    def memory(self) -> Memory:
+        """The noises on offer."""
+        return "none" if not self.options.measures_dependence else "any" if self.options.trend else "stationary"
+
     def _linked(self) -> Terms:
-        options = self.options
-        memory: Memory = "none" if not options.measures_dependence else "any" if options.trend else "stationary"
         own, *others = links(self.values)
-        terms = self._with_periods(Terms(self.values, self.timeline.times, memory, own))
-        if not (options.trend or terms.periods) or not others:
+        terms = self._with_periods(Terms(self.values, self.timeline.times, self.memory, own))
+        if not (self.options.trend or terms.periods) or not others:
             return terms
         best = min(
             [terms, *(replace(terms, link=link) for link in others)], key=lambda each: each.score(each.model.unchanged)
@@ -124,12 +127,11 @@ class Chooser:
 
         def score(each: Terms) -> float:
             if each not in scores:
-                scores[each] = each.score(each.model.fit(events))
+                scores[each] = each.score(self._fitted(each, events))
             return scores[each]
 
-        for period in self.timeline.calendar:
-            if self.span >= FEWEST_CYCLES * period and period not in terms.periods:
-                terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
+        for period in self._offered(terms):
+            terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
         for period, phases in self._cycles():
             if recurring := _recurring(terms, period, phases, on_calendar=True):
                 terms = min(terms, replace(terms, recurring=(*terms.recurring, recurring)), key=score)
@@ -137,6 +139,15 @@ class Chooser:
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
         return terms
+
+    def _fitted(self, terms: Terms, events: Ints) -> Fit:
+        return terms.model.fit(events)
+
+    def _offered(self, terms: Terms) -> Iterator[float]:
+        """The periods that are worth a fit although the periodogram did not show them."""
+        for period in self.timeline.calendar:
+            if self.span >= FEWEST_CYCLES * period and period not in terms.periods:
+                yield period
 
     def _cycles(self) -> Iterator[tuple[float, Ints]]:
         if self.timeline.dated and self.timeline.clock is not None:

@@ -1,0 +1,102 @@
+"""One column's fitted model, as plain data that carries it on to later times."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.baseline.seasons import Season
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.terms import Terms
+
+MAX_ORDER = 512
+"""The most past samples that a prediction rests on."""
+_SMALLEST_TAP = 2e-3
+_DITHER = 1.7
+"""In standard deviations of the rounding error. Gaussian noise of half a step hides where the steps lie."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """link(x) = level + slope · time + seasons + noise, where `taps` predict the noise from its past.
+
+    Times count samples, and sizes are on the link's scale but not in its unit. The level is not part of it.
+    """
+
+    link: Link
+    rows: int
+    """How many values it was fitted to."""
+    seasons: tuple[Season, ...] = ()
+    spreads: tuple[Season, ...] = ()
+    """The noise's size, over its mean and less 1, if that repeats too."""
+    slope: float = 0.0
+    span: int = 0
+    """How many values have had that slope."""
+    evidence: float = 0.0
+    """The χ² of a line through all the rows."""
+    taps: Floats = field(default_factory=lambda: np.zeros(0))
+    """The weight of each earlier sample, the latest first."""
+    wanders: bool = False
+    """Whether the noise has no level to come back to."""
+    dither: float = 0.0
+    """The standard deviation of the noise that hides the values' rounding."""
+
+    @classmethod
+    def of(cls, terms: Terms, fit: Fit) -> "Forecast":
+        """What a fit expects of the times after it."""
+        unit, wanders = terms.link.unit, fit.slow[0] in ("walk", "curve")
+        return cls(
+            link=terms.link,
+            rows=len(terms.raw),
+            seasons=tuple(Season(each.period, each.shape * unit, each.terms) for each in terms.seasons),
+            spreads=tuple(terms.spreads),
+            slope=fit.last_slope * unit,
+            span=len(terms.raw) - int(fit.events[ev.are_bends(fit.events, len(terms.raw)), 0].max(initial=0)),
+            evidence=fit.line_wald,
+            taps=_taps(fit, wanders),
+            wanders=wanders,
+            dither=_DITHER * unit * float(np.sqrt(np.mean(terms.link.floor(terms.raw)))),
+        )
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """In samples, shortest first."""
+        return tuple(season.period for season in self.seasons)
+
+    @property
+    def moves(self) -> bool:
+        """Whether what it expects depends on the time."""
+        return bool(self.seasons or self.slope)
+
+    @property
+    def leverage(self) -> float:
+        """The variance of the error in the seasons' shapes, as a share of the noise's."""
+        return min(sum(season.terms for season in self.seasons) / self.rows, 0.5)
+
+    @property
+    def doubt(self) -> float:
+        """The sampling variance of the log of the filter's gain: the samples that its memory spans, over all."""
+        response = 1 - np.cumsum(np.append(0, self.taps))
+        gain = 1 / max(response[-1], 1e-9)
+        span = 2 * np.sum(response**2) - 2 if self.wanders else 2 * gain - 1
+        return min(max(float(span), 1) / self.rows, 0.1) if len(self.taps) else 0.0
+
+    def error(self, sizes: Floats) -> Floats:
+        """What the errors in the seasons and the slope add to the variance of a block's mean, as a share of it.
+
+        That of a smooth shape lasts through a block, but is never more than that of a mean for each phase.
+        """
+        shapes = sum(np.minimum(sizes * each.terms, each.period) - each.terms for each in self.seasons)
+        line = 12 * sizes / self.span if self.slope and not self.wanders else 0 * sizes
+        return np.asarray(np.maximum(shapes, 0) / self.rows + line)
+
+
+def _taps(fit: Fit, wanders: bool) -> Floats:
+    """The noise's filter, cut short. The weights of a noise that wanders add up to 1, so that no level matters."""
+    response = fit.noise.filter.response[0] / fit.gain[0]
+    taps = -np.fft.irfft(response)[1 : 1 + min(MAX_ORDER, fit.model.n // 2)]
+    taps = taps[: np.flatnonzero(np.abs(taps) > _SMALLEST_TAP).max(initial=-1) + 1]
+    total = 1.0 if wanders else 1 - float(response[0].real)
+    return np.asarray(taps + (total - taps.sum()) / max(len(taps), 1))

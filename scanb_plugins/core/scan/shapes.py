@@ -1,0 +1,85 @@
+"""What the model finds in a stretch of a stream: a bend, a step, or no level to keep to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.baseline.scale import Scale
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.model.white import is_white
+from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.options import SEASONAL_COLUMNS
+from scanb_plugins.core.scan.rows import Rows
+from scanb_plugins.core.search import moves
+from scanb_plugins.core.search.climb import Search
+
+_FEWEST = 30
+_EVIDENT = 50.0
+"""The deviance that a step must save within a warm-up, whose first rows were picked for being unusual."""
+_WANDERS = 25.0
+"""The deviance by which wander must beat the best noise that keeps to a level."""
+
+
+class Bend(NamedTuple):
+    """A column has had a new slope for so many `rows`. Slopes are in its own units by the sample."""
+
+    rows: int
+    before: float
+    after: float
+
+
+def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | None:
+    """The change of slope, if that is the best reading of a change about `duration` rows before the run's end."""
+    values = baseline.residuals(run)[0][:, column]
+    rows = np.flatnonzero(values == values)
+    if (terms := _terms(values[rows], "ahead")) is None:
+        return None
+    model, guess = terms.model, np.clip(rows.searchsorted(len(run) - duration), 2, len(rows) - 2)
+    fit = model.fit(ev.steps(np.array([guess])))
+    for _ in range(2):
+        fit = model.fit(moves.moved(fit, 2, True, 0), fit)
+    fit = min(fit, model.unchanged, key=lambda each: each.score)
+    if not ev.are_bends(fit.events, model.n).all() or not fit.last_slope:
+        return None
+    start, forecast = int(fit.events[:, 0].sum()), baseline.forecasts.get(column)
+    gained = fit.sizes[0, 0] / (model.n - start) if start else fit.last_slope
+    slopes = np.array([fit.last_slope - gained, fit.last_slope]) * terms.link.unit * (len(rows) - 1) / np.ptp(rows)
+    if forecast:
+        level = forecast.link.scale(np.median(run.values[rows[-5:], column]))
+        slopes = forecast.link.scale.inverse(level + slopes + forecast.slope) - forecast.link.scale.inverse(level)
+    return Bend(len(run) - int(rows[start]), *slopes.tolist())
+
+
+def last_step(rows: Rows, baseline: Baseline, numeric: Points, shortest: int) -> int:
+    """The last row at which some column has an evident step, such as the end of a brief incident, or 0."""
+    values, places = baseline.residuals(rows)[0], [0]
+    for column in np.flatnonzero(numeric)[:SEASONAL_COLUMNS].tolist():
+        seen = np.flatnonzero(values[:, column] == values[:, column])
+        if (terms := _terms(values[seen, column], "ahead")) and not is_white(terms.raw):
+            fit = Search(terms.model, max(shortest, 4)).best()
+            if fit.score < terms.model.unchanged.score - _EVIDENT:
+                places.append(int(seen[fit.positions[fit.evidence.argmax()]]))
+    return max(places)
+
+
+def wandering(values: Floats, numeric: Points, sign: int) -> int | None:
+    """A column with a trend or a random walk. A move against the `sign`, if that is not 0, is none."""
+    for column in np.flatnonzero(numeric)[:SEASONAL_COLUMNS].tolist():
+        own = values[values[:, column] == values[:, column], column]
+        free, level = _terms(own, "ahead"), _terms(own, "stationary")
+        if not (free and level) or np.sign(own[-1] - own[0]) * sign < 0 or is_white(own):
+            continue
+        if free.model.unchanged.deviance < level.model.unchanged.deviance - _WANDERS:
+            return int(column)
+    return None
+
+
+def _terms(values: Floats, memory: Memory) -> Terms | None:
+    """None if there are too few values, or too few distinct ones, for a model."""
+    if len(values) < _FEWEST or len(np.unique(values)) <= 2:
+        return None
+    return Terms(values, np.arange(len(values), dtype=float), memory, Link.of(values, Scale()))

@@ -1,0 +1,94 @@
+"""The model of a stream's past. Its events are not searched for: they are those of its alarms that pay their price."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline.timeline import Timeline
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.forecast import Forecast
+from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.series import Model
+from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.options import Options
+from scanb_plugins.core.search import moves
+from scanb_plugins.core.search.chooser import Chooser
+
+FEWEST_CYCLES = 2
+"""A shape can be told from its noise once each phase has come twice."""
+_WEEK = 7
+
+
+class Forecaster(Chooser):
+    """Chooses among the terms that can be carried forward. `alarms` are the rows at which changes began."""
+
+    def __init__(self, values: Floats, timeline: Timeline, options: Options, alarms: Ints) -> None:
+        super().__init__(values, timeline, options, shortest=2)
+        self.events = ev.steps(np.unique(alarms[(alarms > 1) & (alarms < len(values) - 1)]))
+        self.known: Sequence[float] = ()
+
+    def forecast(self, old: Forecast | None, afresh: bool) -> Forecast:
+        """The best forecast. Unless it is chosen `afresh`, it has the link and the periods of the `old` one."""
+        self.known = old.periods if old else ()
+        if old and not afresh:
+            link = Link.of(self.values, old.link.scale, old.link.least)
+            terms = Terms(self.values, self.timeline.times, self.memory, link, old.periods)
+        else:
+            terms = self._seasoned(self._linked(), self.events)
+        fit = self._shaped(self._fitted(terms, self.events))
+        if terms.periods and len(fit.events):
+            terms = replace(terms, known=ev.curve(fit.events, fit.sizes[0], len(self.values)))
+            fit = self._fitted(terms, fit.events)
+        return Forecast.of(terms, fit)
+
+    @property
+    def memory(self) -> Memory:
+        return "ahead" if super().memory == "any" else super().memory
+
+    def _fitted(self, terms: Terms, events: Ints) -> Fit:
+        return _paying(terms.model, events)
+
+    def _shaped(self, fit: Fit) -> Fit:
+        """The fit with its last alarm at its best place, and as a bend or a ramp if that is better."""
+        if not len(self.events):
+            return fit
+        events = np.unique(np.vstack([fit.events, self.events[-1:]]), axis=0)
+        start = fit.model.fit(events, fit)
+        for first in range(min(2, len(events))):
+            events = moves.moved(start, self.shortest, self.options.trend, first)
+            start = fit.model.fit(events, start)
+        return min(fit, _paying(fit.model, start.events), key=lambda each: each.score)
+
+    def _offered(self, terms: Terms) -> Iterator[float]:
+        """A periodogram needs more cycles than a fit does. So the calendar's are offered sooner, and with them the last
+        periods, a week of those, and the lag at which the alarms came back."""
+        weeks = [] if self.timeline.dated else [_WEEK * period for period in terms.periods[-1:]]
+        offered = [*self.timeline.calendar, *self.known, *weeks, *_lag(self.timeline.times[self.events[:, 0]])]
+        taken = list(terms.periods)
+        for period in offered:
+            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
+                taken.append(period)
+                yield period
+
+    def _cycles(self) -> Iterator[tuple[float, Ints]]:
+        yield from ()
+
+
+def _paying(model: Model, events: Ints) -> Fit:
+    """The fit with those of the events that pay their price."""
+    fit = model.fit(events)
+    while len(fit.events) and len(spare := moves.weakest(fit.evidence - fit.price(fit.places), 0)):
+        fit = model.fit(np.delete(fit.events, spare, axis=0), fit)
+    return min(fit, model.unchanged, key=lambda each: each.score)
+
+
+def _lag(times: Floats) -> list[float]:
+    """The whole lag that most pairs of these times have, give or take a sample, if at least two do."""
+    lags = (times[:, None] - times).ravel()
+    lags = np.sort(lags[lags >= 16])
+    pairs = lags.searchsorted(lags + 1, "right") - lags.searchsorted(lags - 1)
+    return [float(round(lags[pairs.argmax()]))] if pairs.max(initial=0) >= 2 else []
