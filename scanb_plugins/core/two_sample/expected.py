@@ -15,6 +15,7 @@ from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.gains import gains
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, spikes
+from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column, dither
@@ -34,14 +35,6 @@ class Residuals(NamedTuple):
     cycle: Floats
     excess: float
     scan: Scan | None
-
-
-def is_white(values: Floats) -> bool:
-    """Whether no frequency stands out, by Fisher's test at 1%. A trend, a season and slow noise all make one."""
-    tame = winsorised(values[:, None])[:, 0]
-    tame = (tame - np.median(tame)) / (np.ptp(tame) or 1)
-    power = np.abs(np.fft.rfft(tame - tame.mean())[1:]) ** 2
-    return bool(power.max() <= power.mean() * math.log(100 * len(power)))
 
 
 def residuals(

@@ -1,0 +1,19 @@
+"""A cheap screen for the columns that need no model."""
+
+import math
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.features.scaling import winsorised
+
+
+def is_white(values: Floats, level: float = 0.01) -> bool:
+    """Whether no frequency stands out, by Fisher's test. A trend, a season and slow noise all make one.
+
+    About a share `level` of independent series fail it.
+    """
+    tame = winsorised(values[:, None])[:, 0]
+    tame = (tame - np.median(tame)) / (np.ptp(tame) or 1)
+    power = np.abs(np.fft.rfft(tame - tame.mean())[1:]) ** 2
+    return bool(power.max() <= power.mean() * math.log(len(power) / level))
