@@ -11,13 +11,13 @@ from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description, check_columns, describe, least_change, matters
 from scanb_plugins.core.errors import SHORT_REFERENCE, warn
-from scanb_plugins.core.null.dependence import wandering
 from scanb_plugins.core.options import Options, check_flag, check_int, check_real
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import Table, aligned, as_table
-from scanb_plugins.core.two_sample.expected import Residuals, residuals
+from scanb_plugins.core.two_sample.modelled import Joined, Residuals
 from scanb_plugins.core.two_sample.points import as_points
 from scanb_plugins.core.two_sample.result import ScanResult
+from scanb_plugins.core.two_sample.rounding import reconciled
 from scanb_plugins.core.two_sample.scans import Scan, kernel_scans
 
 MAX_PAPER_BLOCK = 2_000
@@ -52,7 +52,8 @@ def scan_test(
     Parameters
     ----------
     reference
-        Samples with no change in them: an array, a frame or a list.
+        The samples to compare with: an array, a frame or a list. If a column's level has a few breaks in them, the
+        sample is compared with its last level.
     sample
         The samples to test, in time order, with the same columns. Without times, a trend or a season is taken to run on
         from the reference's last row to the sample's first.
@@ -94,18 +95,20 @@ def scan_test(
     before, after = _tables(reference, sample, t, scan, options)
     cut, values = len(before.values), np.concatenate([before.values, after.values])
     sizes = _sizes(max_block_size, cut - lags, len(after.values) - lags, scan, options)
+    if cut < SHORT_REFERENCE:
+        warn(f"The reference has fewer than {SHORT_REFERENCE} samples, so the p-value is rough. Give a longer one.")
+    if not options.kernel.takes_objects:
+        values = reconciled(values, cut)
 
-    noise, steady, excess = values.copy(), values, np.zeros(len(before.columns))
-    baselines = _baselines(values, before, after, sizes, options)
+    noise, steady = values.copy(), values
+    baselines = _baselines(values, before, after, sizes, options) if scan and not options.kernel.takes_objects else {}
     for column, left in baselines.items():
-        noise[:, column], steady[:, column], excess[column] = left.noise, left.steady, left.excess
-    _warn(noise[:cut], before, scan)
-    scans = kernel_scans(as_points(noise, cut, before, excess, options), before.columns, sizes, options)
-    if levels := [left.scan for left in baselines.values() if left.scan]:
-        share = len(levels) / len(before.columns) / 2  # as much as the kernels, column for column
-        scans = [each._replace(share=share / len(levels)) for each in levels] + [
-            each._replace(share=each.share * (1 - share)) for each in scans
-        ]
+        noise[:, column], steady[:, column] = left.noise, left.steady
+    scans = kernel_scans(as_points(noise, cut, before, options), before.columns, sizes, options)
+    if baselines:
+        share = len(baselines) / len(before.columns) / 2  # as much as the kernels, column for column
+        levels = [left.scan._replace(share=share / len(baselines)) for left in baselines.values()]
+        scans = levels + [each._replace(share=each.share * (1 - share)) for each in scans]
     best = min(scans, key=lambda each: each.overall(float(each.statistics.max())))
 
     chosen, description, kept = _reported(best, steady, cut, before, baselines, options)
@@ -162,30 +165,33 @@ def _sizes(asked: int | None, references: int, samples: int, scan: bool, options
 
 
 def _baselines(values: Points, before: Table, after: Table, sizes: Ints, options: Options) -> dict[int, Residuals]:
-    """What is left of each column that has a trend or a season."""
-    if not (options.trend or options.finds_seasons or options.periods):
-        return {}
+    """What is left of each column that is more than white noise about one level."""
     first, second, rows = before.clock, after.clock, np.r_[before.rows, before.length + after.rows]
     clock = None if first is None or second is None or second[0] < first[-1] else np.r_[first, second]
     timeline, cut = Timeline.of(rows, clock, before.dated), len(before.rows)
     for period in options.periods:
         if (span := timeline.times[cut - 1] + 1) < 2 * timeline.in_samples(period):
             raise ValueError(f"season={period!r} needs two cycles of reference, which spans only {span:,.0f} samples")
+    joined = Joined(values, cut, timeline, clock is not None, options)
+    if not options.trend and cut >= SHORT_REFERENCE:
+        _warn_of_drift(joined, before)
+    if options.dependence == "none" and not options.periods:
+        return {}
     found = {}
     for column, name in enumerate(before.columns):
         if column not in before.categories or len(before.categories[column]) == 2:
-            found[column] = residuals(name, values[:, column], cut, timeline, clock is not None, sizes, options)
+            found[column] = joined.residuals(column, name, sizes)
     return {column: left for column, left in found.items() if left}
 
 
-def _warn(reference: Points, table: Table, scan: bool) -> None:
-    if len(reference) < SHORT_REFERENCE:
-        warn(f"The reference has fewer than {SHORT_REFERENCE} samples, so the p-value is rough. Give a longer one.")
-    elif scan and table.columns and (column := wandering(reference)) is not None and column not in table.categories:
-        warn(
-            f"Column {table.columns[column]!r} of the reference has a change, a trend or a drift that was not allowed "
-            "for, so the p-value does not hold. Give a steadier reference, or test its differences."
-        )
+def _warn_of_drift(joined: Joined, table: Table) -> None:
+    for column, name in enumerate(table.columns):
+        if column not in table.categories and joined.drifts(column):
+            warn(
+                f"Column {name!r} of the reference has a trend or a drift that was not allowed for, so the p-value "
+                "does not hold. Give a steadier reference, or test its differences."
+            )
+            return
 
 
 def _reported(
@@ -212,7 +218,7 @@ def _reported(
             )
         if found.kind in ("spread", "distribution") and found.column is not None:
             left = baselines.get(table.columns.index(found.column))
-            if left and _follows(left.noise[-len(block) :], left.cycle[-len(block) :]):
+            if left and _follows(left.unseasoned[-len(block) :], left.cycle[-len(block) :]):
                 return block, Description("season", found.column, contributions=found.contributions)
         return block, found
 

@@ -76,13 +76,9 @@ def _scan(batches: Batches, sizes: Ints, options: Options) -> Scan:
         swapped = batches._replace(reference=points, sample=pool)
         return _scan(swapped, np.array([len(pool)]), options)._replace(sizes=sizes)
     grid = sizes if len(sizes) <= _GRID else np.unique(np.geomspace(2, sizes[-1], _GRID).round().astype(np.int64))
-    # Squaring a noisy gain adds 3 times its variance on average. The errors of several columns partly cancel.
-    width = max(1, int(np.count_nonzero(np.ptp(np.vstack([pool, points]), axis=0)))) if pool.ndim == 2 else 1
-    doubt = float(batches.doubt.sum()) / width
-    gain = 1 + 3 * doubt + float(batches.excess.sum()) / width
-    found = (_paper if options.n_blocks else _pooled)(pool, points, grid, gain, options)
+    found = (_paper if options.n_blocks else _pooled)(pool, points, grid, options)
     if found is None:  # every sample is the same, and the threshold is the Gaussian one
-        gaussian = _pvalue(NullLaw(Spectrum(np.ones(1), 1, 0, 0), grid, "gaussian"), 1.0, 0.0)
+        gaussian = _pvalue(NullLaw(Spectrum(np.ones(1), 1, 0, 0), grid, "gaussian"), 1.0)
         return Scan(sizes, np.zeros(len(sizes)), lambda statistic: gaussian(statistic) if statistic > 0 else 1.0)
     statistics, law = found[0][sizes - 2], found[1]
     statistics -= np.interp(sizes, grid, law.mean * (grid - 1)) / (sizes - 1)
@@ -90,10 +86,10 @@ def _scan(batches: Batches, sizes: Ints, options: Options) -> Scan:
     if options.uses_ranks and options.calibration == "spectral" and not options.n_blocks:
         statistics -= np.maximum(statistics - _FAR, 0) / (2 + sizes / 10)
     slowing = 1.0 if options.n_blocks else 1 + grid / len(pool)
-    return Scan(sizes, statistics, _pvalue(law, slowing, 4 * doubt * (options.lags + 1) / width))
+    return Scan(sizes, statistics, _pvalue(law, slowing))
 
 
-def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Options) -> tuple[Floats, NullLaw] | None:
+def _pooled(pool: Points, points: Points, grid: Ints, options: Options) -> tuple[Floats, NullLaw] | None:
     """Z_B against the whole reference. The features are chosen on both sets alike, so neither looks more typical."""
     rng, both = np.random.default_rng(options.seed), np.concatenate([pool, points])
     chosen = both[rng.permutation(len(both))[:_FITTED]]
@@ -111,11 +107,11 @@ def _pooled(pool: Points, points: Points, grid: Ints, gain: float, options: Opti
     )
     statistics = (np.sum(sums**2, axis=1) - own)[1:] / (sizes * (sizes - 1.0))[1:]
     ratio = dependence.block_inflation(before, grid, None, options.lags)[0] if options.measures_dependence else 1.0
-    inflation = (1 + grid[:, None] / len(pool)) * gain * ratio
+    inflation = (1 + grid[:, None] / len(pool)) * ratio
     return statistics, NullLaw(Spectrum.of(features), grid, options.calibration, None, inflation)
 
 
-def _paper(pool: Points, points: Points, grid: Ints, gain: float, options: Options) -> tuple[Floats, NullLaw] | None:
+def _paper(pool: Points, points: Points, grid: Ints, options: Options) -> tuple[Floats, NullLaw] | None:
     """Z_B against N blocks drawn from the reference without replacement, equation (3.1)."""
     rng, similarity = np.random.default_rng(options.seed), fit_kernel(options.kernel, pool)
     spectrum = block_spectrum(similarity, pool, rng) or block_spectrum(similarity, np.concatenate([pool, points]), rng)
@@ -123,20 +119,17 @@ def _paper(pool: Points, points: Points, grid: Ints, gain: float, options: Optio
         return None
     partners = rng.permutation(len(pool))[: len(points) * options.n_blocks].reshape(len(points), -1)
     statistics = block_statistics(similarity, points, pool, partners, np.zeros(len(points) + 1))[-1]
-    inflation: Floats | float = gain
+    inflation: Floats | float = 1.0
     if options.measures_dependence:
         features = Features.fit(similarity, pool[rng.permutation(len(pool))[:_FITTED]], rng)(pool)
-        inflation = gain * dependence.mean_inflation(features, grid, None, options.lags)[0]
+        inflation = dependence.mean_inflation(features, grid, None, options.lags)[0]
     return statistics, NullLaw(spectrum, grid, options.calibration, options.n_blocks, inflation)
 
 
-def _pvalue(law: NullLaw, slowing: Floats | float, doubt: float) -> Callable[[float], float]:
-    """The p-value of each statistic. An estimated reference mean is common to all sizes, `slowing` their parting.
-
-    `doubt` is the variance of the log of the estimated variance, which makes the tail Student's in place of the normal.
-    """
+def _pvalue(law: NullLaw, slowing: Floats | float) -> Callable[[float], float]:
+    """The p-value of each statistic. An estimated reference mean is common to all sizes, `slowing` their parting."""
     if len(law.sizes) == 1:
-        return lambda statistic: _student(law.chance(statistic), doubt)
+        return law.chance
     spacing = np.log(np.gradient(law.sizes))
 
     def pvalue(statistic: float) -> float:
@@ -149,9 +142,4 @@ def _pvalue(law: NullLaw, slowing: Floats | float, doubt: float) -> Callable[[fl
         # The formulas are for the tail. Below it the p-value rises in a straight line, to 1 at a statistic of 0.
         return 1 - (1 - min(clusters, 1)) * max(statistic / b, 0) if statistic < b else min(clusters, 1)
 
-    return lambda statistic: _student(pvalue(statistic), doubt)
-
-
-def _student(pvalue: float, doubt: float) -> float:
-    """With 2 / `doubt` degrees of freedom ν, a deviance d = −2 log p counts as ν log(1 + d/ν)."""
-    return float((1 - doubt * math.log(pvalue)) ** (-1 / doubt)) if doubt > 1e-9 and pvalue > 0 else pvalue
+    return pvalue

@@ -1,0 +1,127 @@
+"""The columns of both batches, each under the model that its reference chose."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline.timeline import Timeline
+from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.terms import SPIKE, Terms
+from scanb_plugins.core.model.white import is_white
+from scanb_plugins.core.options import Options
+from scanb_plugins.core.search.column import Column, dither
+from scanb_plugins.core.two_sample.level import LevelTest
+from scanb_plugins.core.two_sample.scans import Scan
+from scanb_plugins.core.two_sample.seam import phase_offset, seam_weights
+
+_FEWEST = 16
+"""A shorter reference gets no model."""
+_HABIT = 8
+"""So many events are the reference's habit, which the sample may keep. They are then left to its noise."""
+_NEEDLESS, _LEAST_LEVEL = 0.5, 0.01
+"""The screen only saves time. It lets through about so many of a table's white columns, or this share of them."""
+
+
+class Residuals(NamedTuple):
+    """A column without its baseline: the `noise` for the kernels, and the `steady` values in the column's own units.
+
+    `cycle` is the seasons' sum, and `unseasoned` is what they and the level leave. The level has its own `scan`.
+    """
+
+    noise: Floats
+    steady: Floats
+    cycle: Floats
+    unseasoned: Floats
+    scan: Scan
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The `values` of both batches, whose first `cut` rows are the reference. If `timed`, they share a clock."""
+
+    values: Floats
+    cut: int
+    timeline: Timeline
+    timed: bool
+    options: Options
+
+    def drifts(self, position: int) -> bool:
+        """Whether a column of the reference trends or wanders, were that allowed for."""
+        column = self._reference(position, replace(self.options, trend=True, dependence="auto"))
+        return column is not None and column.trends
+
+    def residuals(self, position: int, name: Hashable, sizes: Ints) -> Residuals | None:
+        """What the model leaves of a column. None if its reference is white noise about one level."""
+        rows = np.flatnonzero(~np.isnan(self.values[:, position]))
+        if not len(rows) or rows[-1] < self.cut:
+            return None
+        column = self._reference(position, self.options)
+        if column is None or _is_plain(column):
+            return None
+        raw, n = self.values[rows, position], len(rows)
+        reference = column.fit if len(column.fit.events) < _HABIT else column.terms.model.unchanged
+        times = self._times(column, raw, rows)
+        events = reference.events.copy()
+        if self.options.trend:
+            events[ev.are_bends(events, len(column.rows)), 1] = n
+        breaks = ev.curve(events, reference.sizes[0], n)
+        terms = Terms(raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks)
+        seam = seam_weights(reference, self._pause(column, times), n)
+        model = replace(terms.model, weights=terms.model.weights * seam)
+        places = _places(rows, len(self.values) - sizes)
+        test = LevelTest(model.fit(events), reference, places)
+
+        errors = test.best.innovations[0] / test.best.gain[0] + terms.spikes
+        noise = terms.link.unit * (errors * np.sqrt(model.weights) + dither(model, n))
+        scan = Scan(len(self.values) - rows[places], test.statistics, test.pvalue)
+        if column.periods or (self.options.trend and column.trends):
+            steady = terms.link.inverse(test.held + errors)
+            scan = scan._replace(description=test.description(name, terms.link, times))
+        else:
+            steady = _without(breaks, terms)
+        full = np.full((4, len(self.values)), np.nan)
+        full[:, rows] = noise, steady, terms.cycle, test.best.residuals[0] + test.best.regression[0]
+        return Residuals(full[0], full[1], full[2], full[3], scan)
+
+    def _reference(self, position: int, options: Options) -> Column | None:
+        """The model of a column of the reference, with its own breaks, unless it plainly needs none."""
+        rows = np.flatnonzero(~np.isnan(self.values[: self.cut, position]))
+        values = self.values[rows, position]
+        level = max(_NEEDLESS / self.values.shape[1], _LEAST_LEVEL)
+        if len(rows) < _FEWEST or values.min() == values.max() or (not options.periods and is_white(values, level)):
+            return None
+        return Column(values, rows, self.timeline, options, SPIKE)
+
+    def _times(self, column: Column, raw: Floats, rows: Ints) -> Floats:
+        """The time of each of a column's rows. With no clock, its seasons may tell that of the sample."""
+        times, sample = self.timeline.times[rows], rows >= self.cut
+        if not self.timed:
+            times[sample] += phase_offset(column.terms.link(raw[sample]), times[sample], column.terms.seasons)
+        return times
+
+    def _pause(self, column: Column, times: Floats) -> float:
+        """The samples unseen between the batches. With no clock, only a column that trends is taken to run on."""
+        known = len(column.rows)
+        return float(times[known] - times[known - 1] - 1) if self.timed or column.trends else math.inf
+
+
+def _is_plain(column: Column) -> bool:
+    """Whether the model found nothing: no season, event, trend or memory."""
+    fit = column.fit
+    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
+
+
+def _places(rows: Ints, starts: Ints) -> Ints:
+    """Where among a column's `rows` an event may begin, for blocks with these `starts`. A later one is a spike."""
+    places = np.unique(np.searchsorted(rows, starts).clip(max=len(rows) - 1))
+    return places[places <= max(len(rows) - SPIKE, places[0])]
+
+
+def _without(breaks: Floats, terms: Terms) -> Floats:
+    """The column's values, as if it had always had the level that the reference's `breaks` ended at."""
+    moved = terms.link.inverse(terms.values - breaks + breaks[-1])
+    return np.where(breaks == breaks[-1], terms.raw, moved)
