@@ -230,3 +230,85 @@ def test_noise_that_remembers_its_last_cycle_has_no_season():
     """At a level of 0.05, over 11 of 100 are rejected once in 230 runs."""
     draws = lfilter([1], [1, *[0] * 11, -0.7], np.random.default_rng(0).normal(size=(100, 900)))[:, 300:]
     assert sum(scan_test(x[:500], x[500:]).pvalue < 0.05 for x in draws) <= 11
+
+
+def autoregression(rng, n, root):
+    return lfilter([1], [1, -root], rng.normal(size=n + 200))[200:]
+
+
+def rejections(batches, draws, level=0.05, **options):
+    rng = np.random.default_rng(0)
+    return sum(scan_test(*batches(rng), **options).pvalue < level for _ in range(draws))
+
+
+def parted(x):
+    return np.split(x, [len(x) * 4 // 5])
+
+
+UNCHANGED = {
+    "a walk": lambda rng: parted(rng.normal(size=300).cumsum()),
+    "a walk under white noise": lambda rng: parted(rng.normal(size=300).cumsum() + rng.normal(0, 3, 300)),
+    "a curve": lambda rng: parted(20 * np.sin(T[:300] / 100 + rng.uniform(0, 6)) + rng.normal(size=300)),
+    "a step in the reference": lambda rng: parted(rng.normal(size=300) + 5 * (T[:300] >= 150)),
+    "states that come and go": lambda rng: parted(np.cumsum((rng.random(600) > 0.8) * rng.integers(1, 4, 600)) % 4),
+    "slow noise, drawn apart": lambda rng: (autoregression(rng, 400, 0.9), autoregression(rng, 8, 0.9)),
+}
+
+
+@pytest.mark.parametrize("name", UNCHANGED)
+def test_the_level_holds(name):
+    assert rejections(UNCHANGED[name], 40) <= binom.ppf(0.999, 40, 0.05)
+
+
+def test_a_walk_goes_on_through_a_pause():
+    def batches(rng):
+        walk = rng.normal(size=600).cumsum()
+        return walk[:300], walk[550:]
+
+    assert rejections(batches, 20, t=(T[:300], T[550:])) <= binom.ppf(0.999, 20, 0.05)
+
+
+def test_a_small_step_in_the_reference_hides_no_large_one():
+    def batches(rng):
+        return rng.normal(size=55) + 5 * (T[:55] >= 45), rng.normal(30, 1, 6)
+
+    assert rejections(batches, 20, 1e-6) >= 18
+
+
+def test_the_sample_is_compared_with_the_last_level_of_the_reference():
+    found = split(10 + noise() + 20 * (T >= 300) - 3 * (T >= 540))
+    assert (found.pvalue < 1e-6, found.change_point) == (True, 60)
+    assert (found.before, found.after) == pytest.approx((30, 27), abs=0.5)
+
+
+def test_a_trend_that_the_reference_did_not_have_is_a_change():
+    def batches(rng):
+        return parted(autoregression(rng, 600, 0.5) + np.maximum(T - 480, 0) / 50)
+
+    assert rejections(batches, 20) >= 18
+
+
+def test_the_spread_of_slow_noise_is_given_in_its_own_units():
+    x = 50 * autoregression(np.random.default_rng(0), 600, 0.7) * np.where(T >= 480, 3, 1)
+    found = split(x)
+    assert (found.kind, found.before) == ("spread", pytest.approx(x[:480].std(), rel=0.1))
+
+
+@pytest.mark.parametrize("scan", [True, False])
+@pytest.mark.parametrize("rounded", [slice(480), slice(480, None), slice(540, None)])
+def test_values_that_passed_through_float32_are_equal(rounded, scan):
+    x = np.random.default_rng(0).choice([0.1, 0.35, 0.7, 1.3], 600)
+    stored = x.copy()
+    stored[rounded] = x[rounded].astype(np.float32)
+    assert split(stored, scan=scan).pvalue == pytest.approx(split(x, scan=scan).pvalue, rel=1e-3)
+
+
+def test_float32_may_have_lost_most_of_the_noise():
+    x = 1e6 + noise() / 20
+    assert scan_test(x[:480], x[480:].astype(np.float32), scan=False).pvalue > 0.01
+
+
+@pytest.mark.parametrize("origin", [1e9, 2.0**30])
+def test_digits_beyond_float32_still_count(origin):
+    found = split(origin + np.round(2 * noise()) + 8 * (T >= 550))
+    assert (found.pvalue < 1e-6, found.change_point) == (True, 70)

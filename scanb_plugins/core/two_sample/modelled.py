@@ -10,6 +10,8 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, Terms
 from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.options import Options
@@ -69,11 +71,13 @@ class Joined:
         if self.options.trend:
             events[ev.are_bends(events, len(column.rows)), 1] = n
         breaks = ev.curve(events, reference.sizes[0], n)
-        terms = Terms(raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks)
-        seam = seam_weights(reference, self._pause(column, times), n)
-        model = replace(terms.model, weights=terms.model.weights * seam)
+        memory = "stationary" if column.terms.memory == "any" and _is_level(column.fit) else column.terms.memory
+        terms = Terms(raw, times, memory, column.terms.link, tuple(column.periods), known=breaks)
+        model = _carried(terms.model, reference, self._pause(column, times))
+        # A few steps may have been a walk's, which the sample can show.
+        unchanged = min(model.fit(events), model.unchanged, key=lambda fit: fit.score)
         places = _places(rows, len(self.values) - sizes)
-        test = LevelTest(model.fit(events), reference, places)
+        test = LevelTest(unchanged, reference, places)
 
         errors = test.best.innovations[0] / test.best.gain[0] + terms.spikes
         noise = terms.link.unit * (errors * np.sqrt(model.weights) + dither(model, n))
@@ -109,10 +113,24 @@ class Joined:
         return float(times[known] - times[known - 1] - 1) if self.timed or column.trends else math.inf
 
 
+def _is_level(fit: Fit) -> bool:
+    """Whether a fit keeps to one level, with no event, trend or slow noise. Its sample is then allowed no trend."""
+    return not (len(fit.events) or fit.degree.any()) and fit.slow == ["none"]
+
+
 def _is_plain(column: Column) -> bool:
-    """Whether the model found nothing: no season, event, trend or memory."""
-    fit = column.fit
-    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
+    """Whether the model found white noise about one level, and nothing else."""
+    return _is_level(column.fit) and not (column.periods or column.pieces or column.fit.noise.choice.any())
+
+
+def _carried(model: Model, reference: Fit, pause: float) -> Model:
+    """The model of both batches, with the `pause` between them, and seasons that drift only as the reference's did."""
+    weights = model.weights * seam_weights(reference, pause, model.n)
+    own = np.atleast_1d(reference.model.colour)
+    if not np.ptp(own):
+        return replace(model, weights=weights, colour=1.0, regressors=None)
+    colour = np.interp(np.arange(model.n) / model.n, np.arange(len(own)) / len(own), own)
+    return replace(model, weights=weights, colour=colour)
 
 
 def _places(rows: Ints, starts: Ints) -> Ints:
