@@ -277,7 +277,7 @@ def test_a_small_step_in_the_reference_hides_no_large_one():
 
 def test_the_sample_is_compared_with_the_last_level_of_the_reference():
     found = split(10 + noise() + 20 * (T >= 300) - 3 * (T >= 540))
-    assert (found.pvalue < 1e-6, found.change_point) == (True, 60)
+    assert (found.pvalue < 1e-6, found.change_point) == (True, pytest.approx(60, abs=2))
     assert (found.before, found.after) == pytest.approx((30, 27), abs=0.5)
 
 

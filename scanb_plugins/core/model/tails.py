@@ -34,7 +34,8 @@ class Tails:
         totals = (totals + np.log(variances).sum(axis=2) - 2 * np.log(prior)[..., None]).reshape(-1, d)
         self.excess: Floats = soft_minimum(totals.T) - n * (np.log(mean[:, 0]) + 1)
         freedom, self._cluster = np.divmod(totals.argmin(axis=0), len(variances))
-        self._freedom = freedoms[freedom, 0]
+        self.freedom: Floats = freedoms[freedom, 0]
+        """Each row's degrees of freedom, as a column."""
         self.plain = not (freedom.any() or self._cluster.any())
         """Whether every row is Gaussian and even."""
 
@@ -48,7 +49,7 @@ class Tails:
         """The deviance of each of some other squares under the likeliest law, up to a constant."""
         variances = self._followed(np.minimum(squares, self._cap)) * self._scales
         variance = variances[self._cluster, np.arange(len(squares))]
-        return np.asarray(_student(squares / variance, self._freedom) + np.log(variance))
+        return np.asarray(_student(squares / variance, self.freedom) + np.log(variance))
 
 
 def _student(squares: Floats, freedom: Floats) -> Floats:

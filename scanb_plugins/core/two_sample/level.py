@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtr
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.description import Description
@@ -12,10 +13,11 @@ from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.gains import gains
 from scanb_plugins.core.model.link import Link
-from scanb_plugins.core.null.law import log_chi_squared
 
 _RECENT = 32
 """The slope before a bend is that of so many samples."""
+_LARGEST = 600.0
+"""A larger exponent could overflow."""
 
 
 class LevelTest:
@@ -65,8 +67,20 @@ class LevelTest:
             return 1.0
         log_share = math.log(len(self.places) / self.n)
         log_places = np.logaddexp(0, self.changed.places[-1] + log_share)
-        log_tail = log_chi_squared(math.sqrt(2) * statistic + 1, 1)
-        return -math.expm1(-math.exp(log_tail + log_places))
+        tail = _student_tail(math.sqrt(2) * statistic + 1, self._freedom)
+        return -math.expm1(-tail * math.exp(log_places))
+
+    @cached_property
+    def _freedom(self) -> float:
+        """The degrees of freedom of the event's size: those of the innovations, times the number that it rests on.
+
+        A step in white noise is a mean of many, and is nearly Gaussian. A step in a walk is one, and has its tails.
+        """
+        shape = ev.curve(self.changed.events[-1:], np.ones(1), self.n)
+        whitened = self.changed.noise.filter.innovations(shape[None])[0]
+        squares = whitened[self.places[0] :] ** 2
+        count = squares.sum() ** 2 / np.sum(squares**2)
+        return float(self.changed.tails.freedom[0, 0] * count)
 
     @cached_property
     def _event(self) -> Floats:
@@ -98,3 +112,9 @@ class LevelTest:
         added = size / (times[-1] - times[last] or math.inf)
         here, before, after = link.inverse(level + np.array([0, slope, slope + added])).tolist()
         return Description("slope", name, None, before - here, after - here)
+
+
+def _student_tail(deviance: float, freedom: float) -> float:
+    """The chance that a Student variable is so far out that fitting it saves this deviance."""
+    square = freedom * math.expm1(min(deviance / (freedom + 1), _LARGEST))
+    return float(2 * stdtr(freedom, -math.sqrt(square)))
