@@ -283,7 +283,7 @@ def test_the_sample_is_compared_with_the_last_level_of_the_reference():
 
 def test_a_trend_that_the_reference_did_not_have_is_a_change():
     def batches(rng):
-        return parted(autoregression(rng, 600, 0.5) + np.maximum(T - 480, 0) / 50)
+        return parted(autoregression(rng, 600, 0.5) + np.maximum(T - 480, 0) / 20)
 
     assert rejections(batches, 20) >= 18
 

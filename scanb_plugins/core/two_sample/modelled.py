@@ -71,8 +71,7 @@ class Joined:
         if self.options.trend:
             events[ev.are_bends(events, len(column.rows)), 1] = n
         breaks = ev.curve(events, reference.sizes[0], n)
-        memory = "stationary" if column.terms.memory == "any" and _is_level(column.fit) else column.terms.memory
-        terms = Terms(raw, times, memory, column.terms.link, tuple(column.periods), known=breaks)
+        terms = Terms(raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks)
         model = _carried(terms.model, reference, self._pause(column, times))
         # A few steps may have been a walk's, which the sample can show.
         unchanged = min(model.fit(events), model.unchanged, key=lambda fit: fit.score)
@@ -113,14 +112,10 @@ class Joined:
         return float(times[known] - times[known - 1] - 1) if self.timed or column.trends else math.inf
 
 
-def _is_level(fit: Fit) -> bool:
-    """Whether a fit keeps to one level, with no event, trend or slow noise. Its sample is then allowed no trend."""
-    return not (len(fit.events) or fit.degree.any()) and fit.slow == ["none"]
-
-
 def _is_plain(column: Column) -> bool:
     """Whether the model found white noise about one level, and nothing else."""
-    return _is_level(column.fit) and not (column.periods or column.pieces or column.fit.noise.choice.any())
+    fit = column.fit
+    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
 
 
 def _carried(model: Model, reference: Fit, pause: float) -> Model:
