@@ -2,10 +2,14 @@
 
 import copy
 import math
+from bisect import bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from numbers import Integral
+from statistics import fmean
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,11 +17,26 @@ from scanb_plugins.compare import checks
 from scanb_plugins.compare.online import as_items
 from scanb_plugins.compare.runner import Runner
 from scanb_plugins.compare.table import Table
-from scanb_plugins.core.arrays import Ints
+from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.table import cells, forms, read
 from scanb_plugins.core.table.times import Times, read_stamp
 from scanb_plugins.river import ScanBDrift
+
+_WITHIN = 500
+_DURATIONS = (timedelta, np.timedelta64)
+
+_Alarms: TypeAlias = dict[int, bool]
+"""The position of each alarm, in order, and whether it closes an earlier one."""
+
+
+class _Incident(NamedTuple):
+    """The positions from `start` up to `stop`, at which an alarm finds the entry of `changes` that was `given`."""
+
+    start: int
+    stop: int
+    is_window: bool
+    given: Any
 
 
 def replay(
@@ -25,7 +44,9 @@ def replay(
     stream: Any,
     *,
     changes: Sequence[Any] = (),
-    within: int | timedelta = 500,
+    within: int | timedelta | None = None,
+    per: int | timedelta | None = None,
+    score_from: Any = 0,
     t: Any = None,
     per_column: Collection[str] = (),
     n_jobs: int = 1,
@@ -42,9 +63,18 @@ def replay(
     stream : list, array, series or frame
         The samples in time order.
     changes : list
-        Where each known change begins: a position, or a time stamp if the stream has times.
-    within : int or timedelta
-        A change is found by an alarm this soon after it, and before the next change.
+        Each is where a known change begins, or an incident's ``(start, end)`` window, with both ends included. Give
+        positions, or time stamps if the stream has times; a date is its midnight. Windows must not overlap. A window
+        of times may reach past the stream, if it holds a sample.
+    within : int or timedelta, optional
+        A change that is not a window is found by an alarm this soon after it, and before the next change. 500 samples
+        by default.
+    per : int or timedelta, optional
+        Also report the false alarms as a rate: for each so many samples, or so much time. A sample lasts until the
+        next one, so a pause counts as time.
+    score_from : int or time stamp
+        The first sample that is scored. The detectors learn from the earlier ones, but alarms there are not counted,
+        nor are changes that could only be found there.
     t : optional
         The times, as in `ScanBDrift.update_many`. By default a pandas index of times is used.
     per_column : list of str
@@ -58,14 +88,21 @@ def replay(
     Table
         A row for each detector. ``found`` and ``missed`` count the changes. ``delay`` is the mean, over those found,
         of the samples up to and including the alarm. ``repeats`` counts the further alarms `within` a change, and
-        ``false_alarms`` all others. ``alarms``, which is not printed, lists the positions.
+        ``false_alarms`` those outside every change. ``alarms``, which is not printed, lists all the positions.
+
+        An alarm is a recovery if the detector's ``alarm.recovers`` is the ``alarm.index`` of an earlier one, which can
+        be closed once. ``recoveries`` counts these apart: they are not false, and find no window. But a change that is
+        not a window may be the return itself, so `within` it a recovery counts as any alarm does.
+
+        With `per`, ``outside`` is the length of the scored stream outside every change, in units of `per`, and
+        ``false_rate`` is ``false_alarms / outside``.
 
     Examples
     --------
     >>> from river.drift import PageHinkley
     >>> replay({"PageHinkley": PageHinkley()}, [0] * 100 + [10] * 100, changes=[100], within=50)
-    detector     found  missed  delay  false_alarms  repeats
-    PageHinkley  1      0       6      0             0
+    detector     found  missed  delay  false_alarms  repeats  recoveries
+    PageHinkley  1      0       6      0             0        0
     """
     for name, detector in checks.named("detectors", detectors).items():
         with checks.noting(f"detector {name!r}"):
@@ -75,64 +112,198 @@ def replay(
     data, times = read.with_times(stream, t, "stream")
     if not len(data):
         raise ValueError("stream is empty")
-    starts, ends = _windows(changes, within, len(data), times)
+    first = _position(score_from, "score_from", len(data), times)
+    incidents = [incident for incident in _incidents(changes, within, len(data), times) if incident.stop > first]
+    outside = None if per is None else _outside(_durations(per, len(data), times), incidents, first)
 
     def run(name: str, detector: Any) -> dict[str, Any]:
         with checks.noting(f"detector {name!r}"):
             if name in per_column or type(detector).__module__.startswith("river."):
                 alarms, note = _by_column(detector, data)
             elif isinstance(detector, ScanBDrift):
-                alarms, note = copy.deepcopy(detector).update_many(data, t=times.stamps if times else None), ""
+                alarms, note = _own_alarms(detector, data, times), ""
             else:
                 alarms, note = _alarms(detector, as_items(checks.samples("stream", data))), ""
-        return {"detector": name, **_scored(alarms, starts, ends), "alarms": alarms, "note": note}
+        scores = _scored(alarms, incidents, first)
+        if outside is not None:
+            scores["outside"] = outside
+            scores["false_rate"] = scores["false_alarms"] / outside if outside else math.nan
+        return {"detector": name, **scores, "alarms": list(alarms), "note": note}
 
     with Runner(0, n_jobs, progress) as runner:
         return Table(list(runner.call(partial(run, *entry) for entry in detectors.items())))
 
 
-def _windows(changes: Any, within: Any, length: int, times: Times | None) -> tuple[Ints, Ints]:
-    """For each change, the positions from which and up to which an alarm finds it."""
+def _elapsed(times: Times | None, subject: str, *, on_the_wall: bool = False) -> Floats:
+    """The stream's times in seconds, which never go back. `subject` is what needs them."""
+    if times is None or not times.dated:
+        raise ValueError(f"{subject} needs a stream with dates: give it a time index, or pass t=")
+    return np.maximum.accumulate(times.clock if on_the_wall else times.instants)
 
-    def instants(subject: str) -> Any:
-        if times is None or not times.dated:
-            raise ValueError(f"{subject} needs a stream with dates: give it a time index, or pass t=")
-        return np.maximum.accumulate(times.instants)
 
-    def position(change: Any) -> int:
-        if not cells.is_time(change):
-            return check_int("each of changes, unless it is a time stamp,", change, 0, length - 1)
-        elapsed, instant = instants("a change given by its time"), read_stamp(change, "each of changes")[1]
-        if times and getattr(change, "tzinfo", None) is None:  # a time with no zone is on the stream's own clock
-            elapsed = np.maximum.accumulate(times.clock)
-        if not elapsed[0] <= instant <= elapsed[-1]:
-            raise ValueError(f"the change at {change} is outside the stream's times")
-        return int(np.searchsorted(elapsed, instant))
+def _on_one_clock(stamp: Any, name: str, times: Times | None) -> tuple[float, Floats]:
+    """A stamp and the stream's times, in seconds. A stamp with no zone is on the stream's own clock."""
+    elapsed = _elapsed(times, f"{name}, given as a time,", on_the_wall=getattr(stamp, "tzinfo", None) is None)
+    _, instant, _ = read_stamp(stamp, name)
+    return instant, elapsed
 
-    starts = np.array(sorted({position(change) for change in forms.as_sequence(changes, "changes")}), dtype=np.int64)
-    if isinstance(within, timedelta):
-        elapsed = instants("within as a timedelta")
-        ends = np.searchsorted(elapsed, elapsed[starts] + check_real("within, in seconds,", within.total_seconds(), 0))
+
+def _position(given: Any, name: str, length: int, times: Times | None) -> int:
+    """The position that is `given`, or the first one at or after a time stamp."""
+    if not cells.is_time(given):
+        return check_int(f"{name}, unless it is a time stamp,", given, 0, length - 1)
+    instant, elapsed = _on_one_clock(given, name, times)
+    if not elapsed[0] <= instant <= elapsed[-1]:
+        raise ValueError(f"{given} is outside the stream's times, where {name} must be")
+    return int(np.searchsorted(elapsed, instant))
+
+
+def _window(given: Any, length: int, times: Times | None) -> _Incident:
+    """A (start, end) pair of positions or of time stamps, checked."""
+    if len(given) != 2:
+        raise ValueError(f"a window must be a (start, end) pair, got {given!r:.80}")
+    start, end = given
+    name = f"the window ({start}, {end})"
+    if cells.is_missing(start) or cells.is_missing(end):
+        raise ValueError(f"{name} has a missing start or end")
+    if isinstance(start, str) or isinstance(end, str):
+        raise TypeError(f"{name} holds text; parse it first")
+    if isinstance(end, _DURATIONS) and not isinstance(start, _DURATIONS):
+        raise TypeError(f"{name} must be a start and an end, not a start and a duration")
+    if cells.is_time(start) != cells.is_time(end):
+        raise TypeError(f"{name} must be two positions or two time stamps")
+    if cells.is_time(start):
+        opens, elapsed = _on_one_clock(start, f"the start of {name}", times)
+        first = int(np.searchsorted(elapsed, opens))
+        closes, elapsed = _on_one_clock(end, f"the end of {name}", times)
+        stop = int(np.searchsorted(elapsed, closes, side="right"))
+        backwards = closes < opens
     else:
-        ends = starts + min(check_int("within", within, 1), length)
-    return starts, np.minimum(ends, np.r_[starts[1:], length])
+        first = _position(start, f"the start of {name}", length, times)
+        stop = _position(end, f"the end of {name}", length, times) + 1
+        backwards = end < start
+    if first < stop:
+        return _Incident(first, stop, True, f"({start}, {end})")
+    if backwards:
+        raise ValueError(f"{name} ends before it starts")
+    if stop == 0 or first == length:
+        raise ValueError(f"{name} is outside the stream's times")
+    raise ValueError(f"{name} holds no sample: it lies between rows {first - 1:,} and {first:,}")
 
 
-def _scored(alarms: list[int], starts: Ints, ends: Ints) -> dict[str, Any]:
-    first, stop = np.searchsorted(alarms, starts), np.searchsorted(alarms, ends)
-    delays = [alarms[i] - start + 1 for i, j, start in zip(first, stop, starts, strict=True) if i < j]
-    true = int(np.sum(stop - first))
+def _incidents(changes: Any, within: Any, length: int, times: Times | None) -> list[_Incident]:
+    """The entries of `changes`, in order. Those that are not windows last for `within`, or until the next."""
+    incidents, points = [], {}
+    for change in forms.as_sequence(changes, "changes"):
+        if cells.is_vector(change):
+            incidents.append(_window(change, length, times))
+        else:
+            points[_position(change, "each of changes", length, times)] = change
+    if within is not None and incidents and not points:
+        raise ValueError("within has no use when every change is a window, which has its own end")
+    stops = _stops(list(points), _WITHIN if within is None else within, length, times)
+    incidents += [_Incident(start, stop, False, points[start]) for start, stop in zip(points, stops, strict=True)]
+    incidents.sort(key=lambda incident: incident.start)
+
+    for i, (earlier, later) in enumerate(pairwise(incidents.copy())):
+        if earlier.stop <= later.start:
+            continue
+        if earlier.is_window:
+            raise ValueError(
+                f"the changes {earlier.given} and {later.given} overlap at row {later.start:,}; "
+                "a window includes both its ends"
+            )
+        incidents[i] = earlier._replace(stop=later.start)
+    return incidents
+
+
+def _stops(starts: list[int], within: Any, length: int, times: Times | None) -> list[int]:
+    """For each start, the first position that is not `within` it."""
+    if isinstance(within, timedelta):
+        elapsed = _elapsed(times, "within as a timedelta")
+        seconds = check_real("within, in seconds,", within.total_seconds(), 0)
+        return [int(np.searchsorted(elapsed, elapsed[start] + seconds)) for start in starts]
+    samples = check_int("within", within, 1)
+    return [min(start + samples, length) for start in starts]
+
+
+def _durations(per: Any, length: int, times: Times | None) -> Floats:
+    """How long each sample lasts, in units of `per`. The last one lasts for the median step."""
+    if not isinstance(per, timedelta):
+        return np.full(length, 1 / check_int("per, unless it is a timedelta,", per, 1))
+    seconds = check_real("per, in seconds,", per.total_seconds(), 0)
+    steps = np.diff(_elapsed(times, "per as a timedelta"))
+    last = np.median(steps) if len(steps) else 0.0
+    durations: Floats = np.append(steps, last)
+    return durations / seconds
+
+
+def _outside(durations: Floats, incidents: list[_Incident], first: int) -> float:
+    """The total duration of the samples, from `first` on, that are in no incident."""
+    counted = np.arange(len(durations)) >= first
+    for incident in incidents:
+        counted[incident.start : incident.stop] = False
+    return math.fsum(durations[counted])
+
+
+def _scored(alarms: _Alarms, incidents: list[_Incident], first: int) -> dict[str, Any]:
+    """Count each alarm from `first` on, once: as a find, a false alarm, a repeat or a recovery."""
+    starts = [incident.start for incident in incidents]
+    delays: dict[int, int] = {}
+    false_alarms = repeats = recoveries = 0
+    for position, is_recovery in alarms.items():
+        if position < first:
+            continue
+        latest = bisect_right(starts, position) - 1
+        inside = latest >= 0 and position < incidents[latest].stop
+        if is_recovery and (not inside or incidents[latest].is_window):
+            recoveries += 1
+        elif not inside:
+            false_alarms += 1
+        elif latest in delays:
+            repeats += 1
+        else:
+            delays[latest] = position - starts[latest] + 1
     return {
         "found": len(delays),
-        "missed": len(starts) - len(delays),
-        "delay": float(np.mean(delays)) if delays else math.nan,
-        "false_alarms": len(alarms) - true,
-        "repeats": true - len(delays),
+        "missed": len(incidents) - len(delays),
+        "delay": fmean(delays.values()) if delays else math.nan,
+        "false_alarms": false_alarms,
+        "repeats": repeats,
+        "recoveries": recoveries,
     }
 
 
-def _alarms(detector: Any, samples: list[Any]) -> list[int]:
-    detector, alarms = copy.deepcopy(detector), []
+def _closes(alarm: Any, position: int, unclosed: set[int]) -> bool:
+    """Whether a detector's record of an alarm closes one of the `unclosed`. If not, it joins them.
+
+    The record may be anything, or None. One with no `index` goes by its `position`.
+    """
+    recovers = getattr(alarm, "recovers", None)
+    if isinstance(recovers, Integral) and int(recovers) in unclosed:
+        unclosed.remove(int(recovers))
+        return True
+    index = getattr(alarm, "index", None)
+    unclosed.add(int(index) if isinstance(index, Integral) else position)
+    return False
+
+
+def _own_alarms(detector: ScanBDrift, data: Any, times: Times | None) -> _Alarms:
+    """The alarms of a copy of our detector, which takes the whole stream at once."""
+    records = copy.deepcopy(detector)._alarms_in(data, t=times.stamps if times else None)
+    alarms: _Alarms = {}
+    unclosed: set[int] = set()
+    for record in records:
+        position = record.index - detector._seen
+        alarms[position] = _closes(record, position, unclosed)
+    return alarms
+
+
+def _alarms(detector: Any, samples: list[Any]) -> _Alarms:
+    """The alarms of a copy of any detector."""
+    detector = copy.deepcopy(detector)
+    alarms: _Alarms = {}
+    unclosed: set[int] = set()
     for position, x in enumerate(samples):
         try:
             detector.update(x)
@@ -141,14 +312,17 @@ def _alarms(detector: Any, samples: list[Any]) -> list[int]:
             error.add_note(f"At row {position}." + several * " If it takes one number, name it in per_column.")
             raise
         if detector.drift_detected:
-            alarms.append(position)
+            alarms[position] = _closes(getattr(detector, "alarm", None), position, unclosed)
     return alarms
 
 
-def _by_column(detector: Any, data: Any) -> tuple[list[int], str]:
-    """The positions at which any column's copy of the detector raised an alarm, and a note of what was watched."""
+def _by_column(detector: Any, data: Any) -> tuple[_Alarms, str]:
+    """The alarms of every column's copy of the detector, and a note of what was watched.
+
+    Alarms at one position are one alarm, which is a recovery only if they all are.
+    """
     source = forms.columns_of(data, "stream")
-    alarms: set[int] = set()
+    alarms: _Alarms = {}
     left_out = []
     for key, part in zip(source.names, source.parts, strict=True):
         first = next((value for value in part if not cells.is_missing(value)), None)
@@ -158,8 +332,10 @@ def _by_column(detector: Any, data: Any) -> tuple[list[int], str]:
         values = cells.as_numbers(part, key, "stream")
         read.skipped_rows(values[:, None], (key,), "skip", "stream")
         present = np.flatnonzero(~np.isnan(values))
-        alarms.update(present[_alarms(detector, values[present].tolist())].tolist())
+        for position, is_recovery in _alarms(detector, values[present].tolist()).items():
+            row = int(present[position])
+            alarms[row] = is_recovery and alarms.get(row, True)
     if not (watched := len(source.names) - len(left_out)):
         raise TypeError(f"{type(detector).__name__} takes numbers, but stream has no column of them")
     notes = [f"a copy for each of {watched} columns"] * (watched > 1)
-    return sorted(alarms), "; ".join(notes + [f"does not watch {', '.join(left_out)}"] * bool(left_out))
+    return dict(sorted(alarms.items())), "; ".join(notes + [f"does not watch {', '.join(left_out)}"] * bool(left_out))
