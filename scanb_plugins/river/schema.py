@@ -40,7 +40,7 @@ _ALARM = (
 _STREAM = {"seen": int, "drift": bool, "clock": float, "clocked": int, "step": float, "instant": float, "skipped": int}
 _MOST_ROWS = 2 * MAX_HISTORY
 _WINDOW = {"old": _MOST_ROWS, "start": _MOST_ROWS, "age": 2**53, "wait": _MOST_ROWS, "since": 2**53, "held": _MOST_ROWS}
-_FORECAST = {"slope": float, "span": int, "evidence": float, "wanders": bool, "dither": float}
+_FORECAST = {"slope": float, "span": int, "evidence": float, "wanders": bool, "dither": float, "quietest": float}
 
 
 def check_format(version: int) -> None:
@@ -124,7 +124,10 @@ def _epoch(plain: Plain, width: int) -> Epoch:
     reference, past = _rows(plain["reference"], width), plain["history"]
     rows, last = _rows(past["rows"], width), (reference.width if len(reference) else width) - 1
     forecasts = {_count(column, last): _forecast(each) for column, each in plain["baseline"]["forecasts"].items()}
-    incidents = [(_count(a), _count(b), *rest, _normal(each, width)) for a, b, *rest, each in plain["incidents"]]
+    incidents = [
+        Incident(_count(alarm), _count(began), kind, column and _count(column, last), _normal(normal, width))
+        for alarm, began, kind, column, normal in plain["incidents"]
+    ]
     return Epoch(
         reference=reference,
         history=History(rows, tuple(_count(at, len(rows)) for at in past["breaks"]), _count(past["fresh"])),
@@ -135,7 +138,7 @@ def _epoch(plain: Plain, width: int) -> Epoch:
         frozen=bool(plain["frozen"]),
         earlier=_evidence(plain["earlier"]),
         anchor=plain["anchor"] and _normal(plain["anchor"], width),
-        incidents=tuple(map(Incident._make, incidents)),
+        incidents=tuple(incidents),
     )
 
 

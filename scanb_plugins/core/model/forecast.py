@@ -9,7 +9,7 @@ from scanb_plugins.core.baseline.seasons import Season
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link
-from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.model.terms import QUIETEST, Terms
 
 MAX_ORDER = 512
 """The most past samples that a prediction rests on."""
@@ -42,11 +42,15 @@ class Forecast:
     """Whether the noise has no level to come back to."""
     dither: float = 0.0
     """The standard deviation of the noise that hides the values' rounding."""
+    quietest: float = QUIETEST
+    """The noise's least size, over its mean. No phase is quieter than the dither."""
 
     @classmethod
     def of(cls, terms: Terms, fit: Fit) -> "Forecast":
         """What a fit expects of the times after it."""
         unit, wanders = terms.link.unit, fit.slow[0] in ("walk", "curve")
+        dither = _DITHER * float(np.sqrt(np.mean(terms.link.floor(terms.raw))))
+        noise = float(np.abs(np.diff(fit.residuals)).mean())
         return cls(
             link=terms.link,
             rows=len(terms.raw),
@@ -57,7 +61,8 @@ class Forecast:
             evidence=fit.line_wald,
             taps=_taps(fit, wanders),
             wanders=wanders,
-            dither=_DITHER * unit * float(np.sqrt(np.mean(terms.link.floor(terms.raw)))),
+            dither=dither * unit,
+            quietest=max(QUIETEST, dither / max(noise, dither / 4)),
         )
 
     @property

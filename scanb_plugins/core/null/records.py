@@ -4,13 +4,14 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 
-_TOP = 24
+import os
+_TOP = int(os.environ.get("TOP",10))
 """So many peaks give the tail's width."""
 _WIDEST = 6.0
 """A space between two peaks counts as at most this many usual ones, so that a few incidents do not widen the tail."""
 _SEEN = 3
 """What has been reached so many times is no change."""
-_REACH = 1.0
+_REACH = float(os.environ.get("REACH",1))
 
 
 def highest(peaks: Floats) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.seasons import Season
 from scanb_plugins.core.model.forecast import Forecast
-from scanb_plugins.core.model.terms import QUIETEST
 from scanb_plugins.core.scan.rows import Grid, Rows
 
 _NOISE = np.random.default_rng(0).standard_normal(8_191)
@@ -64,7 +63,7 @@ class Baseline:
         values, weights = rows.values.copy(), np.ones(rows.values.shape)
         values[:, self._columns] = self._left(rows.values, times) + self._dithers * noise
         if self._spreads:
-            weights[:, self._columns] = 1 / np.maximum(1 + self._spreads(times), QUIETEST)
+            weights[:, self._columns] = 1 / np.maximum(1 + self._spreads(times), self._quietest)
         return values, weights
 
     def moved(self, rows: Rows, clock: Floats) -> Points:
@@ -112,6 +111,10 @@ class Baseline:
     @cached_property
     def _dithers(self) -> Floats:
         return np.array([forecast.dither for forecast in self._own])
+
+    @cached_property
+    def _quietest(self) -> Floats:
+        return np.array([forecast.quietest if forecast.spreads else 1.0 for forecast in self._own])
 
     @cached_property
     def _seasons(self) -> "_Shapes | None":

@@ -46,7 +46,8 @@ class Incident(NamedTuple):
     alarm: int
     change_point: int
     kind: str
-    column: Hashable
+    column: int | None
+    """Its position, if it is one column of numbers."""
     normal: Normal
 
 
@@ -99,10 +100,10 @@ class Comparison:
         effect, origin = settings.options.min_effect, self.layout.origin
         return not effect or matters(*self._decoded, effect, origin, description=self.description, margin=_MARGIN)
 
-    def undoes(self, earlier: Normal, kind: str, name: Hashable) -> bool:
-        """Whether the block is back at what was normal `earlier`, before a change of this kind in the named column."""
+    def undoes(self, earlier: Normal, kind: str, column: int | None) -> bool:
+        """Whether the block is back at what was normal `earlier`, before a change of this kind in this column."""
         back = replace(self, normal=earlier)
-        if kind != "level" or (column := self.place(name)) is None:
+        if kind != "level" or column is None:
             away = replace(back, block=self.normal.rows)
             return away._evidence() > 0 and back._evidence() < _LEFT * self._evidence()
         (usual, spread), (recent, _) = (level_and_spread(each.sides[0][:, column]) for each in (back, self))

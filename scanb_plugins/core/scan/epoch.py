@@ -55,6 +55,9 @@ class Epoch:
             return None
         runs = Runs(self.baseline, self.tails, reference, settings.min_size, rate * share) if reference.width else None
         scan = None
+        for incident in self.incidents:
+            if runs and incident.kind == "season" and incident.column is not None:
+                runs.pass_over_phases(incident.column)
         if self.size:
             values = runs.innovations(reference, self.baseline) if runs else reference.values
             arguments = self.baseline, settings, rate * (1 - share), dict(self.earlier), context.categorical
@@ -132,6 +135,14 @@ class Epoch:
         tails = yield from learning.tails_of(history, baseline, context)
         epoch = replace(self, baseline=baseline, tails=tails, history=replace(history, fresh=0) if afresh else history)
         return epoch, max(news, key=news.__getitem__, default=None)
+
+    def alarmed(self, context: Context) -> Steps["Epoch"]:
+        """The epoch with what its history teaches. Alarms that follow each other must not keep it from learning."""
+        if self.outdated(context.settings):
+            return (yield from self.refitted(context, told=True))[0]
+        if not self.capacity(context.settings):
+            return self
+        return replace(self, tails=(yield from learning.tails_of(self.history, self.baseline, context)))
 
     def relearned(self, context: Context) -> "Epoch":
         """The epoch with a model that suits new settings. Where there is no history, the reference stands for it."""

@@ -17,6 +17,7 @@ from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.follow import SETTLED, SPAN, Columns, Memory, compiled
 from scanb_plugins.core.scan.rows import Rows
 
+import os; _P=float(os.environ.get("P",0))
 SHARE = 0.15
 """Their part of the false alarms."""
 _DOUBLINGS = 4
@@ -65,7 +66,7 @@ class Tails:
     def limits(self, lengths: Ints, chance: float) -> Floats:
         """Each test's limit for a rise and for a fall. It is no less than independent spikes in a row would reach."""
         sizes = np.tile(np.append(np.maximum(lengths, 1), 1), 2)
-        own = records.limits(self.peaks, self.rows, np.full(len(sizes), chance), _NARROWEST / sizes)
+        own = records.limits(self.peaks, self.rows, np.full(len(sizes), chance), _NARROWEST / sizes**_P)
         singles = np.repeat(self.peaks[:, _TESTS :: _TESTS + 1], _TESTS + 1, axis=1)
         spikes = records.limits(singles, self.rows, chance ** (1 / sizes), np.full(len(sizes), _NARROWEST))
         return np.delete(np.maximum(own, spikes), [_TESTS, -1])
@@ -93,6 +94,10 @@ class Runs:
         self.memory = _memory(self.columns, 1)
         self.reach = int(max(self.columns.orders.max(initial=0), _reach(self.columns)) + 2 * SETTLED)
         """How many earlier rows a result depends on."""
+
+    def pass_over_phases(self, column: int) -> None:
+        """Stop testing a column's phases, since its season is known to have changed."""
+        self.columns.limits[column, _DOUBLINGS::_TESTS] = np.inf
 
     def reset(self, age: int) -> None:
         """Forget the stream. The next row is so many samples after a change."""

@@ -192,7 +192,7 @@ class Watch:
         rows = self.window.rows(max(change - _NORMAL // 8, 0), change)
         away = replace(comparison, block=rows).description
         recent = replace(comparison, normal=Normal(rows, rows[-LAST:], comparison.normal.sloped))
-        return recent.undoes(comparison.normal, away.kind, away.column)
+        return recent.undoes(comparison.normal, away.kind, comparison.place(away.column))
 
     def _raise(self, comparison: Comparison, change: int, ages: Ints, closes: Incident | None = None) -> Alarm:
         """Make the record of an alarm, and start again."""
@@ -203,8 +203,8 @@ class Watch:
             alarm = replace(alarm, recovers=closes.alarm, lasted=alarm.change_point - closes.change_point)
             incidents = tuple(each for each in incidents if each.alarm < closes.alarm or each.column != closes.column)
         elif settings.direction == "both" and not settings.keeps:
-            normal = comparison.normal.first(_NORMAL)
-            incidents += (Incident(alarm.index, alarm.change_point, alarm.kind, alarm.column, normal),)
+            column, normal = comparison.place(alarm.column), comparison.normal.first(_NORMAL)
+            incidents += (Incident(alarm.index, alarm.change_point, alarm.kind, column, normal),)
         self.epoch = replace(epoch, anchor=None, incidents=incidents[-_OPEN:])
         if settings.keeps:
             self.epoch = replace(self.epoch, frozen=True, reference=epoch.reference[: epoch.size])
@@ -213,8 +213,7 @@ class Watch:
             self.window = replace(self.window, start=self.count + settings.rest)
         else:
             self._forget()
-        if self.epoch.outdated(settings):  # or alarms that follow each other would keep the model from learning
-            self.epoch, self.scanner = Job(self.epoch.refitted(self.context, told=True)).result()[0], None
+        self.epoch, self.scanner = Job(self.epoch.alarmed(self.context)).result(), None
         self.wake()
         return alarm
 
