@@ -40,7 +40,7 @@ _ALARM = (
 _STREAM = {"seen": int, "drift": bool, "clock": float, "clocked": int, "step": float, "instant": float, "skipped": int}
 _MOST_ROWS = 2 * MAX_HISTORY
 _WINDOW = {"old": _MOST_ROWS, "start": _MOST_ROWS, "age": 2**53, "wait": _MOST_ROWS, "since": 2**53, "held": _MOST_ROWS}
-_FORECAST = {"slope": float, "span": int, "evidence": float, "wanders": bool, "dither": float, "quietest": float}
+_FORECAST = {"slope": float, "span": int, "evidence": float, "wanders": bool, "drifts": bool, "dither": float, "quietest": float}
 
 
 def check_format(version: int) -> None:

@@ -1,11 +1,12 @@
 """One column's fitted model, as plain data that carries it on to later times."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.seasons import Season
+from scanb_plugins.core.baseline.seasons import Season, decompose
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link
@@ -13,7 +14,12 @@ from scanb_plugins.core.model.terms import QUIETEST, Terms
 
 MAX_ORDER = 512
 """The most past samples that a prediction rests on."""
-_SMALLEST_TAP = 2e-3
+_DROPPED = 0.02
+"""The filter ends where its later weights come to no more than this."""
+_LATEST = 8
+"""A season that drifts takes its shape from the last of so many parts of the rows."""
+_AHEAD = 20.0
+"""A line through n rows has so many times the variance of their mean, when it is carried on by 0.8 n."""
 _DITHER = 1.7
 """In standard deviations of the rounding error. Gaussian noise of half a step hides where the steps lie."""
 
@@ -40,6 +46,8 @@ class Forecast:
     """The weight of each earlier sample, the latest first."""
     wanders: bool = False
     """Whether the noise has no level to come back to."""
+    drifts: bool = False
+    """Whether the seasons change their shape."""
     dither: float = 0.0
     """The standard deviation of the noise that hides the values' rounding."""
     quietest: float = QUIETEST
@@ -54,13 +62,14 @@ class Forecast:
         return cls(
             link=terms.link,
             rows=len(terms.raw),
-            seasons=tuple(Season(each.period, each.shape * unit, each.terms) for each in terms.seasons),
+            seasons=tuple(Season(each.period, each.shape * unit, each.terms) for each in _latest(terms, fit)),
             spreads=tuple(terms.spreads),
             slope=fit.last_slope * unit,
             span=len(terms.raw) - int(fit.events[ev.are_bends(fit.events, len(terms.raw)), 0].max(initial=0)),
             evidence=fit.line_wald,
             taps=_taps(fit, wanders),
             wanders=wanders,
+            drifts=bool(np.ptp(terms.model.colour)),
             dither=dither * unit,
             quietest=max(QUIETEST, dither / max(noise, dither / 4)),
         )
@@ -91,17 +100,31 @@ class Forecast:
     def error(self, sizes: Floats) -> Floats:
         """What the errors in the seasons and the slope add to the variance of a block's mean, as a share of it.
 
-        That of a smooth shape lasts through a block, but is never more than that of a mean for each phase.
+        That of a smooth shape lasts through a block, but is never more than that of a mean for each phase. That of a
+        period grows with the horizon as a line's does, and lasts for half a cycle.
         """
         shapes = sum(np.minimum(sizes * each.terms, each.period) - each.terms for each in self.seasons)
-        line = 12 * sizes / self.span if self.slope and not self.wanders else 0 * sizes
-        return np.asarray(np.maximum(shapes, 0) / self.rows + line)
+        phases = _AHEAD * sum(np.minimum(sizes, each.period / 2) for each in self.seasons)
+        line = _AHEAD * sizes / self.span if self.slope or self.wanders else 0 * sizes
+        return np.asarray((np.maximum(shapes, 0) + phases) / self.rows + line)
+
+
+def _latest(terms: Terms, fit: Fit) -> list[Season]:
+    """The seasons as they are now: if they drift, with the shape that the latest cycles have left."""
+    if not np.ptp(terms.model.colour):
+        return terms.seasons
+    count = max(math.ceil(2 * max(terms.periods)), len(terms.raw) // _LATEST)
+    moves = decompose(fit.residuals[0, -count:], terms.times[-count:], terms.periods)[0]
+    return [
+        replace(each, shape=each.shape + move(np.arange(len(each.shape)) * each.period / len(each.shape)))
+        for each, move in zip(terms.seasons, moves, strict=True)
+    ]
 
 
 def _taps(fit: Fit, wanders: bool) -> Floats:
     """The noise's filter, cut short. The weights of a noise that wanders add up to 1, so that no level matters."""
     response = fit.noise.filter.response[0] / fit.gain[0]
     taps = -np.fft.irfft(response)[1 : 1 + min(MAX_ORDER, fit.model.n // 2)]
-    taps = taps[: np.flatnonzero(np.abs(taps) > _SMALLEST_TAP).max(initial=-1) + 1]
+    taps = taps[: np.count_nonzero(np.abs(taps[::-1]).cumsum() > _DROPPED)]
     total = 1.0 if wanders else 1 - float(response[0].real)
     return np.asarray(taps + (total - taps.sum()) / max(len(taps), 1))

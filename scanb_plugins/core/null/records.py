@@ -4,14 +4,12 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 
-import os
-_TOP = int(os.environ.get("TOP",10))
+_TOP = 10
 """So many peaks give the tail's width."""
 _WIDEST = 6.0
 """A space between two peaks counts as at most this many usual ones, so that a few incidents do not widen the tail."""
 _SEEN = 3
 """What has been reached so many times is no change."""
-_REACH = float(os.environ.get("REACH",1))
 
 
 def highest(peaks: Floats) -> Floats:
@@ -19,7 +17,7 @@ def highest(peaks: Floats) -> Floats:
     return np.sort(peaks, axis=0)[: -_TOP - 2 : -1].copy()
 
 
-def limits(top: Floats, rows: int, chances: Floats, narrowest: Floats) -> Floats:
+def limits(top: Floats, rows: int, chances: Floats, narrowest: float) -> Floats:
     """For each column of the `highest` peaks, the height that a row passes with one of the `chances`.
 
     The peaks are the maxima of separate stretches of so many `rows` in all. The spaces between the highest of them,
@@ -31,5 +29,5 @@ def limits(top: Floats, rows: int, chances: Floats, narrowest: Floats) -> Floats
     usual = np.maximum(np.median(spaces, axis=0), narrowest)
     width = np.maximum(np.minimum(spaces, _WIDEST * usual).mean(axis=0), narrowest)
     rarity = np.log(count / (rows * chances)).clip(min=0)
-    extrapolated = top[-1] + _REACH * width * count * np.expm1(rarity / count)
+    extrapolated = top[-1] + width * count * np.expm1(rarity / count)
     return np.asarray(np.maximum(extrapolated, (top[_SEEN - 1] + width) * (rows * chances < 1)))

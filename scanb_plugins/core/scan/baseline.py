@@ -42,6 +42,12 @@ class Baseline:
         """The columns that have no level to come back to."""
         return frozenset(column for column, forecast in self.forecasts.items() if forecast.wanders)
 
+    @property
+    def life(self) -> int | None:
+        """For how many rows it holds, if it has a line or a drifting season. Their errors grow with the horizon."""
+        spans = [forecast.span for forecast in self.forecasts.values() if forecast.slope or forecast.drifts]
+        return max(min(spans) // 4, 32) if spans else None
+
     @cached_property
     def plain(self) -> bool:
         """Whether rows are their own residuals."""

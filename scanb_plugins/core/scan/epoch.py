@@ -75,9 +75,9 @@ class Epoch:
             strides.append(size - len(self.reference))
         if self.capacity(settings) and 1.5 * (choice := self._until_choice(settings)) < min(strides):
             strides.append(choice)  # or it waits, so that the epoch after it has room to spread its work
-        # A line's error grows with the square of the horizon, and the scan does not see what it adds up to.
-        strides += [max(each.span // 4, 32) for each in self.baseline.forecasts.values() if each.slope]
-        if self.anchor and (self.baseline.sloped or self.baseline.wandering):
+        if self.capacity(settings) and self.baseline.life:
+            strides.append(self.baseline.life)
+        if self.anchor and (self.baseline.sloped or self.baseline.wandering):  # the scan does not see what adds up
             strides.append(settings.warm_up)
         return max(min(strides), 1)
 
@@ -101,20 +101,25 @@ class Epoch:
         grown = not self.size or len(reference) >= self.next_size(settings) > self.size
         epoch = replace(self, reference=reference)
         epoch = replace(epoch, history=self.history.extended(leaving, epoch.capacity(settings)))
-        refits = epoch.capacity(settings) and (grown or self.baseline.sloped or epoch.outdated(settings))
+        refits = epoch.capacity(settings) and (grown or self.baseline.life or epoch.outdated(settings))
         if not (grown or refits):
             return epoch, None, None
         yield
         if refits:
             epoch, creep = yield from epoch.refitted(context, given)
-        # A line and a season are best known at the latest rows, and a filter needs rows that follow each other.
-        latest, follows = epoch.history.run[-len(reference) :], given and epoch.baseline.forecasts
-        if (follows or (epoch.baseline.moves and not self.frozen)) and len(latest) >= min(len(reference), TURNOVER):
-            reference = latest.copy()
+        if not self.frozen:
+            reference = epoch._latest(given)
         if given and settings.keeps:
             epoch = replace(epoch, frozen=True, history=History(leaving[:0].copy()))
         epoch = replace(epoch, size=len(reference), reference=reference.widened(leaving.width))
         return epoch, (yield from epoch.scanner(context)), creep
+
+    def _latest(self, given: bool) -> Rows:
+        """The reference, or as many of the latest rows: those are what a moving baseline has been fitted to."""
+        forecasts = self.baseline.forecasts.values()
+        count, latest = len(self.reference), self.history.run[-len(self.reference) :]
+        slides = self.baseline.moves or self.baseline.wandering or (given and forecasts)  # a filter needs no joins
+        return latest.copy() if slides and len(latest) >= min(count, TURNOVER) else self.reference
 
     def outdated(self, settings: OnlineOptions) -> bool:
         """Whether the model is due to be chosen afresh."""

@@ -72,7 +72,7 @@ def _forecast(
     """None if the values are best scanned as they are."""
     if values.min() == values.max():
         return None
-    if not (options.periods or (old and old.moves)) and _plain(values, alarms, afresh):
+    if not (options.periods or (old and old.moves)) and _plain(values, alarms):
         return None
     forecaster = Forecaster(values, timeline, options, alarms[-_EVENTS:])
     forecast = forecaster.forecast(old, afresh)
@@ -85,8 +85,8 @@ def _forecast(
     return forecast if coarse else replace(forecast, dither=0.0)
 
 
-def _plain(values: Floats, alarms: Ints, afresh: bool) -> bool:
-    """Whether the stretches between the alarms are white noise. Steps that recur may be a season."""
+def _plain(values: Floats, alarms: Ints) -> bool:
+    """Whether the stretches between the alarms are white noise. Steps that recur may be a season or a trend."""
     parts = [part for part in np.split(values, np.sort(alarms)) if len(part)]
-    left = values if afresh and len(parts) > 2 else np.concatenate([part - np.median(part) for part in parts])
+    left = values if len(parts) > 2 else np.concatenate([part - np.median(part) for part in parts])
     return is_white(left) and (len(parts) == 1 or len(parts[-1]) < FEWEST or is_white(parts[-1]))

@@ -17,7 +17,6 @@ from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.follow import SETTLED, SPAN, Columns, Memory, compiled
 from scanb_plugins.core.scan.rows import Rows
 
-import os; _P=float(os.environ.get("P",0))
 SHARE = 0.15
 """Their part of the false alarms."""
 _DOUBLINGS = 4
@@ -30,7 +29,7 @@ _LONGEST_CYCLE = 2_048
 _LASTING = 32
 """A change that lasts so long is left out of the tails. Briefer ones are what the stream does."""
 _NARROWEST = 0.4
-"""The least width of the tail of single samples, in usual steps: about that of Gaussian noise."""
+"""The least width of a tail, in usual steps: about that of single samples of Gaussian noise."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +65,9 @@ class Tails:
     def limits(self, lengths: Ints, chance: float) -> Floats:
         """Each test's limit for a rise and for a fall. It is no less than independent spikes in a row would reach."""
         sizes = np.tile(np.append(np.maximum(lengths, 1), 1), 2)
-        own = records.limits(self.peaks, self.rows, np.full(len(sizes), chance), _NARROWEST / sizes**_P)
+        own = records.limits(self.peaks, self.rows, np.full(len(sizes), chance), _NARROWEST)
         singles = np.repeat(self.peaks[:, _TESTS :: _TESTS + 1], _TESTS + 1, axis=1)
-        spikes = records.limits(singles, self.rows, chance ** (1 / sizes), np.full(len(sizes), _NARROWEST))
+        spikes = records.limits(singles, self.rows, chance ** (1 / sizes), _NARROWEST)
         return np.delete(np.maximum(own, spikes), [_TESTS, -1])
 
 
