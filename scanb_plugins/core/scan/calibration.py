@@ -174,7 +174,7 @@ class Calibration:
         if not self._lone:
             kernel = yield from groups.kernel_group(points, held, options.kernel, share, options.seed)
         else:
-            places = self.preparation.bins.places[self.varying.argmax()]
+            places = self.preparation.bins.places[self.varying.argmax(), options.lags :]
             kernel = groups.kernel_group_of_bins(points, places, share)
         if kernel:
             watched["kernel"], parts["formula"], parts["landmarks"], parts["projection"] = kernel

@@ -53,6 +53,8 @@ class Memory(NamedTuple):
     medians: Floats
     sizes: Floats
     """Rings of each sample, and of the level and the noise's size up to it."""
+    ordered: Floats
+    """The samples that give the level, from the least."""
     local: Floats
     """The mean size of the recent steps."""
     heights: Floats
@@ -71,11 +73,12 @@ def follow(
         clock, age, ratio = memory.counters[0], memory.counters[1], 0.0
         memory.counters[0], memory.counters[1] = clock + 1, age + 1
         now, before, slot = clock & (ring - 1), (clock - 1) & (ring - 1), order - 1 - clock % order
+        row, weighed = clock % len(memory.heights), t % len(weights)
         for c in range(rows.shape[1]):
             out[t - start, c] = rows[t, c]
         for c in range(len(columns.levels)):
             value = float(np.float32(rows[t, c])) if columns.coarse[c] else rows[t, c]
-            weight, gap = weights[t % len(weights), c], value != value
+            weight, gap = weights[weighed, c], value != value
             out[t - start, c] = value
             if not columns.spans[c]:
                 continue
@@ -96,15 +99,18 @@ def follow(
             elif weight != 1:
                 out[t - start, c] = math.nan if gap else value * weight
 
-            count = min(columns.spans[c], clock + 1)
-            for i in range(count):
-                below, candidate = 0, memory.values[c, (clock - i) & (ring - 1)]
-                for j in range(count):
-                    below += memory.values[c, (clock - j) & (ring - 1)] < candidate
-                if 2 * below < count and (i == 0 or not candidate <= memory.medians[c, now]):
-                    memory.medians[c, now] = candidate
-                elif i == 0:
-                    memory.medians[c, now] = math.nan
+            span = columns.spans[c]  # the sample takes the place of the one that leaves, and is moved into order
+            count, i = min(span, clock + 1), min(span - 1, clock)
+            while clock >= span and i and memory.ordered[c, i] != memory.values[c, (clock - span) & (ring - 1)]:
+                i -= 1
+            while i > 0 and memory.ordered[c, i - 1] > value:
+                memory.ordered[c, i] = memory.ordered[c, i - 1]
+                i -= 1
+            while i < count - 1 and memory.ordered[c, i + 1] < value:
+                memory.ordered[c, i] = memory.ordered[c, i + 1]
+                i += 1
+            memory.ordered[c, i] = value
+            memory.medians[c, now] = memory.ordered[c, (count - 1) // 2]
             usual, step = max(memory.local[c], columns.steps[c]), abs(value - last) * weight
             if clock:
                 step = step if age < _YOUNG else min(step, _STEP * usual)
@@ -123,9 +129,8 @@ def follow(
                     low, high = min(low, height), max(high, height)
                     if low <= 0 <= high:
                         break
-                row = clock % len(memory.heights)
                 memory.heights[row, c, k], memory.heights[row, c, tests + k] = max(low, 0.0), max(-high, 0.0)
-                height = max(low / columns.limits[c, k], -high / columns.limits[c, tests + k])
+                height = low / columns.limits[c, k] if low > 0 else -high / columns.limits[c, tests + k]
                 if height > ratio:
                     ratio, memory.counters[2], memory.counters[3] = height, c, k
         ratio = min(ratio, 1e3) ** 2
@@ -139,5 +144,5 @@ def compiled() -> Callable[..., tuple[int, float]]:
     """`follow`, compiled."""
     vector, matrix, counts, table = np.zeros(1), np.zeros((1, 1)), np.zeros(1, np.int64), np.zeros((1, 1), np.int64)
     columns = Columns(vector, matrix, counts, counts, counts, vector, table, table, matrix)
-    memory = Memory(counts, matrix, matrix, matrix, matrix, vector, np.zeros((1, 1, 1)))
+    memory = Memory(counts, matrix, matrix, matrix, matrix, matrix, vector, np.zeros((1, 1, 1)))
     return compile_for(follow, (matrix, matrix, 0, 0, 0.0, matrix, columns, memory))

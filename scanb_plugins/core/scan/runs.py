@@ -159,9 +159,13 @@ def _reach(columns: Columns) -> int:
 def _memory(columns: Columns, rows: int) -> Memory:
     """Memory that keeps the heights of so many `rows`."""
     width, order = columns.taps.shape
-    rings = (np.zeros((width, 1 << _reach(columns).bit_length())) for _ in range(3))
-    heights = np.zeros((rows, *columns.limits.shape))
-    return Memory(np.zeros(4, np.int64), np.zeros((width, 2 * order)), *rings, np.zeros(width), heights)  # type: ignore[call-arg]
+    values, medians, sizes = np.zeros((3, width, 1 << _reach(columns).bit_length()))
+    past, ordered, heights = (
+        np.zeros((width, 2 * order)),
+        np.zeros((width, SPAN)),
+        np.zeros((rows, *columns.limits.shape)),
+    )
+    return Memory(np.zeros(4, np.int64), past, values, medians, sizes, ordered, np.zeros(width), heights)
 
 
 def _matrix(values: Points) -> Floats:
