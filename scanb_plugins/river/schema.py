@@ -40,7 +40,15 @@ _ALARM = (
 _STREAM = {"seen": int, "drift": bool, "clock": float, "clocked": int, "step": float, "instant": float, "skipped": int}
 _MOST_ROWS = 2 * MAX_HISTORY
 _WINDOW = {"old": _MOST_ROWS, "start": _MOST_ROWS, "age": 2**53, "wait": _MOST_ROWS, "since": 2**53, "held": _MOST_ROWS}
-_FORECAST = {"slope": float, "span": int, "evidence": float, "wanders": bool, "drifts": bool, "dither": float, "quietest": float}
+_FORECAST = {
+    "slope": float,
+    "span": int,
+    "evidence": float,
+    "wanders": bool,
+    "drifts": bool,
+    "dither": float,
+    "quietest": float,
+}
 
 
 def check_format(version: int) -> None:
@@ -148,7 +156,9 @@ def _saved_forecast(forecast: Forecast) -> Plain:
         "link": (link.scale.power, link.scale.shift, link.least, link.origin, link.unit),
         "seasons": [(each.period, each.shape, each.terms) for each in forecast.seasons],
         "spreads": [(each.period, each.shape, each.terms) for each in forecast.spreads],
-        **{name: getattr(forecast, name) for name in ("rows", "taps", *_FORECAST)},
+        "rows": forecast.rows,
+        "taps": forecast.taps,
+        **{name: kind(getattr(forecast, name)) for name, kind in _FORECAST.items()},
     }
 
 

@@ -43,6 +43,15 @@ def test_a_detector_goes_on_to_find_the_change(name, form, load):
     assert (detector.alarm.kind, detector.alarm.time) == ("level", times and times[first])
 
 
+@pytest.mark.parametrize("name", ["learned-season", "named-season", "min-effect"])
+def test_a_detector_reports_an_outage_at_once_and_its_end(name):
+    _, stream, times = DETECTORS[name]
+    detector, rows = opened(f"drift-{name}"), slice(TAKEN, CHANGE)
+    outage = stream[rows] - 60 * (np.arange(CHANGE - TAKEN) < 10)
+    first, _ = detector.update_many(outage, times and times[rows])
+    assert (first, detector.alarm.recovers, detector.alarm.lasted) == (1, TAKEN + 1, 10)
+
+
 def test_a_monitor_keeps_its_alarms_and_adds_to_them():
     monitor = opened("monitor")
     assert (monitor.max_alarms, monitor.time, monitor.detector.arl) == (7, "at", 1e6)

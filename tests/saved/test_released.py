@@ -36,6 +36,15 @@ def test_a_detector_goes_on_to_find_the_change(file):
     assert detector.change_point == pytest.approx(CHANGE - start + taken, abs=20 if name == "paper" else 3)
 
 
+@pytest.mark.parametrize("name", ["reference", "dicts", "lags", "keep", "alarmed"])
+def test_a_detector_is_watching_at_once(name):
+    _, _, stream, taken = DETECTORS[name]
+    detector = opened(f"drift-{name}")
+    assert (detector.warmup_left, detector.min_size) == (0, 2)
+    assert detector.update_many(stream[CHANGE : CHANGE + 20])
+    assert detector.change_point == pytest.approx(taken, abs=3)
+
+
 def test_a_pipeline_keeps_its_alarms_and_adds_to_them():
     pipeline = opened("pipeline")
     monitor = pipeline["DriftMonitor"]

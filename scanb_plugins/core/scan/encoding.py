@@ -37,9 +37,14 @@ class Encoding:
         keys, codes = np.array(columns, dtype=float).reshape(-1, 2).T
         return cls(keys.astype(np.int64), codes.copy())
 
+    @property
+    def has_categories(self) -> bool:
+        """Whether any of its keys holds categories."""
+        return not np.isnan(self.codes).all()
+
     def keeps(self, width: int) -> bool:
         """Whether rows of `width` keys only gain a last column of zeros."""
-        return len(self.keys) == width and bool(np.isnan(self.codes).all())
+        return len(self.keys) == width and not self.has_categories
 
     def __call__(self, rows: Floats) -> Floats:
         """The encoded rows. They may have gained keys since `fit`."""

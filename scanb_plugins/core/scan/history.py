@@ -43,7 +43,7 @@ class History:
     def until_choice(self, white: bool, most: int) -> int:
         """The rows to go before the model is chosen afresh. A history that has been `white` must double first."""
         seen = len(self.rows) - self.fresh if len(self.rows) < most else most
-        return (seen if white else min(max(math.ceil(_GROWTH * seen), _FEWEST), _MOST)) - self.fresh
+        return (max(seen, 1) if white else min(max(math.ceil(_GROWTH * seen), _FEWEST), _MOST)) - self.fresh
 
 
 def shortfall(options: Options, clock: Floats, dated: bool | None) -> int:

@@ -60,7 +60,7 @@ class Scan:
         preparation = yield from prepare(rows, options)
         count, sizes = len(preparation.points), settings.sizes(len(preparation.points))
         doubt = np.array([baseline.forecasts[key].doubt if key in baseline.forecasts else 0 for key in keys.tolist()])
-        error, chosen = baseline.error(sizes, keys), categorical is not None and bool(categorical.any())
+        error, chosen = baseline.error(sizes, keys), isinstance(encode, Encoding) and encode.has_categories
         options = replace(options, n_blocks=None)
         calibration = Calibration(options, preparation, held[-count:], sizes, rate, error, doubt, earlier, chosen)
         if settings.options.n_blocks:

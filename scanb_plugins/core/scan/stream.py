@@ -76,9 +76,10 @@ class Stream:
         assert self.watch is not None
         epoch, rows = self.watch.epoch, self.watch.window.rows(0, self.watch.count)
         if not rows.width or self.watch.layout.categories:
-            rows = epoch.reference + rows
-            for normal in filter(None, [epoch.anchor, *(incident.normal for incident in epoch.incidents)]):
-                rows = normal.rows + rows
+            normals = filter(None, [epoch.anchor, *(incident.normal for incident in epoch.incidents)])
+            latest = epoch.history.rows[-len(epoch.reference) - 1 :]  # a reference may slide to them
+            parts = [epoch.reference, *(normal.rows for normal in normals), latest, rows]
+            return np.concatenate([part.widened(rows.width).values for part in parts])
         return rows.values
 
     @classmethod

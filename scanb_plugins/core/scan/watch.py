@@ -26,6 +26,8 @@ _ANCHOR, _NORMAL, _OPEN = 1_024, 256, 4
 """The rows kept of an anchor and of what was normal before an incident, and the most incidents that are open."""
 _ABRUPT = 4
 """A change that is found in so few samples is a jump, however a line might fit it."""
+_BURST = 3
+"""The fewest rows whose median a run starts from."""
 
 
 class Phase(Enum):
@@ -79,7 +81,8 @@ class Watch:
     @property
     def warmup_left(self) -> int:
         """The rows to go before the scan has a reference, or has rested."""
-        return max((self.window.start if self.epoch.size else self.window.wait) - self.count, 0)
+        window = self.window
+        return max((window.start - window.held if self.epoch.size else window.wait) - self.count, 0)
 
     def wake(self) -> None:
         """Build the tests if they are needed, take them through the window, and plan the epoch's end."""
@@ -133,12 +136,12 @@ class Watch:
 
     def _cross(self, scanner: Scanner) -> Alarm | None:
         window, (duration, ages) = self.window, scanner.evidence()
-        change = max(self.count - duration, 0)
-        if window.held and change <= window.start + 1:
-            change = min(change, window.start - window.held)
-        if self.count - change >= self.context.settings.min_size:
+        change, least = max(self.count - duration, 0), self.context.settings.min_size
+        if window.held and not scanner.by_runs and change <= window.start + 1:
+            change = max(min(change, window.start - window.held), 0)
+        if self.count - change >= least:
             return self._judge(change, ages, scanner.by_runs)
-        self._rescan(held=self.count - change)
+        self._rescan(change + least - 1, held=least - 1)  # it counts if the scan still sees it from there on
         return None
 
     def _judge(self, change: int, ages: Ints, abrupt: bool) -> Alarm | None:
@@ -146,22 +149,36 @@ class Watch:
         settings, comparison = self.context.settings, self._compared(change)
         if incident := self._closed(comparison):
             return self._raise(comparison, change, ages, incident)
-        if abrupt and self._returned(comparison, change):
+        if abrupt and (self._returned(comparison, change) or self._ends_burst(comparison, change, ages)):
             self._flush(change)
             self.epoch = self.epoch if settings.options.min_effect else replace(self.epoch, anchor=None)
             self.window = replace(self.window, aside=self.phase is not Phase.WATCHING and not self.epoch.size)
+        elif not abrupt and self._goes_on(comparison, change):
+            self.epoch = replace(self.epoch, history=replace(self.epoch.history, fresh=MAX_HISTORY))
+            self.ratio, self.job = math.nan, None
+            return self._renew(self.count)
         elif comparison.counts(settings):
             return self._raise(comparison, change, ages)
         elif abrupt or self.phase is not Phase.MEASURING:
             self.epoch = replace(self.epoch, anchor=comparison.normal.first(_ANCHOR))
             self._flush(change)
             self.window = replace(self.window, aside=True)
-        self._rescan()
+        self._rescan(self.count)
         return None
 
-    def _rescan(self, held: int = 0) -> None:
-        """Start the scan again from the next row, with no alarm."""
-        self.window = replace(self.window, start=max(self.window.start, self.count), age=0, held=held)
+    def _goes_on(self, comparison: Comparison, change: int) -> bool:
+        """Whether the last alarm's level has gone on moving along one line, which the baseline has yet to take in."""
+        epoch, column = self.epoch, comparison.place(comparison.description.column)
+        rows = len(epoch.history.run) + self.count - self.window.old
+        told = epoch.incidents and epoch.incidents[-1].column == column and not epoch.anchor and rows < TURNOVER
+        if not (told and self.context.settings.options.trend) or column is None or column in epoch.baseline.sloped:
+            return False
+        bend = shapes.bend(self._past(self.count, rows), epoch.baseline, column, self.count - change)
+        return bend is not None and bend.rows == rows
+
+    def _rescan(self, start: int, held: int = 0) -> None:
+        """Start the scan again from this row, with no alarm."""
+        self.window = replace(self.window, start=max(self.window.start, start), age=0, held=held)
         self.ratio = math.nan
         self.wake()
 
@@ -194,6 +211,15 @@ class Watch:
         recent = replace(comparison, normal=Normal(rows, rows[-LAST:], comparison.normal.sloped))
         return recent.undoes(comparison.normal, away.kind, comparison.place(away.column))
 
+    def _ends_burst(self, comparison: Comparison, change: int, ages: Ints) -> bool:
+        """Whether a run is back at the level of `min_size` rows before it. What came between was too brief to count."""
+        if not (self.scanner and self.scanner.runs and self.scanner.by_runs) or np.diff(ages).max(initial=1) > 1:
+            return False
+        past, sloped = self._past(change, self.context.settings.min_size - 1 + LAST), comparison.normal.sloped
+        before, burst = past[:LAST], past[-_BURST:]
+        recent = replace(comparison, normal=Normal(burst, burst, sloped))
+        return recent.undoes(Normal(before, before, sloped), "level", self.scanner.runs.leader[0])
+
     def _raise(self, comparison: Comparison, change: int, ages: Ints, closes: Incident | None = None) -> Alarm:
         """Make the record of an alarm, and start again."""
         settings, epoch = self.context.settings, self.epoch
@@ -207,7 +233,7 @@ class Watch:
             incidents += (Incident(alarm.index, alarm.change_point, alarm.kind, column, normal),)
         self.epoch = replace(epoch, anchor=None, incidents=incidents[-_OPEN:])
         if settings.keeps:
-            self.epoch = replace(self.epoch, frozen=True, reference=epoch.reference[: epoch.size])
+            self._freeze()
         self._flush(self.count - duration)
         if settings.keeps:
             self.window = replace(self.window, start=self.count + settings.rest)
@@ -249,6 +275,11 @@ class Watch:
         self.window = replace(window.part(kept, self.count), wait=settings.warm_up, since=kept - change)
         self.count -= kept
 
+    def _freeze(self) -> None:
+        """Keep the reference as it is. What is learned from now on may be of keys that came after it."""
+        reference = self.epoch.reference[: self.epoch.size].widened(self.window.rows(0, 0).width)
+        self.epoch = replace(self.epoch, frozen=True, reference=reference)
+
     def _forget(self) -> None:
         """Give up the reference for the rows in the window."""
         idle = max(self.window.wait - self.count, 0) // 20 * 20  # rounded, so that more calibrations are remembered
@@ -265,7 +296,7 @@ class Watch:
             self.plan()
             return None
         if phase is Phase.MEASURING and settings.keeps:
-            self.epoch = replace(self.epoch, frozen=True, reference=self.epoch.reference[: self.epoch.size])
+            self._freeze()
         elif step := self._step():
             return self._stepped(step)
         elif phase is Phase.MEASURING:
@@ -303,7 +334,8 @@ class Watch:
         again = self.phase is Phase.WARMING and (self.window.since or settings.options.periods)
         if again or not rows.width:
             return 0
-        return shapes.last_step(rows, self.epoch.baseline, self.context.numeric(rows.width), settings.min_size)
+        numeric, picked = self.context.numeric(rows.width), self.phase is not Phase.WARMING
+        return shapes.last_step(rows, self.epoch.baseline, numeric, settings.min_size, picked)
 
     def _stepped(self, step: int) -> Alarm | None:
         if self.phase is not Phase.WARMING:
@@ -325,7 +357,8 @@ class Watch:
         old = min(max(self.scanner.reach, self.context.settings.options.lags), cut)
         age = 0 if scanner else window.age + max(cut - window.start, 0)
         start, since = max(window.start - cut, 0) + old, window.since + cut - old
-        self.window = replace(window.part(cut - old, self.count), old=old, start=start, age=age, since=since)
+        held = window.held if window.start >= cut else 0
+        self.window = replace(window.part(cut - old, self.count), old=old, start=start, age=age, since=since, held=held)
         self.count -= cut - old
         alarm = None if creep is None else self._crept(creep, last)
         self.wake()

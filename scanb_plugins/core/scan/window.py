@@ -28,7 +28,7 @@ class Window:
     aside: bool = False
     """Whether that change was set aside."""
     held: int = 0
-    """The rows before `start` that crossed the threshold, but were fewer than `min_size`."""
+    """The rows before `start` that belong to a change which has yet to last for `min_size`."""
 
     def rows(self, start: int, stop: int) -> Rows:
         """Some of the rows."""
