@@ -381,8 +381,8 @@ def test_a_restarted_stream_loses_and_repeats_no_alarm(session, tmp_path):
         "struct<key:struct<key0:bigint>,format:int,last_time:string,origin:bigint,detector:binary>"
     )
     (kept,), local = state.where(f"key.key0 = {BIG}").collect(), ScanBDrift()
-    local.update_many(series[BIG])
-    assert (kept.format, kept.last_time, kept.origin) == (2, f"[{BIG + 5_990}, null]", 0)
+    local.update_many(series[BIG], BIG + 10 * np.arange(600))
+    assert (kept.format, kept.last_time, kept.origin) == (3, f"[{BIG + 5_990}, null]", 0)
     assert ScanBDrift.from_bytes(kept.detector).statistic == pytest.approx(local.statistic)
 
 
@@ -470,18 +470,28 @@ def test_details_with_categories_and_watched_gaps(session):
     for t, x in enumerate(local.to_dict("records")):
         drift.update(x, t=t)
         records += [drift.alarm] * drift.drift_detected
-    for result, expected, last in (
-        (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), "interval"),
-        (spark.monitor(df, **arguments, detector=drift.clone()), records, "samples"),
+    for result, expected, own in (
+        (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), ["interval"]),
+        (spark.monitor(df, **arguments, detector=drift.clone()), records, ["samples", "recovers"]),
     ):
-        assert " ".join(result.columns[5:]) == f"error kind column detail before after contributions description {last}"
+        assert " ".join(result.columns[5:13]) == "error kind column detail before after contributions description"
+        assert result.columns[13:] == own
         rows = sorted(result.collect(), key=lambda row: row.t)
         assert [(row.kind, row.column) for row in rows] == [("missing", "age"), ("distribution", "shop")]
         for row, record in zip(rows, expected, strict=True):
             assert (row.detail, row.description) == (record.detail, str(record))
-            assert tuple(row[last]) == getattr(record, last)
+            assert tuple(row[own[0]]) == getattr(record, own[0])
             assert (row.before, row.after) == pytest.approx((record.before, record.after))
             assert row.contributions == pytest.approx(record.contributions)
+
+
+def test_a_recovery_names_its_alarm_among_the_keys_rows(session):
+    detector, values = ScanBDrift(arl=1e6), np.random.default_rng(0).normal(np.repeat([0, 20, 0], [400, 50, 50]))
+    detector.update_many(values[:300])
+    df = shuffled(session, rows_of({"a": values[300:]}))
+    alarm, recovery = sorted(spark.monitor(df, **NAMES, detector=detector, details=True).collect(), key=lambda r: r.t)
+    assert (alarm.change_point, alarm.recovers, recovery.recovers) == (100, None, alarm["index"])
+    assert recovery.description.endswith("back to normal after 50 samples")
 
 
 def test_details_name_the_frames_columns_after_a_reference_with_no_names(session):
@@ -519,8 +529,8 @@ def test_the_benchmark_measures_each_job(session, tmp_path):
 
 
 def test_a_newer_checkpoint_is_refused():
-    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
-        online._State.opened(3, "0", 0, b"")
+    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
+        online._State.opened(4, "0", 0, b"")
 
 
 @pytest.fixture(scope="module")
@@ -606,7 +616,7 @@ def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
     assert (alarm.k, alarm.error, alarm.change_point) == (0, None, pytest.approx(400, abs=2))
     assert 400 <= alarm["index"] == alarm.t < 430
     state = session.read.format("statestore").load(str(tmp_path / "checkpoint")).select("value.groupState.*").collect()
-    assert [(row.format, ScanBDrift.from_bytes(row.detector).season) for row in state] == [(2, False)] * 2
+    assert [(row.format, ScanBDrift.from_bytes(row.detector).season) for row in state] == [(3, False)] * 2
 
 
 @pytest.mark.parametrize("archive", ["checkpoint-2.tar.xz", "format-2/checkpoint.tar.xz"])
