@@ -189,6 +189,12 @@ def test_categories_and_keys_that_come_and_go(change, key, length):
     assert quiet().update_many(rows) == loop(quiet(), rows)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_one_key_with_two_categories(seed):
+    cities = [*np.random.default_rng(seed).choice(["Lima", "Pune"], 300).tolist(), *["Lima"] * 100]
+    assert soon_after(quiet().update_many([{"city": city} for city in cities]), 300, within=70)
+
+
 def test_sparse_dicts_are_ordinary_and_the_keys_are_limited():
     rng, detector = np.random.default_rng(3), quiet()
     rows = [{f"w{word}": 1 for word in rng.zipf(1.5, rng.integers(4)) % 300} for _ in range(1500)]
