@@ -83,7 +83,8 @@ def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) 
         odd = not period.is_integer() and period not in calendar and period < max(fit.periods, default=_SHORT)
         plain = np.diff(without_wild(values, times, more.periods))
         rough = _size(fit.steps if fit.seasons else plain)
-        if _size(more.steps) > rough * (1 - _RIPPLE * odd) * (1 + 1 / len(values) ** 0.5 / 4):
+        steps = np.where(plain == 0, 0, more.steps)  # a rounded reading stands still while a season moves
+        if _size(steps) > rough * (1 - _RIPPLE * odd) * (1 + 1 / len(values) ** 0.5 / 4):
             break
         fit = _polished(more, values, times, calendar)
         if _size(fit.steps) <= _FAINTEST * _size(plain):

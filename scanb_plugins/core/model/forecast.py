@@ -14,8 +14,8 @@ from scanb_plugins.core.model.terms import QUIETEST, Terms
 
 MAX_ORDER = 512
 """The most past samples that a prediction rests on."""
-_DROPPED = 0.02
-"""The filter ends where its later weights come to no more than this."""
+_SMALLEST_TAP, _SMALLEST_DRIFTING = 2e-3, 3e-4
+"""Where a filter ends. It follows a drifting season by many small weights."""
 _LATEST = 8
 """A season that drifts takes its shape from the last of so many parts of the rows."""
 _AHEAD = 20.0
@@ -125,6 +125,7 @@ def _taps(fit: Fit, wanders: bool) -> Floats:
     """The noise's filter, cut short. The weights of a noise that wanders add up to 1, so that no level matters."""
     response = fit.noise.filter.response[0] / fit.gain[0]
     taps = -np.fft.irfft(response)[1 : 1 + min(MAX_ORDER, fit.model.n // 2)]
-    taps = taps[: np.count_nonzero(np.abs(taps[::-1]).cumsum() > _DROPPED)]
+    smallest = _SMALLEST_DRIFTING if np.ptp(fit.model.colour) else _SMALLEST_TAP
+    taps = taps[: np.flatnonzero(np.abs(taps) > smallest).max(initial=-1) + 1]
     total = 1.0 if wanders else 1 - float(response[0].real)
     return np.asarray(taps + (total - taps.sum()) / max(len(taps), 1))

@@ -187,7 +187,8 @@ class Calibration:
             scores["radius"] = self._radius(level)
             yield
             if ranked and not options.lags and level.shape[1] <= groups.MOST_PAIRED:
-                watched["pairs"] = groups.Group.fit(groups.pairs(level), self._typical(factors), _KERNEL_CAP)
+                if np.linalg.matrix_rank(np.diff(level, axis=0), 1e-6) > 1:  # one key's two categories make no pair
+                    watched["pairs"] = groups.Group.fit(groups.pairs(level), self._typical(factors), _KERNEL_CAP)
                 yield
             if ranked and not options.lags and (found := groups.novelty(points, np.random.default_rng(options.seed))):
                 parts["neighbours"], scores["novelty"] = found

@@ -143,8 +143,9 @@ class Epoch:
 
     def alarmed(self, context: Context) -> Steps["Epoch"]:
         """The epoch with what its history teaches. Alarms that follow each other must not keep it from learning."""
-        if self.outdated(context.settings):
-            return (yield from self.refitted(context, told=True))[0]
+        stale = replace(self, history=replace(self.history, fresh=min(2 * self.history.fresh, len(self.history.rows))))
+        if stale.outdated(context.settings):  # an alarm makes the model due twice as soon
+            return (yield from stale.refitted(context, told=True))[0]
         if not self.capacity(context.settings):
             return self
         return replace(self, tails=(yield from learning.tails_of(self.history, self.baseline, context)))
@@ -157,7 +158,8 @@ class Epoch:
             return replace(self, baseline=Baseline(), tails={}, history=History(rows[:0].copy()))
         stale = replace(history, fresh=0 if self.baseline.periods else len(history.rows))
         epoch = Job(replace(self, history=stale, frozen=False).refitted(context, told=True)).result()[0]
-        return replace(epoch, frozen=self.frozen, history=self.history if self.frozen else history)
+        reference = self.reference.widened(history.rows.width)
+        return replace(epoch, reference=reference, frozen=self.frozen, history=self.history if self.frozen else history)
 
     def restarted(self, first: Rows, scanner: Scanner | None, idle: int) -> "Epoch":
         """An epoch with only the `first` rows of a reference. It keeps all that was learned from the history."""

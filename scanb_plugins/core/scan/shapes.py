@@ -18,8 +18,8 @@ from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
 
 _FEWEST = 30
-_EVIDENT = 50.0
-"""The deviance that a step must save within a warm-up, whose first rows were picked for being unusual."""
+_EVIDENT, _PICKED = 10.0, 35.0
+"""The deviance that a step must save within a warm-up, and within one whose first rows were picked as unusual."""
 _WANDERS = 25.0
 """The deviance by which wander must beat the best noise that keeps to a level."""
 
@@ -54,14 +54,14 @@ def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | No
     return Bend(len(run) - int(rows[start]), *slopes.tolist())
 
 
-def last_step(rows: Rows, baseline: Baseline, numeric: Points, shortest: int) -> int:
+def last_step(rows: Rows, baseline: Baseline, numeric: Points, shortest: int, picked: bool) -> int:
     """The last row at which some column has an evident step, such as the end of a brief incident, or 0."""
     values, places = baseline.residuals(rows)[0], [0]
     for column in np.flatnonzero(numeric)[:SEASONAL_COLUMNS].tolist():
         seen = np.flatnonzero(values[:, column] == values[:, column])
         if (terms := _terms(values[seen, column], "ahead")) and not is_white(terms.raw):
             fit = Search(terms.model, max(shortest, 4)).best()
-            if fit.score < terms.model.unchanged.score - _EVIDENT:
+            if fit.score < terms.model.unchanged.score - (_PICKED if picked else _EVIDENT):
                 places.append(int(seen[fit.positions[fit.evidence.argmax()]]))
     return max(places)
 

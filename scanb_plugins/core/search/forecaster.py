@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import detrend
 
 from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
@@ -20,7 +22,7 @@ from scanb_plugins.core.search.chooser import Chooser
 
 FEWEST_CYCLES = 2
 """A shape can be told from its noise once each phase has come twice."""
-_WEEK = 7
+_WEEK, _SHORTEST, _PADDING = 7, 16, 32
 
 
 class Forecaster(Chooser):
@@ -39,6 +41,8 @@ class Forecaster(Chooser):
             terms = Terms(self.values, self.timeline.times, self.memory, link, old.periods)
         else:
             terms = self._seasoned(self._linked(), self.events)
+            cycles = {*terms.periods, *(each.period for each in terms.recurring)}  # only a shape can be carried forward
+            terms = replace(terms, periods=tuple(sorted(cycles)), recurring=()) if terms.recurring else terms
         fit = self._shaped(self._fitted(terms, self.events))
         if terms.periods and len(fit.events):
             terms = replace(terms, known=ev.curve(fit.events, fit.sizes[0], len(self.values)))
@@ -64,10 +68,10 @@ class Forecaster(Chooser):
         return min(fit, _paying(fit.model, start.events), key=lambda each: each.score)
 
     def _offered(self, terms: Terms) -> Iterator[float]:
-        """A periodogram needs more cycles than a fit does. So the calendar's are offered sooner, and with them the last
-        periods, a week of those, and the lag at which the alarms came back."""
+        """The test of a line needs more cycles than a fit does. So the calendar's periods are offered sooner, and with
+        them the last ones, a week of those, and the strongest wave if there is no other."""
         weeks = [] if self.timeline.dated else [_WEEK * period for period in terms.periods[-1:]]
-        offered = [*self.timeline.calendar, *self.known, *weeks, *_lag(self.timeline.times[self.events[:, 0]])]
+        offered = [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.known, *weeks]
         taken = list(terms.periods)
         for period in offered:
             if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
@@ -75,7 +79,11 @@ class Forecaster(Chooser):
                 yield period
 
     def _cycles(self) -> Iterator[tuple[float, Ints]]:
-        yield from ()
+        """Alarms that came back at one lag may be the edges of a season."""
+        times = self.timeline.times
+        for period in _lag(times[self.events[:, 0]]):
+            if self.span >= FEWEST_CYCLES * period:
+                yield period, (times % period).astype(np.int64)
 
 
 def _paying(model: Model, events: Ints) -> Fit:
@@ -86,9 +94,17 @@ def _paying(model: Model, events: Ints) -> Fit:
     return min(fit, model.unchanged, key=lambda each: each.score)
 
 
+def _strongest(terms: Terms) -> list[float]:
+    """The whole period with most power beside a line, if it is long and has come three times."""
+    left = detrend(spectrum.on_grid(terms.values - terms.spikes, terms.times))
+    peak = int(np.abs(np.fft.rfft(left, _PADDING * len(left))).argmax())
+    period = round(_PADDING * len(left) / max(peak, 1))
+    return [float(period)] if _SHORTEST <= period <= len(left) / 3 else []
+
+
 def _lag(times: Floats) -> list[float]:
     """The whole lag that most pairs of these times have, give or take a sample, if at least two do."""
     lags = (times[:, None] - times).ravel()
-    lags = np.sort(lags[lags >= 16])
+    lags = np.sort(lags[lags >= _SHORTEST])
     pairs = lags.searchsorted(lags + 1, "right") - lags.searchsorted(lags - 1)
     return [float(round(lags[pairs.argmax()]))] if pairs.max(initial=0) >= 2 else []
