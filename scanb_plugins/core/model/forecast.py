@@ -16,8 +16,8 @@ MAX_ORDER = 512
 """The most past samples that a prediction rests on."""
 _SMALLEST_TAP, _SMALLEST_DRIFTING = 2e-3, 3e-4
 """Where a filter ends. It follows a drifting season by many small weights."""
-_LATEST = 8
-"""A season that drifts takes its shape from the last of so many parts of the rows."""
+_LATEST, _CYCLES = 8, 16
+"""A season that drifts takes its shape from the last of so many parts of the rows, and at most so many cycles."""
 _AHEAD = 20.0
 """A line through n rows has so many times the variance of their mean, when it is carried on by 0.8 n."""
 _DITHER = 1.7
@@ -113,7 +113,7 @@ def _latest(terms: Terms, fit: Fit) -> list[Season]:
     """The seasons as they are now: if they drift, with the shape that the latest cycles have left."""
     if not np.ptp(terms.model.colour):
         return terms.seasons
-    count = max(math.ceil(2 * max(terms.periods)), len(terms.raw) // _LATEST)
+    count = math.ceil(np.clip(len(terms.raw) / _LATEST, 2 * max(terms.periods), _CYCLES * max(terms.periods)))
     moves = decompose(fit.residuals[0, -count:], terms.times[-count:], terms.periods)[0]
     return [
         replace(each, shape=each.shape + move(np.arange(len(each.shape)) * each.period / len(each.shape)))

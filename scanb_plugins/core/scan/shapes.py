@@ -18,6 +18,8 @@ from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
 
 _FEWEST = 30
+_STILL = 4
+"""A reading that has stood still for so many rows has no slope, whatever its season would have done."""
 _EVIDENT, _PICKED = 10.0, 35.0
 """The deviance that a step must save within a warm-up, and within one whose first rows were picked as unusual."""
 _WANDERS = 25.0
@@ -36,7 +38,8 @@ def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | No
     """The change of slope, if that is the best reading of a change about `duration` rows before the run's end."""
     values = baseline.residuals(run)[0][:, column]
     rows = np.flatnonzero(values == values)
-    if (terms := _terms(values[rows], "ahead")) is None:
+    pinned = not np.ptp(run.values[rows[-_STILL:], column]) if len(rows) else True
+    if pinned or (terms := _terms(values[rows], "ahead")) is None:
         return None
     model, guess = terms.model, np.clip(rows.searchsorted(len(run) - duration), 2, len(rows) - 2)
     fit = model.fit(ev.steps(np.array([guess])))
