@@ -10,18 +10,22 @@ from scanb_plugins.core.two_sample import ScanResult, scan_test
 
 if TYPE_CHECKING:
     from scanb_plugins import compare
-    from scanb_plugins.river import Alarm, DriftMonitor, ScanBDrift
-    from scanb_plugins.ruptures import Change, FleetResult, ScanB, segment_many
+    from scanb_plugins.river import Alarm, DriftMonitor, ErrorDrift, ScanBDrift
+    from scanb_plugins.ruptures import Change, CostScanB, Episode, FleetResult, ScanB, Spike, segment_many
 
 __all__ = [
     "Alarm",
     "Change",
+    "CostScanB",
     "DriftMonitor",
+    "Episode",
+    "ErrorDrift",
     "FleetResult",
     "ScanB",
     "ScanBDrift",
     "ScanBWarning",
     "ScanResult",
+    "Spike",
     "compare",
     "kernels",
     "scan_test",
@@ -31,8 +35,8 @@ __all__ = [
 
 # Loaded on first use, so that one adapter never imports the other's host.
 _LAZY = {
-    **dict.fromkeys(("Change", "FleetResult", "ScanB", "segment_many"), "ruptures"),
-    **dict.fromkeys(("Alarm", "DriftMonitor", "ScanBDrift"), "river"),
+    **dict.fromkeys(("Change", "CostScanB", "Episode", "FleetResult", "ScanB", "Spike", "segment_many"), "ruptures"),
+    **dict.fromkeys(("Alarm", "DriftMonitor", "ErrorDrift", "ScanBDrift"), "river"),
 }
 _MODULES = ("compare", "plot", "spark")
 

@@ -34,3 +34,8 @@ def soft_minimum(deviances: Floats) -> Floats:
     """The deviance of a mixture, from those of its parts along the last axis: −2 log Σ exp(−D/2)."""
     least = deviances.min(axis=-1)
     return np.asarray(least - 2 * np.log(np.exp(np.maximum(least[..., None] - deviances, -100) / 2).sum(axis=-1)))
+
+
+def private_generator(purpose: int) -> np.random.Generator:
+    """Fixed draws to mix with the data. They must not be those of a seed that a user's simulation may have."""
+    return np.random.default_rng([int.from_bytes(b"ScanB"), purpose])

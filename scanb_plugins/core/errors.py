@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 SHORT_REFERENCE = 50
 """A reference of fewer samples is too short for the promise."""
@@ -14,8 +17,24 @@ class ScanBWarning(UserWarning):
     """
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead. The `warnings` module has one set of filters for all threads."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `ScanBWarning` at the user's line that called into the package."""
+    if (messages := _COLLECTED.get()) is not None:
+        return messages.append(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "scanb_plugins":
         frame, level = frame.f_back, level + 1

@@ -1,7 +1,7 @@
 """Checks on arguments, and the options that every detector shares."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Integral, Real
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.features.kernels import Kernel, Multiscale, as_kernel
+from scanb_plugins.core.features.kernels import Graph, Kernel, Multiscale, as_kernel
 
 MAX_LAGS = 256
 MAX_BLOCKS = 1_000
@@ -33,9 +33,9 @@ def check_real(name: str, value: Any, above: float, below: float = math.inf) -> 
     """`value` as a finite float strictly between `above` and `below`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
-    if not (abs(value) < 1e308 and above < float(value) < below):  # type: ignore[operator]
+    huge = isinstance(value, int) and abs(value) >= 1e308
+    if huge or not above < float(value) < below:
         limits = f"finite and above {above:g}" if below == math.inf else f"above {above:g} and below {below:g}"
-        huge = isinstance(value, int) and abs(value) >= 1e308
         raise ValueError(f"{name} must be {limits}, got {'a number too large for a float' if huge else value}")
     return float(value)
 
@@ -52,6 +52,20 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def check_names(name: str, value: Any) -> tuple[Hashable, ...]:
+    """One column's label or position, or a list of them, as a tuple."""
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    if several and (getattr(value, "ndim", 1) != 1 or hasattr(value, "iloc")):
+        raise TypeError(f"{name} takes the names of columns, not their values; put those in the table")
+    return () if value is None else tuple(_check_name(name, each) for each in (value if several else [value]))
+
+
+def _check_name(name: str, value: Any) -> Hashable:
+    if not isinstance(value, Hashable) or isinstance(value, bool | float | np.floating | np.bool_):
+        raise TypeError(f"{name} takes the label or the position of a column, got {value!r:.60}")
+    return value.item() if isinstance(value, np.generic) else value
 
 
 class Effect(NamedTuple):
@@ -79,14 +93,28 @@ def check_effect(value: Any) -> Effect | dict[Hashable, Effect] | None:
     return None if value is None else one(value)
 
 
+def check_duration(name: str, text: str) -> timedelta:
+    """Text such as "7D" or "2 hours", as pandas reads it."""
+    import pandas
+
+    try:
+        if (duration := pandas.Timedelta(text)) >= timedelta(microseconds=1) and not text.strip().isdigit():
+            return timedelta(seconds=duration.total_seconds())
+    except ValueError:
+        pass
+    raise ValueError(f'{name} must be a duration in days or less, such as "7D" or "2 hours", got {text!r:.60}')
+
+
 def check_periods(season: Any) -> tuple[Period, ...]:
     """The periods that a `season` argument names: none for `"auto"` and False."""
-    if isinstance(season, str | bool | np.bool_) or season is None:
-        if season != "auto" and (season or season is None or season == ""):
-            raise ValueError(f'season must be "auto", False, a period or a list of periods, got {season!r}')
+    if season is False or season is np.False_ or (isinstance(season, str) and season == "auto"):
         return ()
+    if isinstance(season, bool | np.bool_) or season is None:
+        raise ValueError(f'season must be "auto", False, a period or a list of periods, got {season!r}')
     periods: list[Period] = []
     for given in season if isinstance(season, list | tuple | np.ndarray) else [season]:
+        if isinstance(given, str):
+            given = check_duration("season", given)
         if isinstance(given, np.timedelta64):
             given = given.astype("timedelta64[us]").item()
         if isinstance(given, timedelta):
@@ -118,6 +146,13 @@ class Options:
     periods: tuple[Period, ...] = ()
     """The seasons that the user named."""
     min_effect: Effect | dict[Hashable, Effect] | None = None
+    exog: tuple[Hashable, ...] = ()
+    exposure: Hashable | None = None
+
+    @property
+    def explains(self) -> bool:
+        """Whether some columns explain the others."""
+        return bool(self.exog) or self.exposure is not None
 
     @property
     def uses_ranks(self) -> bool:
@@ -144,6 +179,8 @@ class Options:
         trend: Any = "auto",
         season: Any = "auto",
         min_effect: Any = None,
+        exog: Any = None,
+        exposure: Any = None,
         named_model: bool = False,
     ) -> "Options":
         """Options from a user's arguments. `seed=None` draws a seed, as in river.
@@ -167,7 +204,11 @@ class Options:
             finds_seasons=automatic and isinstance(season, str),
             periods=periods,
             min_effect=check_effect(min_effect),
+            exog=check_names("exog", exog),
+            exposure=None if exposure is None else _check_name("exposure", exposure),
         )
+        if options.explains and (options.kernel.takes_objects or isinstance(options.kernel, Graph)):
+            raise ValueError("exog and exposure name columns, so they cannot go with a callable or a graph kernel")
         if options.kernel.takes_objects and (periods or options.min_effect or missing == "watch"):
             name = "season" if periods else "min_effect" if options.min_effect else 'missing="watch"'
             raise ValueError(f"{name} needs columns of numbers, so it cannot go with a callable kernel")

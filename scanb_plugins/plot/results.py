@@ -41,7 +41,8 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
     """Draw what a fitted `ScanB` found in its last `predict`, and return the axes, one for each panel.
 
     Each panel has a column with its baseline, the level of each segment, and each break with its interval and a label.
-    The score is below. Categories are drawn as running shares.
+    Episodes are shaded, ramps are drawn, and spikes are ringed. The score is below.
+    Categories are drawn as running shares.
 
     Parameters
     ----------
@@ -61,9 +62,15 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
     names = _chosen(table, records, columns, top)
     picture = _Picture(table, marks, _panels(axes, len(names), score=True), ("break", "90% interval"))
     expected, levels = (baseline(last.analysis, last.bounds, seasons) for seasons in (True, False))
+    episodes, spikes = algo.episodes(), algo.spikes()
     for ax, name in zip(picture.axes, names, strict=False):
         if (position := picture.column(ax, name)) is not None:
             picture.baseline(ax, expected[:, position], levels[:, position])
+            picture.passing(
+                ax, *([each for each in found if each.column == name] for found in (episodes, records, spikes))
+            )
+            if (exposure := last.analysis.request.options.exposure) is not None:
+                ax.set_ylabel(f"{ax.get_ylabel()}\n/ {_shortened(column_name(exposure), 18)}", parse_math=False)
     ax = picture.axes[-1]
     picture.time.line(ax, np.asarray(algo.score, dtype=float), color=_BASELINE, linewidth=0.9)
     picture.mark(ax, () if names else marks)
@@ -95,7 +102,7 @@ def alarms(
     columns, top, axes
         As in `changes`, with no panel for a score.
     """
-    table = as_table(stream, Multiscale(), "watch", "stream", t=t)
+    table = as_table(stream, Multiscale(), "watch", "stream", t=t, ordered=False)
     if not isinstance(given := getattr(alarms, "alarms", alarms), Iterable):
         raise TypeError(f"alarms must be a list of Alarm records or of positions, got {type(alarms).__name__}")
     marks = [
@@ -162,6 +169,20 @@ class _Picture:
             if len(seen := rows[~np.isnan(level[rows])]):
                 bridged[rows] = np.interp(rows, seen, level[seen], left=np.nan, right=np.nan)
         self.key["level"] = self.time.line(ax, bridged, color=_LEVEL, linewidth=1.3, zorder=3)
+
+    def passing(self, ax: Axes, episodes: list[Any], changes: list[Any], spikes: list[Any]) -> None:
+        """Shade a column's episodes, draw its ramps, and ring its spikes. One outside the frame is at the edge."""
+        x, limits = self.time.x, ax.get_ylim()
+        for each in episodes:
+            self.key["episode"] = ax.axvspan(x[each.start], x[each.end], color=_GAP, alpha=0.15, linewidth=0)
+        for each in (change for change in changes if change.duration > 1):
+            ends = np.clip(each.index + np.array([-1, 1]) * (each.duration // 2), 0, len(x) - 1)
+            self.key["ramp"] = ax.plot(x[ends], [each.before, each.after], color=_MARK, linewidth=2.5, zorder=4)[0]
+        if spikes:
+            values = np.clip([each.value for each in spikes], *limits)
+            rings: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5, "color": _SHARES[2], "clip_on": False}
+            self.key["spike"] = ax.plot(x[[each.index for each in spikes]], values, "o", **rings)[0]
+        ax.set_ylim(limits)
 
     def mark(self, ax: Axes, own: Sequence[_Mark], name: Hashable = None) -> None:
         """Draw every mark faintly and `own` in full, with as many labels as fit, the earlier in `own` first."""

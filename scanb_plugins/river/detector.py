@@ -74,6 +74,10 @@ class ScanBDrift(base.DriftAndWarningDetector):
         of those by feature. It is measured from the first reference after the last alarm, so small steps add up.
     min_size
         The fewest samples that an alarm rests on, up to 64. With 1, a lone spike can raise one.
+    exog
+        The features that explain the others, by key or position: numbers, flags or categories. They are not watched.
+    exposure
+        The feature that the others are counted out of. Their rates are watched, and a sample with none is no evidence.
 
     Examples
     --------
@@ -118,10 +122,22 @@ class ScanBDrift(base.DriftAndWarningDetector):
         season: Any = "auto",
         min_effect: Any = None,
         min_size: int = 2,
+        exog: Any = None,
+        exposure: Any = None,
     ) -> None:
         given = locals()
         arguments = {name: given[name] for name in schema.ARGUMENTS}
         vars(self).update(arguments, _stream=Stream(OnlineOptions.checked(**arguments)))
+
+    @classmethod
+    def paper(cls, arl: float = 5_000, block_size: int = 20, n_blocks: int = 5) -> Self:
+        """The procedure of Li, Xie, Dai and Song as they published it, to compare against.
+
+        It has one RBF kernel at the median distance on the raw samples, one block size, and the threshold of their
+        Theorem 4.2. It takes the samples as independent, and raises more false alarms than `arl` says.
+        """
+        plain: dict[str, Any] = {"kernel": "rbf", "calibration": "gaussian", "dependence": "none", "standardize": False}
+        return cls(arl, block_size=block_size, n_blocks=n_blocks, **plain)
 
     @property
     def drift_detected(self) -> bool:

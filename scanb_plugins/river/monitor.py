@@ -80,15 +80,19 @@ class DriftMonitor(base.MiniBatchTransformer):
     def alarms(self) -> list[Alarm]:
         return list(self._alarms)[-self.max_alarms :]
 
-    def learn_one(self, x: dict[Any, Any]) -> None:
-        """Feed one sample to the detector."""
-        t = None
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return {"detector"}
+
+    def learn_one(self, x: dict[Any, Any], t: Any = None) -> None:
+        """Feed one sample to the detector. A pipeline passes on its `t`, which is the time unless `time` names one."""
         if (
             self.time is not None
             or self._dates
             or not (type(x) is dict and _NO_TIMES.issuperset(map(type, x.values())))
         ):
-            x, t = self._split_sample(x, "x")
+            x, own = self._split_sample(x, "x")
+            t = t if self.time is None else own
         self.detector.update(x, t=t)
         if self.detector.drift_detected and self.detector.alarm:
             self._report([self.detector.alarm])

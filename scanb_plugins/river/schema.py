@@ -3,7 +3,7 @@
 The samples, the counters and what was learned from the history are the state. The tests are calibrated again from them.
 """
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.baseline.seasons import Season
+from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.forecast import MAX_ORDER, Forecast
 from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.sampling import Sampling
 from scanb_plugins.core.null.dependence import LAGS
+from scanb_plugins.core.options import check_names
 from scanb_plugins.core.scan.alarm import Alarm
 from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.diagnosis import Incident, Normal
@@ -25,6 +28,7 @@ from scanb_plugins.core.scan.runs import PEAKS, Tails
 from scanb_plugins.core.scan.stream import Stream
 from scanb_plugins.core.scan.watch import Watch
 from scanb_plugins.core.scan.window import Window
+from scanb_plugins.core.table.known import Roles
 from scanb_plugins.core.table.layout import Layout
 from scanb_plugins.river.migrations import DISAGREE, Plain, from_format_1, from_format_2
 
@@ -32,6 +36,7 @@ FORMAT = 3
 ARGUMENTS = (
     *("arl", "kernel", "calibration", "dependence", "standardize", "n_blocks", "block_size", "max_block_size"),
     *("direction", "after_alarm", "lags", "missing", "seed", "trend", "season", "min_effect", "min_size"),
+    *("exog", "exposure"),
 )
 _ALARM = (
     *("index", "change_point", "statistic", "contributions"),
@@ -46,6 +51,7 @@ _FORECAST = {
     "evidence": float,
     "wanders": bool,
     "drifts": bool,
+    "echoes": bool,
     "dither": float,
     "quietest": float,
 }
@@ -64,7 +70,7 @@ def saved(arguments: Plain, stream: Stream) -> Plain:
     """A detector as plain data."""
     return {
         "format": FORMAT,
-        "arguments": arguments,
+        "arguments": arguments | _names(arguments),
         "seed": stream.settings.options.seed,
         **{name: getattr(stream, name) for name in _STREAM},
         "warned": stream.warned,
@@ -73,12 +79,20 @@ def saved(arguments: Plain, stream: Stream) -> Plain:
     }
 
 
+def _names(arguments: Plain) -> Plain:
+    """The columns that the arguments name, in types that can be stored."""
+    exog, exposure = (check_names(name, arguments[name]) for name in ("exog", "exposure"))
+    plain = type(arguments["exog"]) in (str, int, tuple) or not exog
+    return {"exog": arguments["exog"] if plain else list(exog), "exposure": exposure[0] if exposure else None}
+
+
 def restored(plain: Plain) -> tuple[Plain, Stream]:
     """The arguments and the stream that were `saved`. They are checked, since compiled code will index into them."""
     check_format(plain["format"])
     for migration in (from_format_1, from_format_2)[plain["format"] - 1 :]:
         plain = migration(plain)
-    arguments = {name: plain["arguments"][name] for name in ARGUMENTS}
+    given = {"exog": None, "exposure": None} | plain["arguments"]
+    arguments = {name: given[name] for name in ARGUMENTS}
     settings = OnlineOptions.checked(**arguments | {"seed": plain["seed"]})
     counters: Plain = {name: kind(plain[name]) for name, kind in _STREAM.items()}
     watch = _watch(plain["watch"], settings) if plain["watch"] else None
@@ -99,7 +113,7 @@ def _saved_watch(watch: Watch, held: Points) -> Plain:
         "idle": epoch.idle,
         "frozen": epoch.frozen,
         "earlier": dict(epoch.earlier),
-        "baseline": {"grid": tuple(epoch.baseline.grid), "forecasts": forecasts},
+        "baseline": {"grid": tuple(epoch.baseline.grid), "forecasts": forecasts, "features": epoch.baseline.features},
         "tails": {column: (each.step, each.peaks, each.rows) for column, each in epoch.tails.items()},
         "anchor": epoch.anchor and _saved_normal(epoch.anchor),
         "incidents": [(*incident[:-1], _saved_normal(incident.normal)) for incident in epoch.incidents],
@@ -116,8 +130,8 @@ def _watch(plain: Plain, settings: OnlineOptions) -> Watch:
     layout, latest = Layout.restored(plain["layout"]), plain["window"]
     width = 0 if settings.options.kernel.takes_objects else len(layout.slots)
     dated = None if plain["dated"] is None else bool(plain["dated"])
-    context = Context(settings, layout.categorical if layout.keyed else None, dated)
-    epoch, rows = _epoch(plain, width), _rows(latest["rows"], width).widened(width)
+    context = Context.of(settings, layout, dated)
+    epoch, rows = _epoch(plain, width, context.roles), _rows(latest["rows"], width).widened(width)
     positions = _steps(latest["positions"]).astype(np.int64)
     counters = {name: _count(latest[name], most) for name, most in _WINDOW.items()}
     if len(positions) != len(rows) or counters["old"] > len(rows) or 0 < epoch.size < settings.least:
@@ -128,10 +142,13 @@ def _watch(plain: Plain, settings: OnlineOptions) -> Watch:
     return Watch(context, layout, epoch, window, len(rows), None, float(plain["ratio"]), float(plain["threshold"]))
 
 
-def _epoch(plain: Plain, width: int) -> Epoch:
+def _epoch(plain: Plain, width: int, roles: Roles) -> Epoch:
     reference, past = _rows(plain["reference"], width), plain["history"]
     rows, last = _rows(past["rows"], width), (reference.width if len(reference) else width) - 1
     forecasts = {_count(column, last): _forecast(each) for column, each in plain["baseline"]["forecasts"].items()}
+    features = tuple((_count(column, last), code) for column, code in plain["baseline"].get("features", ()))
+    if any(each.effects and len(each.effects.slopes) != len(features) for each in forecasts.values()):
+        raise ValueError(DISAGREE)
     incidents = [
         Incident(_count(alarm), _count(began), kind, column and _count(column, last), _normal(normal, width))
         for alarm, began, kind, column, normal in plain["incidents"]
@@ -140,7 +157,7 @@ def _epoch(plain: Plain, width: int) -> Epoch:
         reference=reference,
         history=History(rows, tuple(_count(at, len(rows)) for at in past["breaks"]), _count(past["fresh"])),
         size=_count(plain["size"], len(reference)),
-        baseline=Baseline(Grid(*plain["baseline"]["grid"]), forecasts),
+        baseline=Baseline(Grid(*plain["baseline"]["grid"]), forecasts, roles, features),
         tails={_count(column, last): _tails(*each) for column, each in (plain["tails"] or {}).items()},
         idle=_count(plain["idle"]),
         frozen=bool(plain["frozen"]),
@@ -158,6 +175,8 @@ def _saved_forecast(forecast: Forecast) -> Plain:
         "spreads": [(each.period, each.shape, each.terms) for each in forecast.spreads],
         "rows": forecast.rows,
         "taps": forecast.taps,
+        "effects": forecast.effects and astuple(forecast.effects),
+        "rate": forecast.rate and astuple(forecast.rate),
         **{name: kind(getattr(forecast, name)) for name, kind in _FORECAST.items()},
     }
 
@@ -169,6 +188,10 @@ def _forecast(plain: Plain) -> Forecast:
     if not sound or taps.ndim != 1 or len(taps) > MAX_ORDER or plain["rows"] < 1:
         raise ValueError(DISAGREE)
     own = {name: kind(plain[name]) for name, kind in _FORECAST.items() if name in plain}
+    if effects := plain.get("effects"):
+        own["effects"] = Effects(*effects)
+    if rate := plain.get("rate"):
+        own["rate"] = Rate(Sampling(*rate[0]), *rate[1:])
     return Forecast(Link(Scale(power, shift), *link), int(plain["rows"]), seasons, spreads, taps=taps, **own)
 
 

@@ -29,18 +29,21 @@ class Change:
     label
         The index label at that position for a pandas input, and otherwise None.
     kind
-        "level", "slope", "spread", "season", "correlation", "missing" or "distribution".
+        "level", "slope", "spread", "season", "correlation", "relation", "missing" or "distribution".
     column
         The leading column.
     detail
-        The other column of a correlation, or the category that moved; otherwise None.
+        The other column of a correlation, the driver of a relation, or the category that moved; otherwise None.
     before, after
-        What `kind` names, on each side and in the column's own units, with seasons removed. A spread is a standard
-        deviation, a slope is by the sample, and a season is its swing. None if no one number tells the change.
+        What `kind` names, next to the break and in the column's own units. A level is the mean over the seasons, a
+        spread is a standard deviation, a slope is by the sample, a season is its swing, and a relation is the driver's
+        coefficient. None if no one number tells the change.
     time
         The time at `index`, if the signal has times.
     interval
         The first and last positions that the break may be at. They hold the true one at least 90% of the time.
+    duration
+        The samples that it took: 1 unless it was a gradual step, whose `index` is its middle.
     """
 
     index: int
@@ -55,9 +58,11 @@ class Change:
     after: float | None = None
     time: Any = None
     interval: tuple[int, int] | None = None
+    duration: int = 1
 
     def __str__(self) -> str:
-        return sentence(self, place(self.index, self.time, self.interval, vars(self).get("_times")), self.pvalue)
+        where = place(self.index, self.time, self.interval, vars(self).get("_times"))
+        return sentence(self, where, self.pvalue, self.duration)
 
     @classmethod
     def _of(cls, analysis: Analysis, found: Break, start: int, end: int) -> Self:
@@ -66,6 +71,8 @@ class Change:
         first, last = found.interval
         # A break just after skipped rows may have come at any of them.
         interval = min(index, int(table.rows[first - 1]) + 1), max(index, int(table.rows[last]))
+        began, ended = found.findings[0].span if found.findings else (0, 0)
+        what = described(analysis, found, start, end)
         change = cls(
             index,
             float(found.statistic),
@@ -73,7 +80,10 @@ class Change:
             label=None if table.index is None else table.index[index],
             time=table.time(index),
             interval=interval,
-            **vars(described(analysis, found, start, end)),
+            duration=int(table.rows[ended - 1] - table.rows[began]) + 1
+            if ended > began and what.kind == "level"
+            else 1,
+            **vars(what),
         )
         vars(change)["_times"] = tuple(map(table.time, interval))  # for the sentence, and no column of a table
         return change

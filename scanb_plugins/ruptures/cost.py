@@ -1,8 +1,9 @@
 """The cost that `pen` and `epsilon` refer to, on the scale of ruptures' own."""
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 from ruptures.base import BaseCost
@@ -11,10 +12,11 @@ from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.features import groups
 from scanb_plugins.core.features.kernels import RBF, Cosine, Linear, Multiscale
 from scanb_plugins.core.features.nystrom import RANK
+from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search import kernel as kernels
 from scanb_plugins.core.search.analysis import Request
-from scanb_plugins.core.search.least_squares import LeastSquares
+from scanb_plugins.core.search.least_squares import LeastSquares, packed
 from scanb_plugins.core.table.read import Table, as_table
 
 _ENTRIES = 20_000_000
@@ -28,7 +30,8 @@ class _Sums:
         if kernel in (Multiscale(), RBF()):
             kernel = RBF(scale=math.sqrt(0.5))  # ruptures' gamma is 1 over the median squared distance
         values = table.values if kernel.takes_objects else groups.numbers(table.values, table.categories)
-        points, units = kernels.scaled(values, kernel, options.standardize and not isinstance(kernel, Linear | Cosine))
+        raw = request.own_units or isinstance(kernel, Linear | Cosine)
+        points, units = kernels.scaled(values, kernel, options.standardize and not raw)
         points = kernels.lagged(points, options.lags)
         self.unit = float(units[0]) if isinstance(kernel, Linear) else 1.0
         rank = RANK if kernel.takes_objects else max(RANK, min(4 * RANK, _ENTRIES // n))
@@ -50,46 +53,94 @@ class _Sums:
         return float(self.diagonal[end] - self.diagonal[start] - explained)
 
 
-class KernelCost(BaseCost):  # type: ignore[misc]
-    """Σ k(x, x) − Σ k(x, y) / length over a segment, as in ruptures' kernel costs, but with no Gram matrix."""
+class CostScanB(BaseCost):  # type: ignore[misc]
+    """Our kernel cost for ruptures' own searches, with no Gram matrix. It is `model="scanb"` there.
+
+    A segment costs Σ k(x, x) − Σ k(x, y) / length, as in ruptures' kernel costs, from the running sums of features.
+    So memory grows with the length and not with its square, and any segment takes the same time.
+
+    Parameters
+    ----------
+    kernel
+        As for `ScanB`. By default it is ruptures' RBF kernel on standardised columns, so their units do not matter.
+
+    Examples
+    --------
+    >>> import numpy as np, ruptures as rpt
+    >>> from scanb_plugins import CostScanB
+    >>> signal = np.random.default_rng(0).normal(size=300) + 5 * (np.arange(300) >= 100)
+    >>> rpt.Pelt(custom_cost=CostScanB()).fit(signal).predict(pen=10)
+    [100, 300]
+    """
 
     model = "scanb"
+    _table: Table
+    _sums: Callable[[], _Sums]
 
-    def __init__(self, request: Request, table: Table) -> None:
-        self.min_size, self._request, self._table = 1, request, table
+    def __init__(self, kernel: Any = None) -> None:
+        self.min_size, self._request = 1, Request(Options.checked(kernel=kernel))
+
+    @classmethod
+    def of(cls, request: Request, table: Table) -> Self:
+        """The cost of a table that has been read."""
+        cost = cls.__new__(cls)
+        cost.__setstate__({"min_size": 1, "_request": request, "_table": table})
+        return cost
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_sums"}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self.__dict__.update(saved)
+        if "_table" in saved and "_request" in saved:
+            self._sums = cache(partial(_Sums, self._table, self._request))
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(vars(self))  # the sums are shared until one of the two is fitted again
+        return twin
+
+    @property
+    def kernel(self) -> Any:
+        """The kernel, or None for the default."""
+        kernel = self._request.options.kernel
+        return None if kernel == Multiscale() else kernel
 
     @property
     def signal(self) -> Points:
         """The samples that it measures."""
         return self._table.values
 
-    @cached_property
-    def _sums(self) -> _Sums:
-        return _Sums(self._table, self._request)
-
-    def fit(self, signal: Any) -> "KernelCost":
-        """Measure another signal."""
+    def fit(self, signal: Any) -> Self:
+        """Measure a signal."""
         options = self._request.options
         self._table = as_table(signal, options.kernel, options.missing)
-        self.__dict__.pop("_sums", None)
+        self._sums = cache(partial(_Sums, self._table, self._request))
         return self
 
     def error(self, start: int, end: int) -> float:
         """The cost of `signal[start:end]`."""
         first, last = np.searchsorted(self._table.rows, [start, end])
-        return self._sums.error(first, last) * self._sums.unit * self._sums.unit
+        sums = self._sums()
+        return sums.error(first, last) * sums.unit * sums.unit
 
-    def search(self, following: Ints) -> LeastSquares:
-        """The search for the least cost."""
-        return LeastSquares(self._sums.sums, following, self._request.min_size, self._request.reach)
 
-    def segment(self, following: Ints, pen: float | None, epsilon: float | None, by_kernel: bool) -> Ints:
-        """The segmentation for a penalty on each break, or else for a budget on the total cost.
+KernelCost = CostScanB
+"""The name in pickles of format 2."""
 
-        `by_kernel` is for a caller who named a `kernel`, as for `KernelCPD`, whose cosine has the true k(x, x).
-        """
-        sums, search = self._sums, self.search(following)
-        if pen is not None:
-            missed = max(sums.missed, 0) if by_kernel else sums.missed
-            return search.with_penalty(max(0.0, pen / sums.unit / sums.unit - missed))
-        return search.with_saving(sums.error(0, search.n) - (epsilon or 0.0) / sums.unit / sums.unit, sums.missed)
+
+def least_cost(
+    cost: CostScanB, following: Ints, n_bkps: int | None, pen: float | None, epsilon: float | None, by_kernel: bool
+) -> Ints:
+    """The segmentation for a number of breaks, a penalty on each, or a budget on the total cost.
+
+    `by_kernel` is for a caller who named a `kernel`, as for `KernelCPD`, whose cosine has the true k(x, x).
+    """
+    sums, request = cost._sums(), cost._request
+    search = LeastSquares(sums.sums, following, request.min_size, request.reach)
+    if n_bkps is not None:
+        return search.with_count(n_bkps, packed(following, request.min_size))
+    if pen is not None:
+        missed = max(sums.missed, 0) if by_kernel else sums.missed
+        return search.with_penalty(max(0.0, pen / sums.unit / sums.unit - missed))
+    return search.with_saving(sums.error(0, search.n) - (epsilon or 0.0) / sums.unit / sums.unit, sums.missed)

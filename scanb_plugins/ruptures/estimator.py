@@ -1,6 +1,8 @@
 """`ScanB`, the estimator that a ruptures script calls."""
 
+import html
 import inspect
+from copy import copy
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
@@ -10,7 +12,8 @@ from ruptures.base import BaseEstimator
 from ruptures.exceptions import BadSegmentationParameters
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.description import breaks, check_columns, summary
+from scanb_plugins.core.description import breaks, check_columns, incidents, summary
+from scanb_plugins.core.description.incidents import Episode, Spike
 from scanb_plugins.core.errors import warn
 from scanb_plugins.core.features.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
@@ -20,9 +23,10 @@ from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.ruptures import state
-from scanb_plugins.ruptures.arguments import request_of
+from scanb_plugins.ruptures.arguments import cost_of, request_of
 from scanb_plugins.ruptures.change import Change
-from scanb_plugins.ruptures.cost import KernelCost
+from scanb_plugins.ruptures.cost import CostScanB, least_cost
+from scanb_plugins.ruptures.searches import Searches
 
 MAX_BREAKS = 2_000
 
@@ -36,16 +40,17 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     Parameters
     ----------
     model
-        ruptures' name for the kernel: "rbf" (the default kernel), "l2" or "linear" (the mean only), or "cosine".
-        "linear" is `KernelCPD`'s kernel, and not the regression that it is in `Dynp` and `Pelt`.
+        Any model of ruptures, which says what kind of change counts: "rbf", "l1", "l2", "rank", "normal",
+        "mahalanobis", "ar", "clinear" or "cosine". "linear" is `KernelCPD`'s kernel, and not the regression that it is
+        in `Dynp` and `Pelt`.
     alpha
         The chance of any break in a signal with no change.
     kernel
         In place of `model`: a name, an object from `scanb_plugins.kernels`, or a callable `k(a, b)` on any objects.
     params
-        `{"gamma": g}` sets the RBF kernel exp(−g‖x − y‖²), in the data's own units.
+        The model's, as in ruptures. `{"gamma": g}` sets the RBF kernel exp(−g‖x − y‖²), in the data's own units.
     custom_cost
-        A `CostRbf`, `CostL2` or `CostCosine` of ruptures, in place of `model`.
+        In place of `model`: any cost of ruptures, or your own. It is copied, and never fitted itself.
     min_size
         The fewest samples in a segment.
     jump
@@ -82,6 +87,10 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     min_effect
         Set aside smaller changes: a number in the column's units, a share of its level such as "5%", or a dict of
         those by column.
+    exog
+        The columns that explain the others, by label or position: numbers, flags or categories. They are not watched.
+    exposure
+        The column that the others are counted out of. Their rates are watched, and a row with none is no evidence.
 
     Attributes
     ----------
@@ -89,8 +98,6 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         The length of the fitted signal.
     signal
         Its samples, with a row each, but for any that were skipped.
-    cost
-        The ruptures cost that `pen` and `epsilon` refer to.
 
     Examples
     --------
@@ -128,6 +135,8 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         trend: str | bool = "auto",
         season: Any = "auto",
         min_effect: Any = None,
+        exog: Any = None,
+        exposure: Any = None,
     ) -> None:
         self.model, self.kernel, self.params, self.custom_cost = model, kernel, params, custom_cost
         self.min_size, self.jump, self.width, self.max_block_size = min_size, jump, width, max_block_size
@@ -135,11 +144,12 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         self.dependence, self.standardize, self.missing = dependence, standardize, missing
         self.seed, self.progress = seed, progress
         self.trend, self.season, self.min_effect = trend, season, min_effect
+        self.exog, self.exposure = exog, exposure
         self.n_samples: int | None = None
         self.signal: Any = None
-        self.cost: Any = None
         self._analysis: Analysis | None = None
         self._last: state.Prediction | None = None
+        self._searches: Searches | None = None
         check_real("alpha", alpha, 0, 1)
         request_of(self)
 
@@ -147,6 +157,20 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         defaults = {name: p.default for name, p in inspect.signature(ScanB).parameters.items()}
         given = (f"{name}={value!r}" for name in defaults if repr(value := getattr(self, name)) != repr(defaults[name]))
         return f"{type(self).__name__}({', '.join(given)})"
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, as scikit-learn asks for them."""
+        return {name: getattr(self, name) for name in inspect.signature(ScanB).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some of the constructor's arguments. Any fitted signal is kept, and is searched again."""
+        if unknown := params.keys() - self.get_params().keys():
+            raise ValueError(f"ScanB has no parameter {min(unknown)!r}")
+        changed = ScanB(**self.get_params() | params)
+        if self._analysis:
+            changed._take(self._table, self._flat, request_of(changed))
+        self.__dict__.update(vars(changed))
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return state.saved(self)
@@ -157,7 +181,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     def fit(self, signal: Any, t: Any = None) -> Self:
         """Take in a signal of shape (n,) or (n, d), a series or a frame, or a sequence of what the kernel takes.
 
-        `t` gives each sample's time, or names the column that does. By default a pandas index of times is used.
+        `t` gives each sample's time, or names the column that does. By default they are those of its index.
         """
         options = (request := request_of(self)).options
         self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1, request)
@@ -165,13 +189,29 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
 
     def _take(self, table: Table, flat: bool, request: Request) -> None:
         check_lags(table.values.shape, request.options.lags)
-        check_columns(request.options.min_effect, table.columns, table.categories)
+        if request.kinds and (text := [c for c, labels in table.categories.items() if labels != (False, True)]):
+            raise TypeError(f"column {table.columns[text[0]]!r} holds categories, but this cost takes only numbers")
         analysis = Analysis(table, request)
+        check_columns(request.options.min_effect, analysis.table.columns, analysis.table.categories)
         if request.options.kernel.takes_objects:
             _ = analysis.watched  # a kernel that fails does so now, and leaves the last fit
         self._analysis, self._table, self._last, self._warned = analysis, table, None, False
         self._flat = flat and not table.named
-        self.n_samples, self.signal, self.cost = table.length, table.values, KernelCost(request, table)
+        self.n_samples, self.signal = table.length, table.values
+        self._cost, self._searches = CostScanB.of(request, table), None
+
+    @property
+    def cost(self) -> Any:
+        """A copy of the ruptures cost that `pen` and `epsilon` refer to, fitted to the signal. None before `fit`."""
+        if self._analysis is None:
+            return None
+        return copy(self._of_ruptures().cost if self._analysis.request.kinds else self._cost)
+
+    def _of_ruptures(self) -> Searches:
+        if self._searches is None:
+            analysis, table = self._fitted(), self._table
+            self._searches = Searches(cost_of(self), table.as_given(table.values), analysis.following, analysis.request)
+        return self._searches
 
     @property
     def pvalue_(self) -> float:
@@ -239,11 +279,8 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         if n_bkps is not None:
             last = state.Prediction(analysis, self._counted(analysis, n_bkps).tolist())
         elif pen is not None or epsilon is not None:
-            if analysis.request.options.periods:
-                raise ValueError(f"season cannot go with {given[0]}, which refers to ruptures' cost of the raw signal")
-            amounts = _amount("pen", pen), _amount("epsilon", epsilon)
-            bounds = self.cost.segment(analysis.following, *amounts, by_kernel=self.kernel is not None)
-            last = state.Prediction(Analysis(analysis.table, request_of(self, named_model=True)), bounds.tolist())
+            bounds = self._least_cost(given[0], None, _amount("pen", pen), _amount("epsilon", epsilon))
+            last = state.Prediction(Analysis(self._table, request_of(self, named_model=True)), bounds.tolist())
         else:
             alpha = check_real("alpha", self.alpha if alpha is None else alpha, 0, 1)
             found = breaks.large_enough(analysis, analysis.significant(alpha))
@@ -265,11 +302,20 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
                 f"n_bkps={count} is too many: min_size={analysis.request.min_size} and jump={self.jump} leave room "
                 f"for {len(room)} in {analysis.n} samples"
             )
-        count, options = check_int("n_bkps", count, 0, MAX_BREAKS), analysis.request.options
-        if isinstance(options.kernel, Linear | Cosine) and not options.periods:  # in raw units, as in ruptures
-            bounds: Ints = self.cost.search(analysis.following).with_count(count, room)
-            return bounds
+        count, request = check_int("n_bkps", count, 0, MAX_BREAKS), analysis.request
+        named = request.own_units or isinstance(request.options.kernel, Linear | Cosine)
+        if request.kinds or (named and not (request.options.periods or request.options.explains)):
+            return self._least_cost("n_bkps", count, None, None)
         return analysis.best(count, room)
+
+    def _least_cost(self, rule: str, n_bkps: int | None, pen: float | None, epsilon: float | None) -> Ints:
+        analysis = self._fitted()
+        if (options := analysis.request.options).periods or options.explains:
+            name = "season" if options.periods else "exog" if options.exog else "exposure"
+            raise ValueError(f"{name} cannot go with {rule}, which refers to ruptures' cost of the raw signal")
+        if analysis.request.kinds:
+            return self._of_ruptures().segment(n_bkps, pen, epsilon)
+        return least_cost(self._cost, analysis.following, n_bkps, pen, epsilon, by_kernel=self.kernel is not None)
 
     def fit_predict(
         self,
@@ -289,10 +335,20 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         last = self._predicted()
         return _records(last.analysis, last.breaks)
 
+    def episodes(self) -> list[Episode]:
+        """The stretches in which a column left its level and came back, such as outages. Each end is a change."""
+        last = self._predicted()
+        return incidents.episodes(last.analysis, last.bounds, self.changes())
+
+    def spikes(self) -> list[Spike]:
+        """The samples that lie far from their neighbours, and are too few in a row to be an episode."""
+        return incidents.spikes(self._predicted().analysis)
+
     def segments(self) -> list[dict[str, Any]]:
         """A record for each segment and column: `start`, `end`, `column`, `level`, `slope` and `spread`.
 
-        They are in the column's own units, with seasons removed. The level is that at the segment's middle.
+        They are in the column's own units, and the level is that at the segment's middle, as the mean over the
+        seasons. If the signal has times, `start_time` and `end_time` are those of the first and the last sample.
         """
         last = self._predicted()
         return breaks.segments(last.analysis, last.bounds)
@@ -310,7 +366,12 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
                 small = [change for change in _records(analysis, significant) if change.index not in kept]
             elif not changes:  # an interval means nothing for a break that may not be there
                 best = next((replace(change, interval=None) for change in _records(analysis, analysis.surest[1])), None)
-        return summary.summary(analysis, last.alpha, changes, small, best)
+        return summary.summary(
+            analysis, last.alpha, changes, incidents.episodes(analysis, last.bounds, changes), small, best
+        )
+
+    def _repr_html_(self) -> str | None:
+        return f"<pre>{html.escape(self.summary())}</pre>" if self._analysis else None
 
     def _fitted(self) -> Analysis:
         if self._analysis is None:
@@ -325,7 +386,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
 
     def _warn(self, column: int) -> None:
         if not self._warned:
-            names = self._table.columns
+            names = self._fitted().table.columns
             where = f"column {names[column]!r} of the signal" if len(names) > 1 else "the signal"
             warn(
                 f"{where} trends or wanders like a random walk, which a named model takes for changes: these breaks "

@@ -1,45 +1,30 @@
 """Many series at once, with a false discovery rate."""
 
 import copy
-import inspect
 import time
-import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from scipy.stats import false_discovery_control
 
-from scanb_plugins.core.errors import ScanBWarning
-from scanb_plugins.core.options import check_flag, check_int, check_real
-from scanb_plugins.core.table import forms
+from scanb_plugins.core.errors import collected, warn
+from scanb_plugins.core.options import check_flag, check_int, check_names, check_real
+from scanb_plugins.core.table import forms, many
 from scanb_plugins.ruptures.change import Change
 from scanb_plugins.ruptures.estimator import ScanB
+from scanb_plugins.ruptures.fleet_result import FleetResult
 
+_BATCH = 64
 _WORKERS_START = 3.0
 """About how many seconds it takes to start worker processes. A fleet that takes less is done without them."""
-
-
-class FleetResult(dict[Hashable, list[Change]]):
-    """The changes of each series by its key, in the order given. A series that was not flagged has an empty list.
-
-    Attributes
-    ----------
-    pvalues
-        Each series' own `ScanB.pvalue_`.
-    errors
-        What went wrong with each series that failed. Its key is nowhere else.
-    """
-
-    def __init__(self) -> None:
-        self.pvalues: dict[Hashable, float] = {}
-        self.errors: dict[Hashable, str] = {}
 
 
 class _Outcome(NamedTuple):
     pvalue: float = 1.0
     ranked: float = 1.0
     changes: tuple[Change, ...] = ()
-    warnings: tuple[tuple[type[Warning], str], ...] = ()
+    warnings: tuple[str, ...] = ()
+    length: int = 0
     error: str | None = None
 
 
@@ -49,6 +34,7 @@ def segment_many(
     detector: ScanB | None = None,
     fdr: float = 0.05,
     t: Any = None,
+    key: Any = None,
     n_jobs: int = -1,
     progress: bool = True,
 ) -> FleetResult:
@@ -60,13 +46,16 @@ def segment_many(
     Parameters
     ----------
     series
-        A dict of signals, each in any form that `ScanB.fit` takes, or a frame with a series in each column.
+        A dict of signals, each in any form that `ScanB.fit` takes; a frame with a series in each column; or with
+        `key`, a long table whose rows may come in any order.
     detector
         `ScanB()` by default. Each series gets a copy. A dict for its `min_effect` may name the series.
     fdr
         The false discovery rate.
     t
-        The times of the rows, if all series share them and have no time index.
+        The name of the column that holds the times, or the times themselves. By default those of the index.
+    key
+        The column that tells the series of a long table apart, or a list of columns.
     n_jobs
         The most processes to use, or -1 for one on each core. The result does not depend on it.
     progress
@@ -88,18 +77,21 @@ def segment_many(
     """
     from tqdm.auto import tqdm  # it and joblib would add to the import time of every script
 
-    fdr, signals = check_real("fdr", fdr, 0, 1), _signals(series)
+    fdr, keys = check_real("fdr", fdr, 0, 1), check_names("key", key)
     if check_int("n_jobs", n_jobs, -1) == 0:
         raise ValueError("n_jobs must be at least 1, or -1 for all cores, got 0")
     if not isinstance(detector, ScanB | None):
         raise TypeError(f'detector must be a ScanB, such as ScanB(min_effect="2%"), got {detector!r:.80}')
-    tasks = [(algo, signals[key], t, fdr) for key, algo in _detectors(detector or ScanB(), signals)]
+    detector = detector or ScanB()
+    signals = _signals(series, keys, t, detector)
+    tasks = [(algo, *signals[name], fdr) for name, algo in _detectors(detector, signals)]
     bar = tqdm(
         _run(tasks, n_jobs), total=len(tasks), unit="series", delay=1, disable=not check_flag("progress", progress)
     )
     outcomes = dict(zip(signals, list(bar), strict=True))
 
     found = FleetResult()
+    found.key, found.lengths = keys or found.key, {name: outcome.length for name, outcome in outcomes.items()}
     found.errors = {key: outcome.error for key, outcome in outcomes.items() if outcome.error}
     tested = {key: outcome for key, outcome in outcomes.items() if not outcome.error}
     adjusted = false_discovery_control([outcome.ranked for outcome in tested.values()]) if len(tested) > 1 else [0.0]
@@ -123,18 +115,18 @@ def candidate(algo: ScanB, fdr: float) -> tuple[float, list[Change]]:
     return algo.pvalue_ if changes else 1.0, changes
 
 
-def _signals(series: Any) -> Mapping[Hashable, Any]:
-    if isinstance(series, Mapping):
-        return series
-    if not forms.is_frame(series):
+def _signals(series: Any, keys: tuple[Hashable, ...], t: Any, detector: ScanB) -> Mapping[Hashable, tuple[Any, Any]]:
+    """Each series, with its `t`."""
+    if keys:
+        return many.by_key(series, keys, t)
+    if forms.is_frame(series):
+        known = [*check_names("exog", detector.exog), *check_names("exposure", detector.exposure)]
+        series = many.by_column(series, [t] * isinstance(t, str) + known)
+    if not isinstance(series, Mapping):
         raise TypeError(
-            f"series must be a dict of signals, or a frame with one in each column, got {type(series).__name__}"
+            f"series must be a dict of signals, a frame of them, or a long table with key=, got {type(series).__name__}"
         )
-    if forms.is_pandas(series):
-        if series.columns.has_duplicates:
-            raise ValueError(f"series has two columns named {series.columns[series.columns.duplicated()][0]!r}")
-        return {name: series.iloc[:, [position]] for position, name in enumerate(series.columns)}
-    return {column.name: column.to_frame().to_native() for column in forms.wrapped(series).iter_columns()}
+    return {name: (signal, t) for name, signal in series.items()}
 
 
 def _detectors(detector: ScanB, signals: Mapping[Hashable, Any]) -> Iterator[tuple[Hashable, ScanB]]:
@@ -143,7 +135,7 @@ def _detectors(detector: ScanB, signals: Mapping[Hashable, Any]) -> Iterator[tup
     by_series = isinstance(effect, Mapping) and not signals.keys().isdisjoint(effect)
     if by_series and (unknown := [name for name in effect if name not in signals]):
         raise ValueError(f"min_effect names {unknown[0]!r}, which is not one of the series")
-    arguments = {name: getattr(detector, name) for name in inspect.signature(ScanB).parameters}
+    arguments = detector.get_params()
     for key in signals:
         arguments.update(progress=False, min_effect=effect.get(key) if by_series else effect)
         yield key, ScanB(**arguments)
@@ -161,31 +153,29 @@ def _run(tasks: list[tuple[ScanB, Any, Any, float]], n_jobs: int) -> Iterator[_O
         if n_jobs != 1 and left > 1 and spent / done * left > 2 * _WORKERS_START:
             from joblib import Parallel, delayed
 
-            yield from Parallel(n_jobs, return_as="generator")(delayed(_one)(*task) for task in tasks[done:])
+            size = max(_BATCH, left // 20)  # not every backend of joblib's can yield results as they come
+            with Parallel(n_jobs) as parallel:
+                for first in range(done, len(tasks), size):
+                    yield from parallel(delayed(_one)(*task) for task in tasks[first : first + size])
             return
 
 
 def _one(detector: ScanB, signal: Any, t: Any, fdr: float) -> _Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as messages:
         try:
             algo = copy.copy(detector).fit(signal, t=t)  # the copy is dropped with its features
             ranked, changes = candidate(algo, fdr)
         except Exception as error:  # a user's kernel may raise anything
             return _Outcome(error=f"{type(error).__name__}: {error}")
-    return _Outcome(algo.pvalue_, ranked, tuple(changes), tuple((one.category, str(one.message)) for one in caught))
+    return _Outcome(algo.pvalue_, ranked, tuple(changes), tuple(messages), algo.n_samples or 0)
 
 
 def _warn(outcomes: Mapping[Hashable, _Outcome], errors: Mapping[Hashable, str]) -> None:
-    """One warning for the failures, and one for each class of warning that the series raised."""
-    groups: dict[type[Warning], dict[Hashable, str]] = {}
-    for key, outcome in outcomes.items():
-        for category, message in outcome.warnings:
-            groups.setdefault(category, {}).setdefault(key, message)
-    reports = [(ScanBWarning, "failed and are only in .errors", errors)] if errors else []
-    for category, what, messages in [*reports, *((one, "gave a warning", groups[one]) for one in groups)]:
-        keys = ", ".join(map(repr, list(messages)[:5])) + ", ..." * (len(messages) > 5)
-        first = next(iter(messages.values()))
-        warnings.warn(
-            f"{len(messages)} of {len(outcomes)} series {what} ({keys}). The first: {first}", category, stacklevel=3
-        )
+    """One warning for the failures, and one for the warnings of the series."""
+    warned = {key: outcome.warnings[0] for key, outcome in outcomes.items() if outcome.warnings}
+    for what, messages in ("failed and are only in .errors", errors), ("gave a warning", warned):
+        if messages:
+            keys = ", ".join(map(repr, list(messages)[:5])) + ", ..." * (len(messages) > 5)
+            warn(
+                f"{len(messages)} of {len(outcomes)} series {what} ({keys}). The first: {next(iter(messages.values()))}"
+            )

@@ -16,7 +16,7 @@ from scanb_plugins.ruptures.arguments import request_of
 if TYPE_CHECKING:
     from scanb_plugins.ruptures.estimator import ScanB
 
-_FITTED = ("n_samples", "signal", "cost", "_analysis", "_last", "_table", "_flat", "_warned")
+_FITTED = ("n_samples", "signal", "_searches", "_analysis", "_last", "_table", "_flat", "_warned", "_cost", "cost")
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -56,7 +56,7 @@ def restore(algo: "ScanB", state: dict[str, Any]) -> None:
     """Make `algo` what was `saved`, by this release or by 0.1.0."""
     if "attributes" not in state:
         state = _migrated(state)
-    algo.__dict__.update(dict.fromkeys(_FITTED[:5]) | state["attributes"])
+    algo.__dict__.update(dict.fromkeys((*_FITTED[:5], "exog", "exposure")) | state["attributes"])
     if "table" in state:
         fields = state["table"].copy()
         flat, times = fields.pop("flat"), fields.pop("times")

@@ -15,8 +15,9 @@ from pyspark.sql import types as T
 
 from scanb_plugins.core.description import check_columns
 from scanb_plugins.core.features.kernels import Graph
-from scanb_plugins.core.options import Options
+from scanb_plugins.core.options import Options, check_names
 from scanb_plugins.core.table.forms import check_width
+from scanb_plugins.core.table.known import Roles
 from scanb_plugins.spark.series import LOW_BITS, Source
 
 
@@ -59,8 +60,10 @@ class Columns:
     results: Mapping[str, T.DataType]
 
     @classmethod
-    def of(cls, df: Any, key: Any, time: Any, values: Any, results: Mapping[str, T.DataType]) -> "Columns":
-        """Find the columns that a user named."""
+    def of(
+        cls, df: Any, key: Any, time: Any, values: Any, options: Options, results: Mapping[str, T.DataType]
+    ) -> "Columns":
+        """Find the columns that a user named. Those that explain the values travel with them."""
         if not isinstance(df, DataFrame):
             raise TypeError(f"df must be a Spark DataFrame, got {type(df).__module__}.{type(df).__name__}")
         if not isinstance(time, str):
@@ -79,6 +82,11 @@ class Columns:
 
         keys, clock = [find("key", name) for name in _names("key", key)], find("time", time)
         watched = [find("values", name) for name in _names("values", values)]
+        for argument, names in ("exog", options.exog), ("exposure", check_names("exposure", options.exposure)):
+            for name in _names(argument, names) if names else ():
+                if fields[place := find(argument, name)].name != name:
+                    raise ValueError(f"{argument} names the column {name!r}, which df spells {fields[place].name!r}")
+                watched += [place] * (place not in watched)
         check_width(len(watched), "values")
         for arguments, places in (("key and time", [*keys, clock]), ("values", watched)):
             place, count = Counter(places).most_common(1)[0]
@@ -112,11 +120,12 @@ class Columns:
         if isinstance(options.kernel, Graph):
             raise ValueError("the graph kernel takes matrices, but values names columns of single values")
         for field, text in zip(self.values, self.texts, strict=True):
-            if text and not listed and not options.kernel.takes_objects:
+            if text and not (listed or options.kernel.takes_objects or field.name in options.exog):
                 hint = f"cast it, or pass values={self.names!r} to take its strings as categories"
                 raise _wrong_type("values", field, f"numbers or booleans; {hint}")
             if not text and not isinstance(field.dataType, T.NumericType | T.BooleanType):
                 raise _wrong_type("values", field, "numbers or booleans")
+        Roles.of(self.names, [i for i, text in enumerate(self.texts) if text], options)
         check_columns(options.min_effect, self.names, {i: () for i, text in enumerate(self.texts) if text})
 
     def grouped(self) -> GroupedData:

@@ -1,6 +1,5 @@
 """`ScanB` on each key of a batch frame."""
 
-import inspect
 import pickle
 from collections.abc import Sequence
 from typing import Any
@@ -66,12 +65,12 @@ def segment(
         At once, for a wrong column name or type, or a detector that cannot be sent to the workers.
     """
     results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
-    columns = Columns.of(df, key, time, values, results)
+    blank = _unfitted(ScanB() if detector is None else detector)
+    options = request_of(blank).options
+    columns = Columns.of(df, key, time, values, options, results)
     fdr = None if fdr is None else check_real("fdr", fdr, 0, 1)
     if df.isStreaming:
         raise ValueError("segment needs each key's whole series, but df is a stream; use monitor")
-    blank = _unfitted(ScanB() if detector is None else detector)
-    options = request_of(blank).options
     columns.check_values(options, listed=not isinstance(values, str))
     try:
         saved = cloudpickle.dumps(blank)  # type: ignore[no-untyped-call]
@@ -100,7 +99,7 @@ def _unfitted(detector: Any) -> ScanB:
         raise TypeError(f"detector must be a ScanB, such as ScanB(alpha=0.01), got {detector!r:.80}")
     blank: ScanB = object.__new__(type(detector))
     blank.__dict__ = {name: value for name, value in vars(detector).items() if not name.startswith("_")}
-    ScanB.__init__(blank, **{name: getattr(detector, name) for name in inspect.signature(ScanB).parameters})
+    ScanB.__init__(blank, **detector.get_params())
     return blank
 
 

@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
-from scanb_plugins.core.options import check_flag, check_real
+from scanb_plugins.core.options import Options, check_duration, check_flag, check_real
 from scanb_plugins.core.table.cells import GAP_HINT
 from scanb_plugins.river import Alarm, ScanBDrift
 from scanb_plugins.spark.columns import DETAILS, Columns
@@ -78,7 +78,6 @@ def monitor(
         a stream that Spark cannot keep state on.
     """
     results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
-    columns = Columns.of(df, key, time, values, results)
     detector = ScanBDrift() if detector is None else detector
     if not isinstance(detector, ScanBDrift):
         raise TypeError(f"detector must be a ScanBDrift, such as ScanBDrift(arl=100_000), got {detector!r:.80}")
@@ -86,6 +85,7 @@ def monitor(
         start = _State(detector.to_bytes(), detector._seen)
     except TypeError as error:
         raise TypeError(f"monitor keeps each key's detector as bytes, but this one cannot be saved: {error}") from error
+    columns = Columns.of(df, key, time, values, detector._settings.options, results)
     columns.check_values(detector._settings.options, listed=not isinstance(values, str))
     _rehearse(ScanBDrift.from_bytes(start.detector), columns)
     if timeout is not None and not df.isStreaming:
@@ -169,7 +169,7 @@ def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: 
         report.failed(f"left out {counted(late, 'late row')}, older than the key's last one", series.stamps[0])
         series = series[late:]
     detector = ScanBDrift.from_bytes(state.detector)
-    series = _acceptable(series, detector.missing != "raise", report)
+    series = _acceptable(series, detector._settings.options, report)
     if not len(series):
         return None
     seen = detector._seen
@@ -204,23 +204,28 @@ def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
         recovers=None if alarm.recovers is None else alarm.recovers - origin,
         contributions={renamed.get(name, name): share for name, share in alarm.contributions.items()},
         column=renamed.get(alarm.column, alarm.column),
-        detail=renamed.get(alarm.detail, alarm.detail) if alarm.kind == "correlation" else alarm.detail,
+        detail=renamed.get(alarm.detail, alarm.detail) if alarm.kind in ("correlation", "relation") else alarm.detail,
     )
 
 
-def _acceptable(series: Series, takes_gaps: bool, report: Report) -> Series:
+def _acceptable(series: Series, options: Options, report: Report) -> Series:
     """The rows that `update` would take. To refuse a whole batch for one row would make alarms depend on the cuts."""
     refused = {
-        name: (np.isinf(values) if values.dtype.kind == "f" else False) | (pd.isna(values) & (not takes_gaps))
+        name: (np.isinf(values) if values.dtype.kind == "f" else False)
+        | (pd.isna(values) & (options.missing == "raise"))
         for name, values in series.columns.items()
     }
+    if isinstance(options.exposure, str):
+        refused[options.exposure] |= series.columns[options.exposure] < 0
     bad = np.any(list(refused.values()), axis=0)
     if not bad.any():
         return series
     first = bad.argmax()
     name = next(name for name in refused if refused[name][first])
-    missing = pd.isna(series.columns[name][first])
-    cause = f"is missing (NaN or null); {GAP_HINT}" if missing else "is infinite; values must be finite"
+    value = series.columns[name][first]
+    cause = f"is missing (NaN or null); {GAP_HINT}"
+    if not pd.isna(value):
+        cause = "is infinite; values must be finite" if np.isinf(value) else "is negative, but is the exposure"
     report.failed(
         f"left out {counted(bad.sum())} with a bad value: in the first, column {name!r} {cause}", series.stamps[first]
     )
@@ -235,7 +240,7 @@ def _rehearse(spare: ScanBDrift, columns: Columns) -> None:
             ", ".join(f"{name!r}{' (strings)' * text}" for name, text in side) for side in (layout.slots, slots)
         )
         raise ValueError(f"the detector's reference has the columns {held}, but values names {given}")
-    row = {f"value{i}": np.array([""], object) if text else np.zeros(1) for i, text in enumerate(columns.texts)}
+    row = {f"value{i}": np.array([""], object) if text else np.ones(1) for i, text in enumerate(columns.texts)}
     with warnings.catch_warnings(action="ignore"):
         try:
             _feed(spare, Series(row | {"stamp": np.zeros(1, np.int64)}, columns.source))
@@ -259,10 +264,7 @@ def _check_plan(df: DataFrame) -> None:
 
 def _milliseconds(timeout: Any) -> int:
     if isinstance(timeout, str):
-        try:
-            timeout = pd.Timedelta(timeout).total_seconds()
-        except ValueError:
-            raise ValueError(f'timeout must be a duration such as "2 hours", got {timeout!r}') from None
-    elif isinstance(timeout, timedelta):
+        timeout = check_duration("timeout", timeout)
+    if isinstance(timeout, timedelta):
         timeout = timeout.total_seconds()
     return round(1_000 * check_real("timeout in seconds", timeout, 0.001, _LONGEST_TIMEOUT))

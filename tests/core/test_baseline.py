@@ -195,7 +195,7 @@ def test_auto_stands_down_for_a_named_model(named):
         (timedelta(days=1), False, "needs dates"),
         (timedelta(minutes=90), True, "under two samples"),
         (1.5, False, "at least 2 samples"),
-        ("daily", False, 'must be "auto"'),
+        ("daily", False, "must be a duration"),
         ([], False, "pass False"),
     ],
 )

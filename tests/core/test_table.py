@@ -12,7 +12,7 @@ from scanb_plugins import ScanBWarning
 from scanb_plugins.core.features.kernels import as_kernel
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import aligned, as_table, by_name
-from scanb_plugins.core.table.times import clock_of
+from scanb_plugins.core.table.times import read_stamp
 
 pytestmark = pytest.mark.filterwarnings("error")
 BIG = 1_700_000_000_000_000_000
@@ -142,7 +142,7 @@ def test_times_follow_the_wall_clock_and_the_end_of_daylight_saving_is_no_disord
     assert (table.clock % 86_400 / 3600).tolist() == [1, 1.5, 2.5, 2, 9, 9]
     assert table.dated
     assert table.time(4).isoformat() == AUTUMN[4].isoformat()
-    assert clock_of(table.time(4)) == table.clock[3]
+    assert read_stamp(table.time(4))[0] == table.clock[3]
 
 
 DAYS = [date(2025, 1, 1), date(2025, 1, 2), date(2025, 1, 4)]
@@ -164,21 +164,21 @@ def test_dates_in_every_form(data, t):
     table = read(data, t=t)
     assert table.values.shape == (3, 1)
     assert table.clock.tolist() == [datetime(2025, 1, day, tzinfo=UTC).timestamp() for day in (1, 2, 4)]
-    assert clock_of(table.time(2)) == table.clock[2]
+    assert read_stamp(table.time(2))[0] == table.clock[2]
 
 
 def test_numbers_are_times_only_when_given_as_t():
     assert read(pd.Series([1, 2], [5, 3])).clock is None
     table = read([1, 2], t=[3, 5.5])
     assert (table.clock.tolist(), table.dated, table.time(1)) == ([3, 5.5], False, 5.5)
-    assert clock_of(timedelta(minutes=2)) == 120
+    assert read_stamp(timedelta(minutes=2))[0] == 120
 
 
 @pytest.mark.parametrize(
     ("t", "message"),
     [
         ([1], "each of the 2 rows"),
-        (["2025-01-01", "2025-01-02"], "parse"),
+        (["1 Jan 2025", "2 Jan 2025"], "parse"),
         (pd.DatetimeIndex(["2025", None]), "row 1 of t is missing"),
         ([DAYS[0], 4], "not both"),
         (np.array([1, np.inf]), "row 1 of t must be finite"),
@@ -188,11 +188,6 @@ def test_numbers_are_times_only_when_given_as_t():
 def test_bad_times_are_named(t, message):
     with pytest.raises((TypeError, ValueError), match=message):
         read([1, 2], t=t)
-
-
-def test_times_out_of_order_get_a_warning():
-    with pytest.warns(ScanBWarning, match=r"row 1.*Sort"):
-        read(pd.Series([1, 2, 3], pd.DatetimeIndex(DAYS[::-1])))
 
 
 def test_two_tables_are_aligned_by_label():

@@ -114,3 +114,12 @@ def test_a_callback_that_raises_loses_no_alarm():
     with pytest.raises(ConnectionError, match=r"^1\n.*1 later alarm"):
         step.learn_many(FRAME)
     assert called == positions(step) == expected()
+
+
+def test_a_pipeline_gives_it_the_time_and_its_detector_can_be_mutated():
+    monitor, rng = DriftMonitor(), np.random.default_rng(0)
+    model = monitor | linear_model.LinearRegression()
+    model.mutate({"DriftMonitor": {"detector": {"arl": 1e6}}})
+    for i in range(320):
+        model.learn_one({"a": rng.normal(9 * (i >= 300))}, 0.0, t=10 * i)
+    assert monitor.detector.arl == 1e6 and [alarm.time for alarm in monitor.alarms] == [10 * monitor.alarms[0].index]

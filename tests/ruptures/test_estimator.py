@@ -208,12 +208,10 @@ def test_progress(signal, capsys):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model": "l1"}, 'nearest choice is model="rbf"'),
-        ({"model": "ar"}, "lags"),
+        ({"model": "l3"}, "must be one of"),
         ({"model": 100}, "width"),
         ({"model": "rbf", "kernel": "rbf"}, "model and kernel"),
         ({"custom_cost": rpt.costs.CostNormal}, "custom_cost"),
-        ({"custom_cost": rpt.costs.CostCLinear()}, "differences"),
         ({"model": "l2", "params": {"gamma": 1}}, "params"),
         ({"params": {"order": 2}}, "order"),
         ({"params": {"gamma": -1}}, "gamma"),

@@ -68,9 +68,9 @@ def test_a_bad_series_is_only_in_errors():
 
 
 def test_the_warnings_of_the_series_come_as_one():
-    data = {key: pd.Series(x, pd.date_range("2025", periods=120)[::-1]) for key, x in series([0, 0]).items()}
-    with pytest.warns(ScanBWarning, match="2 of 2 series gave a warning.*out of order") as seen:
-        segment_many(data)
+    data = {key: x + np.arange(120) for key, x in series([0, 0]).items()}
+    with pytest.warns(ScanBWarning, match="2 of 2 series gave a warning.*trends") as seen:
+        segment_many(data, detector=ScanB("l2"))
     assert len(seen) == 1
 
 

@@ -627,3 +627,20 @@ def test_a_checkpoint_of_format_2_goes_on_with_its_season(session, tmp_path, arc
     (alarm,) = saved["run_query"](session, tmp_path / "checkpoint")
     assert (alarm.k, alarm.kind, alarm.change_point) == (0, "level", pytest.approx(400, abs=2))
     assert alarm.t == dt.datetime(2024, 1, 1) + dt.timedelta(hours=alarm["index"]) and alarm["index"] < 430
+
+
+def test_drivers_and_an_exposure_travel_with_the_values(session):
+    rng, options = np.random.default_rng(0), {"exog": "day", "exposure": "of"}
+    day, of = rng.choice(["dry", "wet"], 500), rng.poisson(np.tile([0, 300, 900, 2_000], 125))
+    x = rng.binomial(of, 0.1 + 0.1 * (day == "wet") + 0.05 * (np.arange(500) >= 350))
+    table = pd.DataFrame({"x": x, "day": day, "of": of})
+    frame = shuffled(
+        session,
+        [("a", t, *row.values()) for t, row in enumerate(table.to_dict("records"))],
+        "k string, t long, x long, day string, of long",
+    )
+    found = spark.segment(frame, **NAMES, detector=ScanB(**options)).collect()
+    assert [(row["index"], row.statistic, row.pvalue) for row in found] == breaks(table, ScanB(**options))
+    raised = spark.monitor(frame, **NAMES, detector=ScanBDrift(**options)).orderBy("index").collect()
+    expected = alarms(table.to_dict("records"), ScanBDrift(**options), range(500))
+    assert [(row["index"], row.statistic, row.change_point) for row in raised] == expected

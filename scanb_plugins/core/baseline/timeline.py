@@ -28,10 +28,11 @@ class Timeline:
     def of(cls, rows: Ints, clock: Floats | None = None, dated: bool = False) -> "Timeline":
         """From a clock, or else from the rows' positions. One that is out of order, or hardly moves, says nothing."""
         steps = np.diff(clock) if clock is not None else np.zeros(0)
-        # The wall clock goes back by an hour once a year, which is no disorder.
-        if clock is None or np.count_nonzero(steps > 0) < 2 or (steps < -HOUR * dated).any():
+        if clock is None or np.count_nonzero(steps > 0) < 2:
             return cls((rows - rows[0]).astype(float))
         step = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+        if (steps < -max(HOUR * dated, 3 * step)).any():  # jitter and the hour that repeats each year are no disorder
+            return cls((rows - rows[0]).astype(float))
         months = round(step / MONTH)
         elapsed = (clock - clock[0]) / MONTH
         # Months differ in length and count as equal, but their dates keep to the same few days.

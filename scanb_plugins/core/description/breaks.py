@@ -23,13 +23,30 @@ _RESIZED = 1.15
 """A season whose swing changed by less than this factor changed its shape, which no one number tells."""
 _NO_EVIDENCE = math.log(0.5)
 """With a larger log p-value, as for a break that `n_bkps` forced, the surest group is so by chance."""
+_OF_LEVELS = {"levels", "kernel", "drift"}
+_SURE = math.log(0.01)
 _RESCALED = 1.4
 """Slow noise seldom seems to change its spread by this factor between two stretches long enough to show a rhythm."""
 
 
 def described(analysis: Analysis, found: Break, start: int, end: int) -> Description:
     """What changed at a break whose neighbours are at `start` and `end`."""
-    return _described(analysis, found, start, end, *_sides(analysis, found, start, end))
+    what = _described(analysis, found, start, end, *_sides(analysis, found, start, end))
+    if what.kind != "level":
+        return what
+    before, after = levels_beside(analysis, analysis.table.columns.index(what.column), start, found.position, end)
+    return replace(what, before=before, after=after)
+
+
+def levels_beside(analysis: Analysis, position: int, start: int, split: int, end: int) -> tuple[float, float]:
+    """A column's level on each side of a break whose neighbours are at `start` and `end`."""
+    table, column = analysis.table, analysis.columns.get(position)
+    first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist() if column else (0, 0, 0)
+    if column and first < at < last:
+        before, after = Expectation.across(column, at).levels(first, at, last)
+    else:
+        before, after = (level_and_spread(table.values[a:b, position])[0] for a, b in ((start, split), (split, end)))
+    return before + float(table.origin[position]), after + float(table.origin[position])
 
 
 def _adjusted(analysis: Analysis, start: int, split: int, end: int) -> Points:
@@ -62,10 +79,13 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     own = [each for each in findings if each.group.column is not None]
     lead = own[-1] if own else None
     levels = [each for each in own if each.group.kind == "level"]
+    lead = next((each for each in own[::-1] if each.group.kind == "relation"), lead)
     if lead and lead.group.kind in ("season", "spread") and levels:  # a jump disturbs their features too
-        lead = levels[-1] if lead.group.kind == "spread" or levels[-1] is found.surest else lead
+        lead = levels[-1] if levels[-1] is found.surest or levels[-1].log_p < _SURE else lead
     if (lead is None or lead.group.kind == "spread") and _is_rhythm(general, seen):
         return Description("season", general.column, contributions=general.contributions)
+    if lead is None and general.kind == "level" and not seen.keys() & _OF_LEVELS:  # it only wandered there
+        return Description(column=general.column, contributions=general.contributions)
     if lead is None or lead.group.column is None or lead.group.kind == "share":
         return general
     deviances = np.zeros(len(table.columns))
@@ -77,6 +97,9 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
         return Description(column=name, contributions=shares)
     if not first < split < last:
         return general
+    if lead.group.kind == "relation" and analysis.known:
+        driver, old, new = column.relation(split)
+        return Description("relation", name, analysis.known.names[driver][0], old, new, shares)
     if lead.group.kind == "season":
         swings = column.swings(first, split, last)
         if max(swings) > _RESIZED * min(swings):
@@ -85,13 +108,14 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     if lead.shape == "bend":
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
+    if lead.group.kind == "spread" and general.kind != "spread" and lead is found.surest:
+        return Description("spread", name, None, *column.spreads(first, split, last), shares)
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):
         alone = [position]
         general = describe(before[:, alone], after[:, alone], [name], None, table.origin[alone])
         general = replace(general, contributions=shares)
     if lead.group.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
-        old, new = (level_and_spread(side[:, position])[0] + float(table.origin[position]) for side in (before, after))
-        return Description("level", name, None, old, new, general.contributions)
+        return Description("level", name, contributions=general.contributions)
     return general
 
 
@@ -111,7 +135,8 @@ def _is_rhythm(general: Description, seen: dict[str, float]) -> bool:
 def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
     """The breaks that reach `min_effect`. The least sure of the others goes first, so that small steps add up."""
     table, effect, breaks = analysis.table, analysis.request.options.min_effect, breaks.copy()
-    known: dict[tuple[int, int, int], bool] = {}
+    large: set[int] = set()
+    tried: set[tuple[int, ...]] = set()
 
     def counts(found: Break, start: int, end: int) -> bool:
         before, after = _sides(analysis, found, start, end)
@@ -127,11 +152,12 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
         return matters(before, after, table.columns, table.categories, effect, table.origin, description=what)
 
     while effect is not None and breaks:
-        bounds, small = [0, *(each.position for each in breaks), analysis.n], []
+        bounds = [0, *(each.position for each in breaks), analysis.n]
         for i, found in enumerate(breaks):
-            if (key := (bounds[i], bounds[i + 1], bounds[i + 2])) not in known:
-                known[key] = counts(found, key[0], key[2])
-            small += [found] * (not known[key])
+            if found.position not in large and (key := tuple(bounds[i : i + 3])) not in tried:
+                tried.add(key)
+                large |= {found.position} if counts(found, key[0], key[2]) else set()
+        small = [each for each in breaks if each.position not in large]
         if not small:
             break
         breaks.remove(max(small, key=lambda each: (each.log_p, -each.statistic)))
@@ -161,7 +187,10 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
     table, records = analysis.table, []
     parts, positions = Counter(table.columns), {name: position for position, name in enumerate(table.columns)}
     for start, end in pairwise(bounds):
-        span = {"start": int(analysis.positions[start]), "end": int(analysis.positions[end])}
+        span: dict[str, Any] = {"start": int(analysis.positions[start]), "end": int(analysis.positions[end])}
+        times = (
+            {"start_time": table.time(span["start"]), "end_time": table.time(span["end"] - 1)} if table.times else {}
+        )
         rows = _adjusted(analysis, start, (start + end) // 2, end)
         for name, position in (positions or {None: 0}).items():
             level = slope = spread = None
@@ -171,6 +200,9 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
                 level, spread = level_and_spread(rows[:, position])
                 level, slope = level + float(table.origin[position]), 0.0
                 if column:
-                    slope = Expectation.of(column).slope(*np.searchsorted(column.rows, [start, end]).tolist())
-            records.append(span | {"column": name, "level": level, "slope": slope, "spread": spread})
+                    first, last = np.searchsorted(column.rows, [start, end]).tolist()
+                    slope = (expected := Expectation.of(column)).slope(first, last)
+                    if not expected.is_level:
+                        level = expected.level_at((first + last) // 2, first, last) + float(table.origin[position])
+            records.append(span | {"column": name, "level": level, "slope": slope, "spread": spread} | times)
     return records

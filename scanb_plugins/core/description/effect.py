@@ -59,8 +59,8 @@ def matters(
     """Whether the change between two sets of rows, as `describe` takes them, is to be reported.
 
     It is if a column that changed has no `min_effect`, or its level moved that far, or one of its quantiles did beyond
-    doubt. Correlations, gaps and categories always count. A `description` of a bend counts once the new slope has moved
-    the level that far.
+    doubt. Correlations, relations, gaps and categories always count. A `description` of a bend counts once the new
+    slope has moved the level that far.
 
     The level must clear `min_effect` by `margin` standard errors. A caller that asks again as rows arrive needs 2 or
     more, since noise would otherwise win in the end.
@@ -69,7 +69,7 @@ def matters(
         return True
     categories, origin = categories or {}, np.zeros(len(columns)) if origin is None else origin
     description = description or describe(before, after, columns, categories, origin)
-    if description.kind in ("correlation", "missing"):
+    if description.kind in ("correlation", "relation", "missing"):
         return True
     ceiling = noise_ceiling(len(columns))
     for position, (values, *others) in enumerate(findings(before, after, categories)):

@@ -10,12 +10,16 @@ from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
+from scanb_plugins.core.description.moments import level_and_spread
+from scanb_plugins.core.features.groups import evenly
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.terms import SPIKE
 from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.search.column import Column
 
 _KNOWN: WeakKeyDictionary[Column, "Expectation"] = WeakKeyDictionary()
+_KNOTS, _PHASES = 32, 4_096
 _POWER = 0.84
 """The normal quantile of four times in five."""
 
@@ -25,6 +29,7 @@ class Expectation:
 
     def __init__(self, column: Column, fit: Fit) -> None:
         self.fit, self.rows, self.terms, self.periods = fit, column.rows, column.terms, column.periods
+        self.known, self.pieces = column.known, column.pieces
         self.in_units = column.terms.link.inverse
 
     @classmethod
@@ -47,10 +52,19 @@ class Expectation:
             events[near[:1]] = event
         return cls(column, column.terms.model.fit(ev.in_order(events, n), found))
 
+    @classmethod
+    def across(cls, column: Column, split: int) -> "Expectation":
+        """With the column's own events, and a step at its row `split` unless one of them is there."""
+        fit, n = column.fit, len(column.rows)
+        near = np.abs(fit.positions - split) <= np.maximum(ev.widths(fit.events) // 2, SPIKE - 1)
+        if column.pieces or (near & ~ev.are_bends(fit.events, n)).any():
+            return cls.of(column)
+        return cls(column, fit.model.fit(ev.in_order(np.vstack([fit.events, ev.steps(np.array([split]))]), n), fit))
+
     @cached_property
     def cycle(self) -> Floats:
-        """The seasons and the recurring steps."""
-        return np.asarray(self.terms.cycle + self.fit.regression[0])
+        """The seasons, the recurring steps and the drivers."""
+        return np.asarray(self.terms.cycle + self.terms.driven + self.fit.regression[0])
 
     @cached_property
     def trend(self) -> Floats:
@@ -69,7 +83,7 @@ class Expectation:
     @property
     def is_level(self) -> bool:
         """Whether there is nothing to take out of the values."""
-        return not (self.periods or np.ptp(self._creep) > 1e-9)
+        return not (self.periods or self.known or np.ptp(self._creep) > 1e-9)
 
     def adjusted(self, start: int, split: int, end: int) -> Floats:
         """The values with no seasons, and with the trend held at `split` but for its jumps."""
@@ -89,8 +103,43 @@ class Expectation:
         return self.in_units((level if self.fit.slow == ["walk"] else self.trend) + self.cycle)
 
     def level(self) -> Floats:
-        """The trend, with no seasons."""
-        return self.in_units(self.trend)
+        """The trend, as the mean over the seasons and the drivers."""
+        if self.terms.link.scale.power == 1:
+            return self.in_units(self.trend + self.cycle.mean())
+        knots = np.linspace(self.trend.min(), self.trend.max() + 1e-9, _KNOTS)
+        means = self.in_units(knots[:, None] + self.cycle[evenly(len(self.rows), _PHASES)]).mean(axis=1)
+        scale = self.terms.link.scale
+        return scale.inverse(np.interp(self.trend, knots, scale(means)))
+
+    @cached_property
+    def _curves(self) -> tuple[Floats, Floats]:
+        return self.level(), self.in_units(self.trend + self.cycle)
+
+    def level_at(self, row: int, start: int, end: int) -> float:
+        """The level at a row, set right by what the fit misses of the mean from `start` to `end`."""
+        (level, fitted), raw = self._curves, self.terms.raw
+        missed, mean = level_and_spread((raw - fitted)[start:end])[0], float(fitted[start:end].mean())
+        multiplies = self.terms.link.scale.power != 1 and mean > 0
+        found = level[row] * (1 + missed / mean) if multiplies else level[row] + missed
+        return float(np.clip(found, raw.min(), raw.max()))
+
+    def spreads(self, start: int, split: int, end: int) -> tuple[float, float]:
+        """The standard deviation about what was expected, on each side of `split`."""
+        errors = self.terms.raw - self.expected()
+        return level_and_spread(errors[start:split])[1], level_and_spread(errors[split:end])[1]
+
+    def levels(self, start: int, split: int, end: int) -> tuple[float, float]:
+        """The levels on each side of the event at `split`, between the events next to it."""
+        fit, n = self.fit, len(self.rows)
+        own = np.abs(fit.positions - split).argmin() if len(fit.events) and not self.pieces else None
+        first, last = split, split
+        if own is not None and not ev.are_bends(fit.events[own], n):
+            first, last = fit.events[own] - [0, 1]
+            jumps = fit.events[~ev.are_bends(fit.events, n)]
+            start = max([start, *(jumps[jumps[:, 1] <= first, 1] - 1)])
+            end = min([end, *jumps[jumps[:, 0] > last, 0]])
+        first, last = max(min(first, split), start + 1), min(max(last, split), end - 1)
+        return self.level_at(first - 1, start, first), self.level_at(last, last, end)
 
     def _line(self, start: int, end: int) -> tuple[float, float]:
         """A stretch's mean and its slope by the sample, standardised."""
@@ -116,7 +165,7 @@ class Expectation:
 
     def _shapes(self, start: int, split: int, end: int, at: slice) -> list[Floats]:
         """The seasons as fitted on each side of `split`, in the column's units at the rows `at`."""
-        left, times = self.terms.values - self.trend, self.terms.times
+        left, times = self.terms.values - self.terms.driven - self.trend, self.terms.times
         shapes = (fit_seasons(left[a:b], times[a:b], self.periods) for a, b in ((start, split), (split, end)))
         return [self.in_units(self.trend[split] + seasonal(shape, times[at])) for shape in shapes]
 
@@ -129,6 +178,21 @@ class Expectation:
         """The most that the seasons' shape after `split` differs at any phase from that before."""
         before, after = self._shapes(start, split, end, slice(split, end))
         return float(np.abs(after - before).max())
+
+    def coefficients(self, at: int) -> Floats:
+        """What one unit more of each driver adds to the column at a row, with a row for each relation."""
+        slope = np.exp(self.terms.link.log_slopes(self.trend[at : at + 1])) / self.terms.link.unit
+        return np.asarray(self.terms.coefficients(self.fit) * slope)
+
+    def relation(self, split: int) -> tuple[int, float, float]:
+        """The driver whose effect moved most at the shift nearest to `split`, and its coefficient on each side."""
+        drivers = self.terms.drivers
+        assert drivers
+        nearest = int(np.abs(np.array(drivers.shifts) - split).argmin())
+        before, after = self.coefficients(split - 1)[nearest], self.coefficients(split)[nearest + 1]
+        moves = np.abs(np.diff(self.terms.coefficients(self.fit)[nearest : nearest + 2], axis=0)[0])
+        driver = int(np.argmax(moves * drivers.scale))
+        return driver, float(before[driver]), float(after[driver])
 
     def detectable(self, log_level: float) -> float:
         """The step half way through that would be significant at this level four times in five.

@@ -8,21 +8,38 @@ from typing import Any
 
 import numpy as np
 
+from scanb_plugins.core.description.kinds import Description
+from scanb_plugins.core.table.times import YEARS
+
 _NOUNS = {None: "distribution", "season": "repeating pattern", "missing": "share of gaps"}
 _DAY = 86_400
 _UNITS = {"year": 365.25 * _DAY, "month": 30.44 * _DAY, "day": _DAY, "hour": 3_600, "minute": 60, "second": 1}
 
 
-def sentence(change: Any, where: str = "", pvalue: float | None = None) -> str:
+def sentence(change: Any, where: str = "", pvalue: float | None = None, duration: int = 1) -> str:
     """`change`, which has the fields of a `Description`, in words. `where` comes from `place`.
 
-    >>> from scanb_plugins.core.description import Description
     >>> sentence(Description("level", "latency", None, 120.2, 134.9), place(60, interval=(58, 61)), 3e-9)
     "sample 60 (±2): latency's level rose from 120 to 135 (+12%), p = 3e-09"
     """
     text = f"{where}: {_what(change)}" if where else _what(change)
-    if pvalue is None:
-        return text
+    text += f" over {duration:,} samples" * (duration > 1)
+    return text if pvalue is None else with_pvalue(text, pvalue)
+
+
+def episode(column: Hashable, before: float, during: float) -> str:
+    """Where a column's level went."""
+    return _what(Description("level", column, None, before, during))
+
+
+def spike(column: Hashable, value: float, expected: float) -> str:
+    """What a column was at one sample."""
+    usual, seen = figures(expected, value)
+    return f"{'the value' if column == 0 else column_name(column)} was {seen} where {usual} was expected"
+
+
+def with_pvalue(text: str, pvalue: float) -> str:
+    """A sentence with its p-value."""
     return f"{text}, p < 1e-300" if pvalue < 1e-300 else f"{text}, p = {pvalue:.{1 if pvalue < 0.001 else 2}g}"
 
 
@@ -51,7 +68,6 @@ def place(
 def label(change: Any) -> str:
     """`change` in a few words, for a picture in which its column and its time can be seen.
 
-    >>> from scanb_plugins.core.description import Description
     >>> label(Description("missing", "age", None, 0.02, 0.4))
     'gaps 2% → 40%'
     """
@@ -67,10 +83,12 @@ def _parts(change: Any) -> tuple[str, str, str] | None:
         return None
     if kind == "correlation":
         return f"correlation with {column_name(detail)}", f"{round(before, 2) + 0:.2f}", f"{round(after, 2) + 0:.2f}"
+    if kind == "relation":
+        return f"coefficient on {column_name(detail)}", *figures(before, after)
     if kind in ("missing", "distribution"):
-        first, second = _figures(100 * before, 100 * after)
+        first, second = figures(100 * before, 100 * after)
         return "gaps" if kind == "missing" else repr(_plain(detail)), f"{first}%", f"{second}%"
-    return "seasonal swing" if kind == "season" else kind, *_figures(before, after)
+    return "seasonal swing" if kind == "season" else kind, *figures(before, after)
 
 
 def _what(change: Any) -> str:
@@ -93,14 +111,19 @@ def _what(change: Any) -> str:
 
 def column_name(column: Hashable) -> str:
     """A column's name on one line."""
-    return f"column {column}" if isinstance(column, Integral) else " ".join(str(column).splitlines())
+    return f"column {column}" if isinstance(column, Integral) else one_line(column)
+
+
+def one_line(text: object) -> str:
+    """A user's text with no line breaks."""
+    return " ".join(str(text).splitlines())
 
 
 def _percentage(share: float) -> str:
     return f"{share:+.0%}" if abs(share) >= 0.0995 else f"{100 * share:+.2g}%"
 
 
-def _figures(first: float, second: float) -> tuple[str, str]:
+def figures(first: float, second: float) -> tuple[str, str]:
     """Two numbers with the digits that show their difference to two. A much smaller one gets up to two more.
 
     Whole numbers are rounded only to thousands or more, since "1,210" is no easier to read than "1,214".
@@ -143,7 +166,8 @@ def _is_midnight(stamp: date) -> bool:
 def _stamp(time: Any, calendar: bool = True, doubt: float = 0.0) -> str:
     """A time without the zeros at its end, and without fractions of a second that are in `doubt`."""
     if isinstance(time, Real):
-        return f"t = {time}" if isinstance(time, Integral) else f"t = {time:.12g}"
+        number = f"{time}" if isinstance(time, Integral) else f"{time:.12g}"
+        return number if float(time) in YEARS else f"t = {number}"
     if not isinstance(time, datetime):
         return str(time)
     if calendar and _is_midnight(time):

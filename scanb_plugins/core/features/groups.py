@@ -70,7 +70,7 @@ def numbers(values: Floats, categories: Mapping[int, object]) -> Floats:
             parts.append(indicators(column))
         elif not absent.all():
             parts.append(np.where(absent, np.median(column[~absent]), column)[:, None])
-    return np.hstack([*parts, gaps[:, gaps.any(axis=0)]])
+    return np.hstack([*parts, 1.0 * gaps[:, gaps.any(axis=0)]])
 
 
 def affordable(n: int) -> int:

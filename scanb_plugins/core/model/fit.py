@@ -134,6 +134,20 @@ class Fit:
         fitted = self.effects[:, :count] @ self.model.terms[:count]
         return np.asarray(fitted - fitted.mean(axis=1, keepdims=True))
 
+    @property
+    def covariance(self) -> Floats:
+        """That of the first axis' effects."""
+        return np.asarray(self._regression.covariance(self.model.used[self.degree])[0] * self.variance[0])
+
+    def lost_by(self, events: Ints) -> float:
+        """The deviance that other events would lose, under the same noise and with a trend of the same degree."""
+        used = self.model.used[self.degree]
+        errors = [
+            each.left - np.sum(each.coordinates**2 * used, axis=1)
+            for each in (Regression(self.noise, events), self._regression)
+        ]
+        return float(np.sum((errors[0] - errors[1]) / self.variance))
+
     def _squares(self, innovations: Floats) -> Floats:
         rounding = np.mean(self.model.floor * self.noise.precision, axis=1, keepdims=True)
         return np.asarray((innovations**2 + rounding) * self.model.weights)

@@ -8,8 +8,10 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.seasons import Season, decompose
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link
+from scanb_plugins.core.model.rates import Rates, Working
 from scanb_plugins.core.model.terms import QUIETEST, Terms
 
 MAX_ORDER = 512
@@ -26,7 +28,7 @@ _DITHER = 1.7
 
 @dataclass(frozen=True)
 class Forecast:
-    """link(x) = level + slope · time + seasons + noise, where `taps` predict the noise from its past.
+    """link(x) = level + slope · time + seasons + drivers + noise, where `taps` predict the noise from its past.
 
     Times count samples, and sizes are on the link's scale but not in its unit. The level is not part of it.
     """
@@ -52,13 +54,18 @@ class Forecast:
     """The standard deviation of the noise that hides the values' rounding."""
     quietest: float = QUIETEST
     """The noise's least size, over its mean. No phase is quieter than the dither."""
+    echoes: bool = False
+    """Whether the noise has a memory at one long lag."""
+    effects: Effects | None = None
+    rate: Rate | None = None
 
     @classmethod
-    def of(cls, terms: Terms, fit: Fit) -> "Forecast":
+    def of(cls, terms: Terms, fit: Fit, rates: Rates | None = None, working: Working | None = None) -> "Forecast":
         """What a fit expects of the times after it."""
         unit, wanders = terms.link.unit, fit.slow[0] in ("walk", "curve")
         dither = _DITHER * float(np.sqrt(np.mean(terms.link.floor(terms.raw))))
         noise = float(np.abs(np.diff(fit.residuals)).mean())
+        taps = _taps(fit, wanders)
         return cls(
             link=terms.link,
             rows=len(terms.raw),
@@ -67,10 +74,13 @@ class Forecast:
             slope=fit.last_slope * unit,
             span=len(terms.raw) - int(fit.events[ev.are_bends(fit.events, len(terms.raw)), 0].max(initial=0)),
             evidence=fit.line_wald,
-            taps=_taps(fit, wanders),
+            taps=taps,
             wanders=wanders,
-            drifts=bool(np.ptp(terms.model.colour)),
-            dither=dither * unit,
+            drifts=terms.drifts,
+            echoes=bool(terms.echo),
+            dither=dither * unit * (rates is None),
+            effects=Effects.of(terms, fit, taps) if terms.drivers else None,
+            rate=Rate.of(terms, fit, rates, working) if rates and working else None,
             quietest=max(QUIETEST, dither / max(noise, dither / 4)),
         )
 
@@ -81,8 +91,8 @@ class Forecast:
 
     @property
     def moves(self) -> bool:
-        """Whether what it expects depends on the time."""
-        return bool(self.seasons or self.slope)
+        """Whether what it expects depends on the time, or on what else is known of a row."""
+        return bool(self.seasons or self.slope or self.effects or self.rate)
 
     @property
     def leverage(self) -> float:
@@ -98,7 +108,7 @@ class Forecast:
         return min(max(float(span), 1) / self.rows, 0.1) if len(self.taps) else 0.0
 
     def error(self, sizes: Floats) -> Floats:
-        """What the errors in the seasons and the slope add to the variance of a block's mean, as a share of it.
+        """What the errors in the seasons, the slope and the drivers add to the variance of a block's mean, as a share.
 
         That of a smooth shape lasts through a block, but is never more than that of a mean for each phase. That of a
         period grows with the horizon as a line's does, and lasts for half a cycle.
@@ -106,12 +116,13 @@ class Forecast:
         shapes = sum(np.minimum(sizes * each.terms, each.period) - each.terms for each in self.seasons)
         phases = _AHEAD * sum(np.minimum(sizes, each.period / 2) for each in self.seasons)
         line = _AHEAD * sizes / self.span if self.slope or self.wanders else 0 * sizes
-        return np.asarray((np.maximum(shapes, 0) + phases) / self.rows + line)
+        driven = sizes * self.effects.lasting if self.effects else 0
+        return np.asarray((np.maximum(shapes, 0) + phases) / self.rows + line + driven)
 
 
 def _latest(terms: Terms, fit: Fit) -> list[Season]:
     """The seasons as they are now: if they drift, with the shape that the latest cycles have left."""
-    if not np.ptp(terms.model.colour):
+    if not terms.drifts:
         return terms.seasons
     count = math.ceil(np.clip(len(terms.raw) / _LATEST, 2 * max(terms.periods), _CYCLES * max(terms.periods)))
     moves = decompose(fit.residuals[0, -count:], terms.times[-count:], terms.periods)[0]

@@ -56,6 +56,11 @@ class Regression:
         in_basis = self.in_basis(used)[..., None]
         return (self._sizes - self._loadings @ in_basis)[..., 0], (self.noise.to_basis.mT @ in_basis)[..., 0]
 
+    def covariance(self, used: Floats) -> Floats:
+        """That of the terms' effects, if the noise's variance is 1."""
+        root = self.noise.to_basis.mT @ self._to_own.mT * used[:, None]
+        return np.asarray(root @ root.mT)
+
     def variances(self, used: Floats) -> Floats:
         """The variance of each size, if the noise's is 1."""
         through_terms = (self._loadings @ self._to_own.mT) ** 2 * used[:, None]

@@ -1,4 +1,4 @@
-"""A column as link(values) = seasons + spikes + what a `Model` fits: a trend, events and noise."""
+"""A column as link(values) = seasons + drivers + spikes + what a `Model` fits: a trend, events and noise."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from scipy.signal import fftconvolve
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
+from scanb_plugins.core.model.drivers import Drivers
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.link import Link
@@ -28,6 +29,7 @@ _SPIKE_PRICE = 3.0
 """A spike costs as in Student's law with two degrees of freedom."""
 _ENDS = 3
 """So many harmonics of a drifting season are free at the series' ends."""
+_TURNS = 2
 _DRIFTS, _DRIFT_PRICE = np.geomspace(1e-4, 1, 9), 4.0
 
 
@@ -54,6 +56,9 @@ class Terms:
     known: Floats | float = 0.0
     train: Floats | float = 0.0
     """Steps that are too many for one fit, and are taken as they were found."""
+    drivers: Drivers | None = None
+    echo: tuple[int, float] | None = None
+    """The lag and the weight of a noise that remembers its last cycle, but has no shape that lasts."""
 
     @cached_property
     def values(self) -> Floats:
@@ -61,13 +66,50 @@ class Terms:
         return self.link(self.raw)
 
     @cached_property
-    def _seasonal(self) -> tuple[list[Season], Floats]:
+    def _seasonal(self) -> tuple[list[Season], Floats, Floats]:
+        """The seasons, their sum, and the drivers' effects, each fitted to what the other leaves."""
         cycle = sum((each.sizes @ each.rows for each in self.recurring), np.zeros(len(self.raw)))
         cycle -= cycle.mean()
+        left = self.values - self.known - self.train - cycle
+        pilot = self._regressed(left)
         if not self.periods:
-            return [], cycle
-        seasons, waves, _ = decompose(self.values - self.known - self.train - cycle, self.times, self.periods)
-        return seasons, (cycle + waves) * self._unpinned(cycle + waves)
+            return [], cycle, pilot
+        for _ in range(_TURNS if len(pilot) else 0):
+            pilot = self._regressed(left - decompose(left - pilot @ self._driving, self.times, self.periods)[1])
+        seasons, waves, _ = decompose(left - pilot @ self._driving, self.times, self.periods)
+        return seasons, (cycle + waves) * self._unpinned(cycle + waves), pilot
+
+    @property
+    def _driving(self) -> Floats:
+        return self.drivers.rows if self.drivers else np.zeros((0, len(self.raw)))
+
+    def _regressed(self, left: Floats) -> Floats:
+        """The drivers' effects under the noise that suits them, once the spikes that they leave are out."""
+        effects = np.zeros(len(rows := self._driving))
+        for turn in range(2 if len(rows) else 0):
+            tame = left - turn * spikes(left - effects @ rows)
+            model = Model(tame[None], self.memory, self._floor, self.times, rows)
+            effects = model.unchanged.effects[0, : len(rows)]
+        return effects
+
+    @cached_property
+    def _floor(self) -> Floats:
+        return self.link.floor(self.raw)
+
+    @property
+    def pilot(self) -> Floats:
+        """The drivers' effects with no events. The model has them as its first regressors, and fits what is left."""
+        return self._seasonal[2]
+
+    @cached_property
+    def driven(self) -> Floats:
+        """The pilot's part in each row."""
+        return np.asarray(self.pilot @ self._driving) if self.drivers else np.zeros(len(self.raw))
+
+    def coefficients(self, fit: Fit) -> Floats:
+        """Each driver's coefficient on the link's scale, with a row for each relation."""
+        assert self.drivers
+        return self.drivers.coefficients(self.pilot + fit.effects[0, : len(self.pilot)]) * self.link.unit
 
     def _unpinned(self, cycle: Floats) -> Floats:
         """False where the reading stands still although the seasons would have moved it, as in an outage."""
@@ -88,14 +130,19 @@ class Terms:
         """The sum of the seasons and the recurring steps."""
         return self._seasonal[1]
 
+    @property
+    def steady(self) -> Floats:
+        """The values less the seasons and the drivers."""
+        return self.values - self.cycle - self.driven
+
     @cached_property
     def spikes(self) -> Floats:
-        """The spikes in what the seasons leave."""
-        return spikes(self.values - self.cycle - self.train)
+        """The spikes in what the seasons and the drivers leave."""
+        return spikes(self.steady - self.train)
 
     @cached_property
     def _left(self) -> Floats:
-        return self.values - self.cycle - self.spikes - self.train
+        return self.steady - self.spikes - self.train
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -113,15 +160,23 @@ class Terms:
     def model(self) -> Model:
         """What is left for the trend, the events and the noise."""
         left = self._left
-        floor, rows = self.link.floor(self.raw), [each.rows for each in self.recurring]
+        floor, rows = self._floor, [self._driving, *(each.rows for each in self.recurring)]
         colour: Floats | float = 1.0
         weights: Floats | float = 1.0
         if self.memory != "none" and not (self.periods or self.recurring):
-            floor = np.maximum(floor, of_excursions(self.values))
+            floor = np.maximum(floor, of_excursions(self.values - self.driven))
         if self.seasons and self.memory != "none":
             colour, weights = self._drift(left - self.known, floor), self._weights(left)
             rows += [self._ends()] if np.ptp(colour) else []
-        return Model(left[None], self.memory, floor, self.times, np.vstack(rows) if rows else None, weights, colour)
+        if self.echo:
+            lag, weight = self.echo
+            colour = colour / (1 + weight**2 - 2 * weight * np.cos(np.pi * lag * np.arange(len(left)) / len(left)))
+        return Model(left[None], self.memory, floor, self.times, np.vstack(rows), weights, colour)
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the seasons change their shape."""
+        return bool(self.periods and np.ptp(self.model.colour))
 
     @cached_property
     def lines(self) -> tuple[Floats, Floats]:
@@ -172,11 +227,22 @@ class Terms:
 
     def score(self, fit: Fit) -> float:
         """A fit's score in the column's own units, with the seasons' price, so that any two can be compared."""
+        return self._score(fit) + self._count * math.log(len(self.raw))
+
+    def akaike(self) -> float:
+        """The score with no events, in which a season's terms cost only what they add to the error of prediction."""
+        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.model.weights)
+        return self._score(self.model.unchanged) + 2 * (self._count + spreads)
+
+    @property
+    def _count(self) -> float:
+        return sum(each.terms + 3 for each in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
+
+    def _score(self, fit: Fit) -> float:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
-        count = sum(season.terms + 3 for season in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
-        count += self.link.scale.power != 1
+        choices = (self.link.scale.power != 1) + 3 * bool(self.echo)
         wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain[0]) ** 2 / fit.variance[0]).sum()
-        return fit.score + float(jacobian + wild) + count * math.log(len(self.raw))
+        return fit.score + float(jacobian + wild) + choices * math.log(len(self.raw))
 
 
 def indicators(phases: Ints, places: Ints) -> Floats:

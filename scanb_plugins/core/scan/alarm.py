@@ -23,11 +23,11 @@ class Alarm:
     contributions
         Each feature's share in the change.
     kind
-        `"level"`, `"slope"`, `"spread"`, `"season"`, `"correlation"`, `"missing"` or `"distribution"`.
+        `"level"`, `"slope"`, `"spread"`, `"season"`, `"correlation"`, `"relation"`, `"missing"` or `"distribution"`.
     column
         The leading feature.
     detail
-        The other feature of a correlation, or the category that moved, or None.
+        The other feature of a correlation, the driver of a relation, or the category that moved, or None.
     before, after
         What `kind` names, in the feature's own units. None if no one number says it. A level is the one expected at
         the time of the alarm, and the one that the stream then had. `after` rests on the few samples that raised the

@@ -1,18 +1,26 @@
 """What is expected of each column at any time, and what is left of a row once that is removed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.arrays import Floats, Ints, Points, private_generator
 from scanb_plugins.core.baseline.seasons import Season
 from scanb_plugins.core.model.forecast import Forecast
+from scanb_plugins.core.model.sampling import UNIFORMS
 from scanb_plugins.core.scan.rows import Grid, Rows
+from scanb_plugins.core.table.known import Feature, Roles, design
 
-_NOISE = np.random.default_rng(0).standard_normal(8_191)
+_NOISE = private_generator(1).standard_normal(8_191)
 """The dither. It depends only on the time and the column, so a row gets the same however it arrives."""
+_UNKNOWN = 9.0
+"""With more leverage, as on a first holiday, nothing is expected of a row."""
+_USUAL_SHARE = 3.0
+"""The error in a rate's level is that of any reference, until a row has so many times the typical precision."""
+_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,9 @@ class Baseline:
 
     grid: Grid = field(default_factory=Grid)
     forecasts: Mapping[int, Forecast] = field(default_factory=dict)
+    roles: Roles = field(default_factory=Roles)
+    features: tuple[Feature, ...] = ()
+    """The columns that explain the others, and what the forecasts take from them."""
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -44,14 +55,14 @@ class Baseline:
 
     @property
     def life(self) -> int | None:
-        """For how many rows it holds, if it has a line or a drifting season. Their errors grow with the horizon."""
-        spans = [forecast.span for forecast in self.forecasts.values() if forecast.slope or forecast.drifts]
+        """For how many rows it holds, if it has terms whose errors grow with the horizon."""
+        spans = [each.span for each in self.forecasts.values() if each.slope or each.drifts or self.roles.hidden]
         return max(min(spans) // 4, 32) if spans else None
 
     @cached_property
     def plain(self) -> bool:
         """Whether rows are their own residuals."""
-        return not len(self._columns)
+        return not (len(self._columns) or self.roles.hidden)
 
     def with_slopes(self, columns: frozenset[int]) -> "Baseline":
         """This baseline with no slope in any other column."""
@@ -61,26 +72,80 @@ class Baseline:
         return replace(self, forecasts=own)
 
     def residuals(self, rows: Rows) -> tuple[Points, Floats]:
-        """The rows on their links' scales, less their seasons and slopes; and one over the noise's size in each."""
+        """The rows on their links' scales, less what is expected; and one over the noise's size in each."""
         if self.plain:
             return rows.values, np.ones((1, rows.width))
         times = self.grid(rows.clock)
         noise = _NOISE[(times.astype(np.int64)[:, None] + 127 * self._columns) % len(_NOISE)]
         values, weights = rows.values.copy(), np.ones(rows.values.shape)
-        values[:, self._columns] = self._left(rows.values, times) + self._dithers * noise
+        expected = self._expected(times, rows.values)
+        values[:, self._columns] = self._scaled(rows.values) - expected + self._dithers * noise
         if self._spreads:
             weights[:, self._columns] = 1 / np.maximum(1 + self._spreads(times), self._quietest)
+        if self.roles.hidden:
+            self._explain(values, weights, rows.values, times, expected)
         return values, weights
 
-    def moved(self, rows: Rows, clock: Floats) -> Points:
-        """The rows in their own units, as they would have been at other times on the `clock`."""
-        if not self.moves:
+    def _explain(self, values: Floats, weights: Floats, given: Floats, times: Floats, expected: Floats) -> None:
+        """Make rates Gaussian, weigh each row by what is known of it, and blank the columns that are not watched."""
+        for place, (column, forecast) in enumerate(zip(self._columns.tolist(), self._own, strict=True)):
+            if rate := forecast.rate:
+                exposure, seen = given[:, self.roles.exposure], ~np.isnan(given[:, column])
+                line = times * forecast.slope
+                mean = rate.level + expected[:, place] - line
+                scores = rate.sampling.scores(
+                    np.where(seen, given[:, column], 0), exposure, mean, times.astype(np.int64)
+                )
+                deviations = np.sqrt(rate.sampling.variance(exposure, mean))
+                values[seen, column] = (rate.level - line + scores * deviations)[seen]
+                weights[:, column] *= math.sqrt(rate.typical) / deviations
+        leverage = self._leverage(given)
+        weights /= np.sqrt(1 + leverage)
+        values[leverage > _UNKNOWN] = np.nan
+        values[:, self.roles.hidden] = 0
+
+    def _leverage(self, given: Floats) -> Floats:
+        """The variance of what is expected of each value, over its noise's, beyond that of the fitted rows."""
+        leverage, drivers = np.zeros(given.shape), design(given, self.features)
+        for column, forecast in self.forecasts.items():
+            share: Floats | float = 1.0
+            if rate := forecast.rate:
+                variance = rate.sampling.variance(given[:, self.roles.exposure], np.full(len(given), rate.level))
+                share = rate.typical / variance
+                leverage[:, column] += np.maximum(share - _USUAL_SHARE, 0) * rate.error / rate.typical
+            if effects := forecast.effects:
+                leverage[:, column] += np.maximum(share * effects.leverage(drivers) - effects.usual, 0)
+        return leverage
+
+    def thinned(self, innovations: Floats, rows: Rows, usual: Floats) -> Floats:
+        """The innovations, with some of the `usual` ones in place of those whose expectation is in doubt.
+
+        An error that lasts adds up over a block. So few enough of its rows are kept for that to stay within the noise.
+        """
+        leverage, thinned = self._leverage(rows.values), innovations.copy()
+        times = self.grid(rows.clock).astype(np.int64)
+        for column, forecast in self.forecasts.items():
+            lasting = leverage[:, column] * (1 + _BLOCK * (1 - forecast.taps.sum()) ** 2)
+            kept = (leverage[:, column] <= _UNKNOWN) / np.sqrt(1 + lasting)
+            left_out = UNIFORMS[(times + 127 * column) % len(UNIFORMS)] >= kept
+            draws = (UNIFORMS[(7 * times + 1_009) % len(UNIFORMS)] * len(usual)).astype(np.int64)
+            thinned[left_out, column] = usual[draws[left_out], column]
+        return thinned
+
+    def moved(self, rows: Rows, to: Rows) -> Points:
+        """The rows in their own units, as they would have been at the time and under the drivers of the row `to`."""
+        if not (self.moves or self.roles.hidden):
             return rows.values
         values = rows.values.copy()
-        scaled = self._left(values, self.grid(rows.clock)) + self._expected(self.grid(clock))
+        left = self._scaled(values) - self._expected(self.grid(rows.clock), values)
+        if self.roles.exposure is not None:
+            scores, weights = (each[:, self._columns] for each in self.residuals(rows))
+            left = weighted_mean(left, weights) + _centred((scores - weighted_mean(scores, weights)) * weights)
+        scaled = left + self._expected(self.grid(to.clock), to.values)
         for place, column in enumerate(self._columns.tolist()):
             if self.forecasts[column].moves:
                 values[:, column] = self.forecasts[column].link.scale.inverse(scaled[:, place])
+        values[:, self.roles.hidden] = to.values[:, self.roles.hidden]
         return values
 
     def error(self, sizes: Ints, columns: Ints) -> Floats:
@@ -90,16 +155,22 @@ class Baseline:
             error[:, columns == column] += forecast.error(sizes.astype(float))[:, None]
         return error
 
-    def _left(self, values: Floats, times: Floats) -> Floats:
+    def _scaled(self, values: Floats) -> Floats:
         scaled = values[:, self._columns]
         for place, forecast in enumerate(self._own):
             if forecast.link.scale.power != 1:
                 scaled[:, place] = forecast.link.scale(np.maximum(scaled[:, place], forecast.link.least))
-        return np.asarray(scaled - self._expected(times))
+        return scaled
 
-    def _expected(self, times: Floats) -> Floats:
-        line = times[:, None] * self._slopes
-        return np.asarray(line + self._seasons(times) if self._seasons else line)
+    def _expected(self, times: Floats, given: Floats) -> Floats:
+        expected = times[:, None] * self._slopes
+        if self._seasons:
+            expected += self._seasons(times)
+        if self.features:
+            drivers = design(given, self.features)
+            for place, forecast in enumerate(self._own):
+                expected[:, place] += forecast.effects(drivers) if forecast.effects else 0
+        return np.asarray(expected)
 
     @cached_property
     def _columns(self) -> Ints:
@@ -129,6 +200,16 @@ class Baseline:
     @cached_property
     def _spreads(self) -> "_Shapes | None":
         return _Shapes.of([forecast.spreads for forecast in self._own])
+
+
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """The mean of each column without its gaps, by the squares of the weights. It is 0 if there is no value."""
+    precisions = weights**2 * ~np.isnan(values)
+    return np.asarray(np.nansum(values * precisions, axis=0) / (precisions.sum(axis=0) + 1e-300))
+
+
+def _centred(values: Floats) -> Floats:
+    return values - weighted_mean(values, np.ones(1))
 
 
 @dataclass(frozen=True)

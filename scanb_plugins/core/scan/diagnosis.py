@@ -17,6 +17,8 @@ from scanb_plugins.core.description.moments import present
 from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.options import SIGNS, OnlineOptions
 from scanb_plugins.core.scan.rows import Rows
+from scanb_plugins.core.search.relations import followed
+from scanb_plugins.core.table.known import design
 from scanb_plugins.core.table.layout import Layout
 
 LAST = 5
@@ -72,7 +74,7 @@ class Comparison:
 
     def _now(self, rows: Rows) -> Points:
         baseline = self.baseline.with_slopes(self.normal.sloped)
-        return baseline.moved(rows.widened(self.block.width), np.full(len(rows), self.block.clock[-1])).copy()
+        return baseline.moved(rows.widened(self.block.width), self.block[-1:]).copy()
 
     @cached_property
     def _decoded(self) -> tuple[Points, Points, tuple[object, ...], dict[int, tuple[object, ...]]]:
@@ -116,6 +118,8 @@ class Comparison:
         found = self.description
         if found.detail is not None or (column := self.place(found.column)) is None:
             return found
+        if relation := self._relation(column):
+            return replace(found, kind="relation", detail=relation[0], before=relation[1], after=relation[2])
         if found.kind in ("level", "spread", "distribution") and self._reshaped(column):
             return replace(found, kind="season", before=None, after=None)
         if found.kind != "level":
@@ -124,7 +128,7 @@ class Comparison:
         latest = self._latest(column, spread)
         earlier = present((past + self.normal.rows.widened(past.width)).widened(column + 1).values[:, column])
         reached = present(self.block.values[:, column])[-len(latest) :]
-        before = np.clip(before, earlier.min(), earlier.max())
+        before = before if self.baseline.features else np.clip(before, earlier.min(), earlier.max())
         after = np.clip(level_and_spread(latest)[0], reached.min(), reached.max())
         origin = 0.0 if self.layout.origin is None else self.layout.origin[column]
         return replace(found, before=float(origin + before), after=float(origin + after))
@@ -150,7 +154,8 @@ class Comparison:
 
     def _heading(self) -> float:
         """Where one number went: by its level if that clearly moved, and otherwise by its spread."""
-        before, after = (np.where(side[:, 0] == side[:, 0], side[:, 0], -np.inf) for side in self.sides)
+        at = min(set(range(self.block.width)).difference(self.baseline.roles.hidden), default=0)
+        before, after = (np.where(side[:, at] == side[:, at], side[:, at], -np.inf) for side in self.sides)
         ordered = np.sort(before)
 
         def scores(values: Floats) -> Floats:
@@ -162,6 +167,23 @@ class Comparison:
         if abs(move) * math.sqrt(len(new)) >= min(2.5, len(new)) * old.std() or np.count_nonzero(np.diff(old)) < 2:
             return move
         return float(np.mean((new - old.mean()) ** 2) - old.var())
+
+    def _relation(self, column: int) -> tuple[Hashable, float, float] | None:
+        """The driver that what is left of the block follows, beside any step, with its coefficient before and now."""
+        baseline, forecast = self.baseline, self.baseline.forecasts.get(column)
+        if not (forecast and (effects := forecast.effects)):
+            return None
+        left, weights = (each[:, column] for each in baseline.residuals(self.block))
+        seen, drivers = ~np.isnan(left), design(self.block.values, baseline.features) - effects.centre
+        if (found := followed(left[seen], drivers[seen], weights[seen], forecast.taps)) is None:
+            return None
+        driver, added = found
+        level = forecast.link.scale(np.array([level_and_spread(side[:, column])[0] for side in self.sides]))
+        slopes = (
+            np.exp(forecast.link.log_slopes((level - forecast.link.origin) / forecast.link.unit)) / forecast.link.unit
+        )
+        before, after = (slopes * (effects.slopes[driver] + np.array([0, added]))).tolist()
+        return self.layout.columns[baseline.features[driver][0]], before, after
 
     def _reshaped(self, column: int) -> bool:
         """Whether the block spans a cycle, and what is left of it is not level but follows the season's own shape."""

@@ -54,7 +54,7 @@ class Epoch:
         if not (self.size or share):
             return None
         runs = Runs(self.baseline, self.tails, reference, settings.min_size, rate * share) if reference.width else None
-        scan = None
+        scan, values = None, reference.values
         for incident in self.incidents:
             if runs and incident.kind == "season" and incident.column is not None:
                 runs.pass_over_phases(incident.column)
@@ -62,7 +62,7 @@ class Epoch:
             values = runs.innovations(reference, self.baseline) if runs else reference.values
             arguments = self.baseline, settings, rate * (1 - share), dict(self.earlier), context.categorical
             scan = yield from Scan.fit(values, *arguments)
-        return Scanner(self.baseline, runs, scan, -math.log(rate), reference.width)
+        return Scanner(self.baseline, runs, scan, -math.log(rate), values if self.baseline.roles.hidden else values[:0])
 
     def next_size(self, settings: OnlineOptions) -> int:
         """The size at which the reference is next calibrated."""
@@ -155,7 +155,7 @@ class Epoch:
         rows = self.history.rows
         history = self.history if len(rows) else History(self.reference[: self.size])
         if len(history.rows) < learning.FEWEST or not context.settings.history(history.rows.width):
-            return replace(self, baseline=Baseline(), tails={}, history=History(rows[:0].copy()))
+            return replace(self, baseline=Baseline(roles=context.roles), tails={}, history=History(rows[:0].copy()))
         stale = replace(history, fresh=0 if self.baseline.periods else len(history.rows))
         epoch = Job(replace(self, history=stale, frozen=False).refitted(context, told=True)).result()[0]
         reference = self.reference.widened(history.rows.width)

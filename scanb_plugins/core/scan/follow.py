@@ -97,7 +97,7 @@ def follow(
                 memory.past[c, slot] = memory.past[c, slot + order] = value
                 out[t - start, c] = math.nan if gap else (value - predicted) * weight
             elif weight != 1:
-                out[t - start, c] = math.nan if gap else value * weight
+                out[t - start, c] = math.nan if gap else columns.levels[c] + value * weight
 
             span = columns.spans[c]  # the sample takes the place of the one that leaves, and is moved into order
             count, i = min(span, clock + 1), min(span - 1, clock)

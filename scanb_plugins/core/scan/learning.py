@@ -18,6 +18,7 @@ from scanb_plugins.core.scan.rows import Grid
 from scanb_plugins.core.scan.runs import Tails
 from scanb_plugins.core.scan.steps import Steps
 from scanb_plugins.core.search.forecaster import FEWEST_CYCLES, Forecaster
+from scanb_plugins.core.table.known import Known, design
 
 FEWEST = 10
 """A column with fewer values has no model."""
@@ -33,25 +34,29 @@ _SLOW = 0.8
 def baseline_of(history: History, old: Baseline, context: Context, afresh: bool) -> Steps[Baseline]:
     """The model of each column that needs one. Unless it is chosen `afresh`, it has the `old` links and periods."""
     options, rows = context.settings.options, history.rows
-    if not (options.measures_dependence or options.periods):
+    if not (options.measures_dependence or options.periods or options.explains):
         return old
     grid, order = Grid.of(rows.clock, context.dated), np.argsort(rows.clock, kind="stable")
     named, afresh = named_periods(options, grid), afresh or not math.isclose(grid.step, old.grid.step)
     times, breaks = grid(rows.clock[order]), grid(rows.clock[[at for at in history.breaks if at < len(rows)]])
     usable = times > times[-1] - _LONGEST_SPAN
+    roles, coded = context.roles, [] if context.categorical is None else np.flatnonzero(context.categorical).tolist()
+    features = roles.features(rows.values, coded)
+    exposure = None if roles.exposure is None else rows.values[order, roles.exposure]
+    known = Known(design(rows.values, features)[order], exposure) if roles.hidden else None
     forecasts: dict[int, Forecast] = {}
     for column in np.flatnonzero(context.numeric(rows.width)).tolist():
         last, values = old.forecasts.get(column), rows.values[order, column]
         span = max(_RECENT, _CYCLES * max([*named, *(last.periods if last else ())], default=0))
-        kept = np.flatnonzero(usable & (values == values))[None if afresh else -int(span) :]
+        kept = np.flatnonzero(usable & (values == values))[None if afresh or features else -int(span) :]
         timeline = Timeline(times[kept], grid.step, grid.dated)
         own = options if column < SEASONAL_COLUMNS else replace(options, finds_seasons=False)
         if len(kept) >= FEWEST and np.ptp(timeline.times) + 1.5 >= FEWEST_CYCLES * max(named, default=1):
             alarms = timeline.times.searchsorted(breaks)
-            forecast = _forecast(values[kept], timeline, own, alarms, last, afresh)
+            forecast = _forecast(values[kept], timeline, own, alarms, last, afresh, known and known.at(kept))
             forecasts |= {column: forecast} if forecast else {}
         yield
-    return Baseline(grid, forecasts)
+    return Baseline(grid, forecasts, roles, features)
 
 
 def tails_of(history: History, baseline: Baseline, context: Context) -> Steps[dict[int, Tails]]:
@@ -67,14 +72,20 @@ def tails_of(history: History, baseline: Baseline, context: Context) -> Steps[di
 
 
 def _forecast(
-    values: Floats, timeline: Timeline, options: Options, alarms: Ints, old: Forecast | None, afresh: bool
+    values: Floats,
+    timeline: Timeline,
+    options: Options,
+    alarms: Ints,
+    old: Forecast | None,
+    afresh: bool,
+    known: Known | None,
 ) -> Forecast | None:
     """None if the values are best scanned as they are."""
     if values.min() == values.max():
         return None
-    if not (options.periods or (old and old.moves)) and _plain(values, alarms):
+    if not (options.periods or known or (old and old.moves)) and _plain(values, alarms):
         return None
-    forecaster = Forecaster(values, timeline, options, alarms[-_EVENTS:])
+    forecaster = Forecaster(values, timeline, options, alarms[-_EVENTS:], known)
     forecast = forecaster.forecast(old, afresh)
     if forecast.moves:
         return forecast

@@ -11,6 +11,8 @@ from scanb_plugins.core.options import Options, check_choice, check_int, check_r
 from scanb_plugins.core.scan.rows import Grid, Rows
 from scanb_plugins.core.scan.thresholds import SMALLEST, block_sizes
 from scanb_plugins.core.search.forecaster import FEWEST_CYCLES
+from scanb_plugins.core.table.known import Roles
+from scanb_plugins.core.table.layout import Layout
 
 WARM_UP = 100
 DEFAULT_BLOCK = 256
@@ -76,6 +78,11 @@ class OnlineOptions:
         return settings
 
     @property
+    def lone(self) -> str:
+        """The `direction`, as the reader of samples checks it. Beside known columns, the stream checks it instead."""
+        return "both" if self.options.explains else self.direction
+
+    @property
     def blocks(self) -> int:
         """How many of its largest blocks a reference should hold."""
         return max(2, self.options.n_blocks or 0)
@@ -90,7 +97,7 @@ class OnlineOptions:
     def models(self) -> bool:
         """Whether anything is learned from the history."""
         options = self.options
-        return self.tests_runs or options.measures_dependence or bool(options.periods)
+        return self.tests_runs or options.measures_dependence or options.explains or bool(options.periods)
 
     @property
     def run(self) -> float:
@@ -154,10 +161,19 @@ class Context(NamedTuple):
     settings: OnlineOptions
     categorical: Points | None
     dated: bool | None
+    roles: Roles = Roles()
 
     def numeric(self, width: int) -> Points:
-        """Which columns hold numbers."""
-        return np.ones(width, dtype=bool) if self.categorical is None else ~self.categorical[:width]
+        """Which columns hold numbers that are watched."""
+        numeric = np.ones(width, dtype=bool) if self.categorical is None else ~self.categorical[:width]
+        numeric[self.roles.hidden] = False
+        return numeric
+
+    @classmethod
+    def of(cls, settings: OnlineOptions, layout: Layout, dated: bool | None) -> "Context":
+        """That of a stream with these columns."""
+        roles = Roles.of(layout.columns, list(layout.categories.values()), settings.options)
+        return cls(settings, layout.categorical if layout.keyed else None, dated, roles)
 
 
 def named_periods(options: Options, grid: Grid) -> list[float]:

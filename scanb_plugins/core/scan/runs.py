@@ -13,7 +13,7 @@ from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.model.floor import quantum
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.null import records
-from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.baseline import Baseline, weighted_mean
 from scanb_plugins.core.scan.follow import SETTLED, SPAN, Columns, Memory, compiled
 from scanb_plugins.core.scan.rows import Rows
 
@@ -80,9 +80,11 @@ class Runs:
     def __init__(
         self, baseline: Baseline, tails: Mapping[int, Tails], reference: Rows, min_size: int, rate: float
     ) -> None:
-        width, residuals = reference.width, baseline.residuals(reference)[0]
+        width, (residuals, weights) = reference.width, baseline.residuals(reference)
         forecasts = [baseline.forecasts.get(column) for column in range(width)]
         levels = np.array([_level(own, forecast) for own, forecast in zip(residuals.T, forecasts, strict=True)])
+        if baseline.roles.exposure is not None:
+            levels = weighted_mean(residuals, weights)
         steps = [tails[column].step if column in tails else 0.0 for column in range(width)]
         tests = np.array([_tests(forecast, min_size) for forecast in forecasts], np.int64).reshape(width, 2, _TESTS)
         self.columns = _columns(forecasts, levels, steps, tests[:, 0].copy(), tests[:, 1].copy())
@@ -90,7 +92,7 @@ class Runs:
         for column, own in tails.items() if rate else ():
             chance = rate / len(tails) / (2 * _TESTS)
             self.columns.limits[column] = own.limits(tests[column, 0], chance)
-        self.memory = _memory(self.columns, 1)
+        self.memory, self.rate = _memory(self.columns, 1), rate
         self.reach = int(max(self.columns.orders.max(initial=0), _reach(self.columns)) + 2 * SETTLED)
         """How many earlier rows a result depends on."""
 

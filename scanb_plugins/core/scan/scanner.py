@@ -73,8 +73,12 @@ class Scan:
 class Scanner:
     """The tests of one epoch. There are no `runs` of objects, and there is no `scan` until there is a reference."""
 
-    def __init__(self, baseline: Baseline, runs: Runs | None, scan: Scan | None, threshold: float, width: int) -> None:
+    def __init__(
+        self, baseline: Baseline, runs: Runs | None, scan: Scan | None, threshold: float, usual: Points
+    ) -> None:
         self.baseline, self.runs, self.scan = baseline, runs, scan
+        self.usual, width = usual, usual.shape[1] if usual.ndim == 2 else 0
+        """The reference's innovations."""
         self.threshold = scan.tests.model.threshold if scan else threshold
         self.by_runs = False
         """Whether it was a run that crossed."""
@@ -96,6 +100,8 @@ class Scanner:
             values, ratio = self.runs.feed(values, weights, limit)
         taken, scanned = len(values), math.nan
         if self.scan:
+            if self.baseline.roles.hidden:
+                values = self.baseline.thinned(values, rows[:taken].widened(self.usual.shape[1]), self.usual)
             columns = self.scan.encode(values) if self.scan.encode else values
             taken, scanned = self.scan.tests.feed(columns, 0, len(values), limit)
         return taken, self._greater(ratio if taken == len(values) else 0.0, scanned)
@@ -122,7 +128,7 @@ class Scanner:
     def _greater(self, of_runs: float, scanned: float) -> float:
         """The scan's ratio, unless a run has crossed or there is no scan."""
         self.by_runs = of_runs > 1
-        return of_runs if self.by_runs or scanned != scanned else scanned
+        return of_runs if self.by_runs or (scanned != scanned and self.runs and self.runs.rate) else scanned
 
     def evidence(self) -> tuple[int, Ints]:
         """How many samples ago the change most likely began, and those samples' ages from the most responsible."""

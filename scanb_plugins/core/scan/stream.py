@@ -69,7 +69,7 @@ class Stream:
     def reader(self, name: str) -> Reader:
         """What checks the argument called `name` against this stream."""
         layout, held = (self.watch.layout, self.held()) if self.watch else (None, np.empty(0))
-        return Reader(self.settings.options, layout, held, name, self.seen, self.settings.direction)
+        return Reader(self.settings.options, layout, held, name, self.seen, self.settings.lone)
 
     def held(self) -> Points:
         """The rows that an alarm may have to name. Only objects and categories need them."""
@@ -85,7 +85,11 @@ class Stream:
     @classmethod
     def fit(cls, settings: OnlineOptions, batch: Batch) -> "Stream":
         """A stream that follows on from a user's reference."""
-        stream, count = cls(settings, seen=-batch.length), len(batch.rows)
+        stream = cls(settings, seen=-batch.length)
+        if batch.times:
+            batch.times.check_order("reference")
+        if not (count := len((batch := stream._explained(batch)).rows)):
+            raise ValueError("reference has no row with both an exposure above 0 and a value for each driver")
         watch, rows = stream._open(batch), Rows(batch.rows, stream._clock(batch))
         if shortfall(settings.options, rows.clock, watch.context.dated):
             period = named_periods(settings.options, Grid.of(rows.clock, watch.context.dated))[-1] if count > 1 else 2
@@ -168,15 +172,16 @@ class Stream:
             for k in (old.kernel, new.kernel)
         ]
         same = (old.trend, old.finds_seasons, old.periods) == (new.trend, new.finds_seasons, new.periods)
-        if kernels[0] != kernels[1] or 0 < watch.epoch.size < settings.least or (new.periods and not same):
+        roles = (old.exog, old.exposure) == (new.exog, new.exposure)
+        if kernels[0] != kernels[1] or not roles or 0 < watch.epoch.size < settings.least or (new.periods and not same):
             raise AttributeError(
                 "this setting cannot change once the detector has samples; clone it, and fit the clone"
             )
-        watch.layout.checked(new.lags, settings.direction)
+        watch.layout.checked(new.lags, settings.lone)
         watch.context, watch.scanner = watch.context._replace(settings=settings), None
         epoch = replace(watch.epoch, frozen=watch.epoch.frozen and settings.keeps)
         if not same:
-            epoch = replace(epoch, baseline=Baseline(), anchor=None)
+            epoch = replace(epoch, baseline=Baseline(roles=watch.context.roles), anchor=None)
         if not same or (old.dependence, self.settings.min_size) != (new.dependence, settings.min_size):
             epoch = epoch.relearned(watch.context)
         watch.epoch = epoch if new.min_effect or watch.window.aside else replace(epoch, anchor=None)
@@ -199,6 +204,7 @@ class Stream:
 
     def _take(self, batch: Batch) -> list[Alarm]:
         alarms: list[Alarm] = []
+        batch = self._explained(batch)
         if len(batch.rows):
             watch, done = self._open(batch), 0
             clock, positions = self._clock(batch), self.seen + batch.positions
@@ -220,13 +226,30 @@ class Stream:
         self.seen += batch.length
         return alarms
 
+    def _explained(self, batch: Batch) -> Batch:
+        """The batch with its counts as rates, and without the rows that are no evidence."""
+        settings, layout = self.settings, batch.layout
+        if not (settings.options.explains and layout and len(batch.rows)):
+            return batch
+        context, places = Context.of(settings, layout, None), batch.start + batch.positions
+        roles, counts = context.roles, context.numeric(len(layout.slots))
+        if self.watch and roles != self.watch.context.roles:
+            name = layout.columns[min(set(roles.hidden) ^ set(self.watch.context.roles.hidden))]
+            raise TypeError(f"{name!r} must hold numbers in every sample, or categories in every sample")
+        if settings.direction != "both" and (len(counts) - len(roles.hidden) != 1 or not counts.any()):
+            raise ValueError(f"direction={settings.direction!r} needs one number to watch, beside exog and exposure")
+        kept = roles.informative(batch.rows, layout.columns, places, settings.options.missing)
+        rows = batch.rows[kept]
+        if roles.exposure is not None:
+            rows[:, counts] /= rows[:, [roles.exposure]]
+        return replace(batch, rows=rows, positions=batch.positions[kept], skipped=batch.skipped * bool(kept.all()))
+
     def _open(self, batch: Batch) -> Watch:
         """The watch, awake and in the batch's layout."""
         settings, layout, watch = self.settings, batch.layout, self.watch
         assert layout is not None
-        categorical = layout.categorical if layout.keyed else None
         if watch is None:
-            context = Context(settings, categorical, None if batch.times is None else batch.dated)
+            context = Context.of(settings, layout, None if batch.times is None else batch.dated)
             check_context(context)
             lone = not layout.keyed and len(layout.slots) == 1 and not settings.options.lags
             loop.compiled(lone and settings.options.uses_ranks)  # now, and not when the warm-up ends
@@ -235,7 +258,9 @@ class Stream:
             wait = max(settings.warm_up, shortfall(settings.options, none.clock, None))
             window = Window(none.values, none.clock, np.empty(0, dtype=np.int64), wait=wait)
             idle = settings.warm_up if self.seen >= 0 else 0
-            watch = self.watch = Watch(context, layout, Epoch(none, History(none), idle=idle), window)
+            watch = self.watch = Watch(
+                context, layout, Epoch(none, History(none), 0, Baseline(roles=context.roles), idle=idle), window
+            )
             if settings.run < SHORT_REFERENCE:
                 self._warn("reference", _HASTY)
             if not layout.keyed or self.seen < 0:
@@ -243,7 +268,7 @@ class Stream:
                     settings.options.min_effect, layout.columns, dict.fromkeys(layout.categories.values(), ())
                 )
         relaid, watch.layout = layout is not watch.layout, layout
-        watch.context = watch.context._replace(categorical=categorical)
+        watch.context = watch.context._replace(categorical=layout.categorical if layout.keyed else None)
         if not watch.due:
             watch.wake()
         elif relaid:
@@ -259,7 +284,7 @@ class Stream:
                 raise TypeError(f"t must be {'a date or a datetime' if dated else 'a number'}, as before")
             if (back := np.diff(batch.instants, prepend=self.instant) < 0).any():
                 row = positions[back.argmax()] - min(self.seen, 0)
-                self._warn("order", times.DISORDER.format(row=row))
+                self._warn("order", f"{times.DISORDER.format(row=row)}. Sort them by time first.")
             self.instant = float(batch.instants[-1])
             if dated is not None:
                 self.clock, self.clocked, self.step = float(batch.clock[-1]), int(positions[-1]), math.nan
@@ -281,8 +306,8 @@ class Stream:
         assert watch is not None
         layout, epoch, scanner = watch.layout, watch.epoch, watch.scanner
         tabular = watch.window.values.ndim == 2 and not isinstance(options.kernel, Graph)
-        self.shape = watch.window.values.shape[1:] if tabular and layout.takes_arrays else None
-        self.keyed = layout if layout.keyed else None
+        self.shape = watch.window.values.shape[1:] if tabular and layout.takes_arrays and not options.explains else None
+        self.keyed = layout if layout.keyed and not options.explains else None
         self.direct = scanner if scanner and scanner.takes(len(layout.slots)) else None
         if epoch.size <= size or not epoch.reference.width:
             return

@@ -321,7 +321,7 @@ class Watch:
 
     def _prolonged(self) -> bool:
         """Whether the first warm-up must go on for a named season."""
-        settings, _, dated = self.context
+        settings, dated = self.context.settings, self.context.dated
         if len(self.epoch.history.rows) or self.epoch.baseline.periods or self.count >= MAX_HISTORY:
             return False
         needed = shortfall(settings.options, self.window.clock[: self.count], dated)

@@ -1,6 +1,7 @@
 """From a table to its breaks: each column's baseline, the groups of features, and one segmentation from theirs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,11 +18,12 @@ from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import Advance, progress_bar
 from scanb_plugins.core.search import kernel
 from scanb_plugins.core.search.column import Column
-from scanb_plugins.core.search.group import Finding, Group, cell_size
+from scanb_plugins.core.search.group import Finding, Group, cell_size, of_relations
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.sides import UNLIMITED, Blocks, Sides
 from scanb_plugins.core.search.watched import CELLS, SPELL, default_groups, filled
+from scanb_plugins.core.table.known import Known, split
 from scanb_plugins.core.table.read import Table
 
 _PIECES = 8
@@ -47,6 +49,18 @@ class Request:
     reach: int = UNLIMITED
     largest: int = UNLIMITED
     progress: bool = False
+    own_units: bool = False
+    """Whether a count or a penalty refers to the cost of the raw signal."""
+    kinds: frozenset[str] | None = None
+    """The kinds of group that a cost with no kernel can see. None if there is no such cost."""
+    scores: Callable[[Points], Floats] | None = None
+    """The features of that cost, if the default kernel's groups do not cover it."""
+    regression: Callable[[Table], tuple[Table, Known]] | None = None
+    """The response and the drivers of that cost, if it is a regression."""
+
+    def sees(self, kind: str) -> bool:
+        """Whether a group of this kind is watched."""
+        return self.kinds is None or kind in self.kinds
 
 
 class Analysis:
@@ -56,7 +70,9 @@ class Analysis:
     """
 
     def __init__(self, table: Table, request: Request) -> None:
-        self.table, self.request, self.n, options = table, request, len(table.values), request.options
+        options = request.options
+        table, self.known = request.regression(table) if request.regression else split(table, options)
+        self.table, self.request, self.n = table, request, len(table.values)
         self.timeline = Timeline.of(table.rows, table.clock, table.dated)
         for period in options.periods:
             span, samples = self.timeline.times[-1] + 1, self.timeline.in_samples(period)
@@ -71,21 +87,28 @@ class Analysis:
         self.positions = np.concatenate([[0], table.rows[1:] // request.jump * request.jump, [table.length]])
         admissible = np.append((self.positions[1:-1] > table.rows[:-1]).nonzero()[0] + 1, self.n)
         self.following: Ints = admissible[np.searchsorted(admissible, np.arange(self.n + 1))]
-        self.has_groups = options.uses_ranks and options.calibration == "spectral" and not options.n_blocks
+        plain = options.calibration == "spectral" and not options.n_blocks and not request.scores
+        self.has_groups = options.uses_ranks and plain
         """Whether the kernel is the default, with its several groups."""
 
     @cached_property
     def columns(self) -> dict[int, Column]:
-        """The baseline of each column of numbers that varies, by position, if anything needs it."""
+        """The `models`, if the search needs them."""
+        options = self.request.options
+        needed = self.has_groups or options.trend or options.finds_seasons or options.periods or self.known
+        return self.models if needed else {}
+
+    @cached_property
+    def models(self) -> dict[int, Column]:
+        """The baseline of each column of numbers that varies, by position."""
         table, options, fitted = self.table, self.request.options, {}
-        if self.has_groups or options.trend or options.finds_seasons or options.periods:
-            with progress_bar(self.request.progress, "baseline", "columns", len(table.columns)) as advance:
-                for position, values in enumerate(table.values.T):
-                    rows = np.flatnonzero(~np.isnan(values))
-                    numeric = table.categories.get(position, (False, True)) == (False, True)
-                    if numeric and len(rows) >= 2 * self.shortest and (known := values[rows]).min() < known.max():
-                        fitted[position] = Column(known, rows, self.timeline, options, self.shortest)
-                    advance(1)
+        with progress_bar(self.request.progress, "baseline", "columns", len(table.columns)) as advance:
+            for position, values in enumerate(table.values.T if table.columns else ()):
+                rows = np.flatnonzero(~np.isnan(values))
+                numeric = table.categories.get(position, (False, True)) == (False, True)
+                if numeric and len(rows) >= 2 * self.shortest and (seen := values[rows]).min() < seen.max():
+                    fitted[position] = Column(seen, rows, self.timeline, options, self.shortest, self.known)
+                advance(1)
         return fitted
 
     @cached_property
@@ -97,7 +120,9 @@ class Analysis:
         with progress_bar(request.progress, "features", "samples", self.n) as advance:
             if self.has_groups:
                 lags = None if request.auto_lags else options.lags
-                made += default_groups(self.table, self.columns, self.shortest, memory, lags, advance)
+                made += default_groups(self.table, self.columns, self.shortest, memory, lags, advance, request.sees)
+            elif request.scores:
+                made.append(self._scored(request.scores, memory))
             else:
                 made.append(self._named(memory, advance))
         if self.drifting is not None:
@@ -121,11 +146,20 @@ class Analysis:
             "kernel", sums, max(self.shortest, 0 if isinstance(options.kernel, Linear) else SPELL), memory
         )
 
+    def _scored(self, scores: Callable[[Points], Floats], memory: Memory) -> Group | None:
+        """The one group of a cost's scores. Unless they are levels, it takes a spell of them to show a change."""
+        if self.n < 2 * self.shortest:
+            return None
+        features = scores(self.table.as_given(self._steady()))
+        self._kernel_sums = groups.prefix_sums(lambda rows: features[rows], self.n)
+        shortest = self.shortest if self.request.sees("drift") else max(self.shortest, SPELL)
+        return self._joint("kernel", self._kernel_sums, shortest, memory)
+
     def _joint(self, kind: str, sums: Floats, shortest: int, memory: Memory) -> Group | None:
-        if sums.shape[1] > 1:
+        if sums.shape[1] > 1 and sums.any():
             some = groups.evenly(self.n, 2_000)
             variances, axes = principal_axes(sums[some + 1] - sums[some])
-            most = None if isinstance(self.request.options.kernel, Linear) else _AXES
+            most = None if isinstance(self.request.options.kernel, Linear) or self.request.scores else _AXES
             sums = sums @ axes[:, variances >= _MINOR * variances[0]][:, :most]
         size = cell_size(sums, 1, max(CELLS, _ENTRIES // max(1, sums.shape[1]))) if sums.any() else 0
         return Group.of(kind, sums, np.arange(self.n + 1), size, shortest, memory) if size else None
@@ -143,18 +177,23 @@ class Analysis:
         values = self.table.values.copy()
         for position, column in self.columns.items():
             terms, fit = column.terms, column.fit
-            if terms.periods or fit.effects.any():
+            if terms.periods or fit.effects.any() or self.known:
                 trend = fit.effects[0] @ terms.model.terms
-                values[column.rows, position] = terms.link.inverse(terms.values - terms.cycle - trend + trend.mean())
+                values[column.rows, position] = terms.link.inverse(terms.steady - trend + trend.mean())
         return values
 
     @cached_property
     def drifting(self) -> int | None:
         """A column that trends or wanders although the baseline has no trend, which makes that a change."""
         options, values = self.request.options, self.table.values
-        if options.trend or options.dependence == "none" or options.kernel.takes_objects:
+        if (
+            options.trend
+            or options.dependence == "none"
+            or options.kernel.takes_objects
+            or not self.request.sees("drift")
+        ):
             return None
-        for position, raw in enumerate(values.T):
+        for position, raw in enumerate((self._steady() if self.known else values).T):
             rows = np.flatnonzero(~np.isnan(raw))
             if position not in self.table.categories and len(rows) >= 12 and raw[rows].min() < raw[rows].max():
                 scaled = kernel.scaled(raw[rows, None], _LINEAR, True)[0][:, 0]
@@ -169,10 +208,13 @@ class Analysis:
     @cached_property
     def findings(self) -> list[Finding]:
         """Every group's breaks, and the best candidate of each group that has none."""
-        watched = self.watched
-        if self.sides == Sides():
-            return [found for group in watched for found in group.findings]
-        return [found for group in watched for found in self.sides.retested(group)]
+        found = []
+        for group in self.watched:
+            if group.kind == "relation" and group.column is not None:
+                found += of_relations(group, self.columns[group.column].shifts)
+            else:
+                found += group.findings if self.sides == Sides() else self.sides.retested(group)
+        return found
 
     @cached_property
     def breaks(self) -> list[Break]:
@@ -199,7 +241,11 @@ class Analysis:
             if position in found:
                 findings = found[position].findings
             else:
-                tests = (self.sides.finding(group, first, position, last) for group in self.watched)
+                tests = (
+                    self.sides.finding(group, first, position, last)
+                    for group in self.watched
+                    if group.kind != "relation"
+                )
                 findings = sorted((each for each in tests if each), key=_log_p)[:1]
             weighed.append(Break(position, findings))
         return weighed
@@ -228,7 +274,7 @@ class Analysis:
         """The default kernel's prefix sums on the columns themselves, less their seasons."""
         values = self.table.values.copy()
         for position, column in self.columns.items():
-            values[column.rows, position] = column.terms.values - column.terms.cycle
+            values[column.rows, position] = column.terms.steady
         points = kernel.scaled(groups.numbers(values, self.table.categories), _LINEAR, True)[0]
         return groups.joint(points, groups.affordable(self.n))
 

@@ -1,6 +1,6 @@
 """One column's link, seasons and events, chosen under the one score."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,19 @@ from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import calendar
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.cycles import echo
+from scanb_plugins.core.model.drivers import Drivers
 from scanb_plugins.core.model.fit import Fit
-from scanb_plugins.core.model.link import links
+from scanb_plugins.core.model.link import Link, links
 from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.rates import Rates, Working
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import Recurring, Terms, indicators
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.search import relations
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.search.pieces import Piece, pieces_of, train_of
+from scanb_plugins.core.table.known import Known
 
 _SURE = 20.0
 """Events must save this much before the seasons are fitted around them, which would favour a faint one."""
@@ -33,17 +38,47 @@ _FEWEST_CYCLES, _ECHO = 7, 0.35
 class Chooser:
     """Chooses the terms and the events of a column, whose `timeline` has its own rows alone."""
 
-    def __init__(self, values: Floats, timeline: Timeline, options: Options, shortest: int) -> None:
+    def __init__(
+        self, values: Floats, timeline: Timeline, options: Options, shortest: int, known: Known | None = None
+    ) -> None:
         self.values, self.timeline, self.options, self.shortest = values, timeline, options, shortest
         self.pieces: list[Piece] = []
+        self.shifts: list[relations.Shift] = []
         self.span = float(np.ptp(timeline.times)) + 1
+        self.drivers = Drivers(known.drivers) if known and known.drivers.shape[1] else None
+        self.rates = Rates(values, known.exposure) if known and known.exposure is not None else None
+        self.working: Working | None = None
 
     def best(self) -> tuple[Terms, Fit]:
+        """The terms, and the best fit with any events."""
+        return self._weighted(self._related)
+
+    def _weighted(self, choose: Callable[[], tuple[Terms, Fit]]) -> tuple[Terms, Fit]:
+        """What `choose` makes of the values. Rates are first taken about one level, and then about what that shows."""
+        if self.rates is None:
+            return choose()
+        self.working = self.rates.about(self.drivers.rows if self.drivers else np.zeros((0, len(self.values))))
+        self.values = self.working.values
+        terms, fit = choose()
+        shape = min(fit, terms.model.unchanged, key=lambda each: each.score)
+        if not (len(shape.events) or shape.degree[0] or terms.periods or terms.recurring or self.shifts):
+            return terms, fit
+        self.working = self.rates.under(terms, shape, fit.events)
+        self.values = self.working.values
+        return choose()
+
+    def _related(self) -> tuple[Terms, Fit]:
+        terms, fit, self.shifts = relations.related(
+            *self._chosen(), lambda each: self.search(each).best(), self.shortest
+        )
+        return terms, fit
+
+    def _chosen(self) -> tuple[Terms, Fit]:
         """The terms and the events are chosen in turn, starting from the terms that suit no events."""
         terms = self._seasoned(self._linked(), ev.NONE)
         self.pieces = pieces_of(self.search(terms))
         if self.pieces:
-            terms = replace(terms, train=train_of(self.pieces, len(self.values)))
+            terms = replace(terms, train=terms.train + train_of(self.pieces, len(self.values)))
             return terms, self.search(terms).best()
         terms, fit = min(
             self._rivals(terms), key=lambda pair: min(map(pair[0].score, (pair[1], pair[0].model.unchanged)))
@@ -53,8 +88,8 @@ class Chooser:
         sure = fit.evidence > 2 * _SURE
         known = ev.curve(fit.events[sure], fit.sizes[0, sure], len(self.values))
         found = tuple(each for each in terms.recurring if not each.on_calendar)
-        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
-        if not (again.periods or again.recurring or terms.periods or terms.recurring):
+        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found, echo=None)), fit.events)
+        if not any(each.periods or each.recurring or each.echo for each in (terms, again)):
             return terms, fit
         fit = again.model.fit(fit.events, fit)
         climbed = self.search(again).climbed(fit)
@@ -103,18 +138,23 @@ class Chooser:
         return "none" if not self.options.measures_dependence else "any" if self.options.trend else "stationary"
 
     def _linked(self) -> Terms:
+        """A link says how a change would combine with a season, so it goes by the noise more than by the terms."""
         own, *others = links(self.values)
-        terms = self._with_periods(Terms(self.values, self.timeline.times, self.memory, own))
-        if not (self.options.trend or terms.periods) or not others:
+        terms = self._with_periods(self._terms(own))
+        if self.rates or not (self.options.trend or terms.periods or self.drivers) or not others:
             return terms
-        best = min(
-            [terms, *(replace(terms, link=link) for link in others)], key=lambda each: each.score(each.model.unchanged)
-        )
+        best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)
         return terms if best is terms else self._with_periods(best)
+
+    def _terms(self, link: Link, periods: tuple[float, ...] = ()) -> Terms:
+        train = self.working.train / link.unit if self.working else 0.0
+        return Terms(self.values, self.timeline.times, self.memory, link, periods, train=train, drivers=self.drivers)
 
     def _with_periods(self, terms: Terms) -> Terms:
         if self.options.finds_seasons:
-            periods = tuple(find_periods(terms.values - terms.known, terms.times, self.timeline.calendar))
+            periods = tuple(
+                find_periods(terms.values - terms.known - terms.driven, terms.times, self.timeline.calendar)
+            )
         else:
             periods = tuple(self.timeline.in_samples(period) for period in self.options.periods)
         return terms if periods == terms.periods else replace(terms, periods=periods)
@@ -138,7 +178,15 @@ class Chooser:
         for period in terms.periods[::-1]:
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
-        return terms
+        return self._echoed(terms, score)
+
+    def _echoed(self, terms: Terms, score: Callable[[Terms], float]) -> Terms:
+        """The terms, or the same with a noise that has a memory at one lag: beside their seasons, or in their place."""
+        if self.memory == "none" or terms.recurring:
+            return terms
+        rivals = [terms, replace(terms, periods=())] if terms.periods else [terms]
+        echoed = [replace(each, echo=found) for each in rivals if (found := echo(each.steady - each.known))]
+        return min([terms, *echoed], key=score) if echoed else terms
 
     def _fitted(self, terms: Terms, events: Ints) -> Fit:
         return terms.model.fit(events)
@@ -159,7 +207,7 @@ class Chooser:
 def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Recurring | None:
     """The steps in the median cycle, which the same search finds."""
     others = replace(terms, periods=tuple(other for other in terms.periods if other < 0.9 * period))
-    left = detrended(others.values - others.known - others.cycle, period)
+    left = detrended(others.values - others.known - others.cycle - others.driven, period)
     seen = np.unique(phases)
     if len(seen) < 8:
         return None

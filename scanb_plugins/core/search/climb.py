@@ -67,7 +67,7 @@ class Search:
         return best
 
     def climbed(self, fit: Fit) -> Fit:
-        """Add, move and drop events for as long as the score falls."""
+        """Add, move, drop and join events for as long as the score falls."""
         fit = self._settled(fit)
         for _ in range(_ROUNDS):
             more = self._extended(fit)
@@ -75,6 +75,11 @@ class Search:
                 break
             trial = self._settled(self._moved(more))
             if trial.score > fit.score - 0.01:
+                break
+            fit = trial
+        while self.gradual and len(events := moves.joined(fit)) < len(fit.events):
+            trial = self._settled(self._moved(self.model.fit(events, fit)))
+            if trial.score > fit.score:
                 break
             fit = trial
         return fit

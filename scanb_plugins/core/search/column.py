@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, centred
+from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
@@ -14,6 +14,7 @@ from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.chooser import Chooser
+from scanb_plugins.core.table.known import Known
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
@@ -25,7 +26,7 @@ _MOVING = 0.3
 
 def dither(model: Model, n: int) -> Floats:
     """Noise as large as the values' rounding, which hides its patterns from a kernel. It is always the same."""
-    return np.asarray(np.sqrt(np.mean(model.floor)) * np.random.default_rng(0).standard_normal(n))
+    return np.asarray(np.sqrt(np.mean(model.floor)) * private_generator(0).standard_normal(n))
 
 
 class Column:
@@ -34,11 +35,20 @@ class Column:
     `candidate` is the best fit that has any events, and `fit` is the best of all.
     """
 
-    def __init__(self, values: Floats, rows: Ints, timeline: Timeline, options: Options, shortest: int) -> None:
-        chooser = Chooser(values, timeline.at(rows), options, shortest)
+    def __init__(
+        self,
+        values: Floats,
+        rows: Ints,
+        timeline: Timeline,
+        options: Options,
+        shortest: int,
+        known: Known | None = None,
+    ) -> None:
+        self.known = known and known.at(rows)
+        chooser = Chooser(values, timeline.at(rows), options, shortest, self.known)
         self.rows = rows
         self.terms, self.candidate = chooser.best()
-        self.pieces = chooser.pieces
+        self.pieces, self.shifts = chooser.pieces, chooser.shifts
         self.search = chooser.search(self.terms)
         self.fit = min(self.candidate, self.terms.model.unchanged, key=lambda fit: fit.score)
         self.turns = self._turns() if options.measures_dependence else 0

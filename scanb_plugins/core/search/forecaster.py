@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.signal import detrend
@@ -10,6 +11,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.cycles import echo
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.link import Link
@@ -19,35 +21,49 @@ from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.chooser import Chooser
+from scanb_plugins.core.search.relations import related
+from scanb_plugins.core.table.known import Known
 
 FEWEST_CYCLES = 2
 """A shape can be told from its noise once each phase has come twice."""
+_NEAR = 64
+"""A new relation begins within so many rows of where an alarm put it."""
 _WEEK, _SHORTEST, _PADDING = 7, 16, 32
 
 
 class Forecaster(Chooser):
     """Chooses among the terms that can be carried forward. `alarms` are the rows at which changes began."""
 
-    def __init__(self, values: Floats, timeline: Timeline, options: Options, alarms: Ints) -> None:
-        super().__init__(values, timeline, options, shortest=2)
+    def __init__(
+        self, values: Floats, timeline: Timeline, options: Options, alarms: Ints, known: Known | None = None
+    ) -> None:
+        super().__init__(values, timeline, options, 2, known)
         self.events = ev.steps(np.unique(alarms[(alarms > 1) & (alarms < len(values) - 1)]))
-        self.known: Sequence[float] = ()
+        self.periods: Sequence[float] = ()
 
     def forecast(self, old: Forecast | None, afresh: bool) -> Forecast:
         """The best forecast. Unless it is chosen `afresh`, it has the link and the periods of the `old` one."""
-        self.known = old.periods if old else ()
-        if old and not afresh:
-            link = Link.of(self.values, old.link.scale, old.link.least)
-            terms = Terms(self.values, self.timeline.times, self.memory, link, old.periods)
+        self.periods = old.periods if old else ()
+        terms, fit = self._weighted(lambda: self._carried(None if afresh else old))
+        return Forecast.of(terms, fit, self.rates, self.working)
+
+    def _carried(self, old: Forecast | None) -> tuple[Terms, Fit]:
+        if old:
+            terms = self._terms(Link.of(self.values, old.link.scale, old.link.least), old.periods)
+            found = self.memory != "none" and old.echoes and echo(terms.steady)
+            terms = replace(terms, echo=found) if found else terms
         else:
             terms = self._seasoned(self._linked(), self.events)
             cycles = {*terms.periods, *(each.period for each in terms.recurring)}  # only a shape can be carried forward
             terms = replace(terms, periods=tuple(sorted(cycles)), recurring=()) if terms.recurring else terms
-        fit = self._shaped(self._fitted(terms, self.events))
+        fitted = partial(self._fitted, events=self.events)
+        near = np.unique(self.events[:, :1] + np.arange(-_NEAR, _NEAR + 1))
+        terms, fit, self.shifts = related(terms, fitted(terms), fitted, self.shortest, near)
+        fit = self._shaped(fit)
         if terms.periods and len(fit.events):
             terms = replace(terms, known=ev.curve(fit.events, fit.sizes[0], len(self.values)))
             fit = self._fitted(terms, fit.events)
-        return Forecast.of(terms, fit)
+        return terms, fit
 
     @property
     def memory(self) -> Memory:
@@ -71,7 +87,7 @@ class Forecaster(Chooser):
         """The test of a line needs more cycles than a fit does. So the calendar's periods are offered sooner, and with
         them the last ones, a week of those, and the strongest wave if there is no other."""
         weeks = [] if self.timeline.dated else [_WEEK * period for period in terms.periods[-1:]]
-        offered = [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.known, *weeks]
+        offered = [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.periods, *weeks]
         taken = list(terms.periods)
         for period in offered:
             if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
@@ -96,7 +112,7 @@ def _paying(model: Model, events: Ints) -> Fit:
 
 def _strongest(terms: Terms) -> list[float]:
     """The whole period with most power beside a line, if it is long and has come three times."""
-    left = detrend(spectrum.on_grid(terms.values - terms.spikes, terms.times))
+    left = detrend(spectrum.on_grid(terms.values - terms.driven - terms.spikes, terms.times))
     peak = int(np.abs(np.fft.rfft(left, _PADDING * len(left))).argmax())
     period = round(_PADDING * len(left) / max(peak, 1))
     return [float(period)] if _SHORTEST <= period <= len(left) / 3 else []

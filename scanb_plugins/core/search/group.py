@@ -16,6 +16,7 @@ from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.search.ladder import log_pvalues
+from scanb_plugins.core.search.relations import Shift
 from scanb_plugins.core.statistic import gains
 
 _FITTED = 4_000
@@ -102,6 +103,18 @@ class Group:
         places, losses = np.r_[places[far], near], np.r_[losses[far] + own[reach], own]
         order = places.argsort()
         return places[order], losses[order]
+
+
+def of_relations(level: Group, shifts: list[Shift]) -> list["Finding"]:
+    """The shifts in a column's relation to its drivers, as breaks in the table."""
+    found = []
+    for shift in shifts:
+        at, places, total = int(level.rows[shift.at]), level.rows[shift.profile.places], shift.profile.total
+        losses = shift.evidence * (1 - total / total.max())
+        statistic = (shift.evidence - shift.freedom) / math.sqrt(2 * shift.freedom)
+        figures = shift.log_p - math.log(level.share), statistic, shift.evidence, shift.log_places
+        found.append(Finding(level, at, places, (at, at), losses, "step", *figures))
+    return found
 
 
 def cell_size(sums: Floats, least: int, most_cells: int) -> int:

@@ -86,9 +86,12 @@ def _slack(finding: Finding) -> float:
 
 
 def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Break]:
-    """The breaks in time order, at admissible times and `min_size` apart. Levels are placed first, being sharpest."""
+    """The breaks in time order, at admissible times and `min_size` apart. The sharpest kinds are placed first."""
     distinct: list[Break] = []
-    for new in sorted(findings, key=lambda each: (each.log_p > -3, each.group.kind != "level", each.log_p)):
+    for new in sorted(
+        findings,
+        key=lambda each: (each.log_p > -3, each.group.kind != "relation", each.group.kind != "level", each.log_p),
+    ):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
         if same := next((old for old in beside if old.takes(new)), None):

@@ -18,6 +18,8 @@ _PLACES, _SOFT_PLACES = 512, 24
 """New steps are tried at the best place in each of so many blocks, and new ramps and bends in so many."""
 _SOFT = 8.0
 """About how much more a ramp or a bend costs than a step."""
+_JOINED, _TRIED = 6, 12
+"""A ramp may stand for so many events, and so many such ramps are tried at once."""
 _LONGEST_RAMP = 8
 """A ramp takes at most the series' length over this. Anything slower is a trend."""
 
@@ -95,6 +97,25 @@ def moved(fit: Fit, shortest: int, gradual: bool, first: int) -> Ints:
     events = fit.events.copy()
     events[own] = tried[_best_of_each(_worth(fit, tried, index, around(len(fit.events))), index)]
     return ev.in_order(events, n)
+
+
+def joined(fit: Fit) -> Ints:
+    """The events, with the few neighbours that one ramp would best stand for made into that ramp."""
+    n, events, signs = fit.model.n, fit.events, np.sign(fit.sizes[0])
+    tried = []
+    for first in range(len(events)):
+        for last in range(first + 1, min(first + _JOINED, len(events))):
+            start, end = events[first : last + 1, 0].min(), events[first : last + 1, 1].max()
+            before, after = (end - start) // (2 * (last - first + 1)) * (ev.widths(events[[first, last]]) == 1)
+            if signs[last] != signs[first] or end - start > n // _LONGEST_RAMP or end + after >= n:
+                break
+            tried.append((first, last, [max(start - before, 1), end + after]))
+    best, most = events, -_SOFT
+    for first, last, ramp in sorted(tried, key=lambda each: fit.wald[each[0] : each[1] + 1].min())[:_TRIED]:
+        fewer = np.vstack([events[:first], ramp, events[last + 1 :]])
+        worth = (last - first) * float(fit.price(np.log(n / 8))) - fit.lost_by(fewer)
+        best, most = (fewer, worth) if worth > most else (best, most)
+    return best
 
 
 def profiles(fit: Fit, shortest: int) -> list[tuple[Ints, Floats]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from scanb_plugins.core.table.read import Table
 
 SHARES = {
     "level": 3.0,
+    "relation": 3.0,
     "levels": 2.5,
     "spread": 1.0,
     "spreads": 1.0,
@@ -45,14 +46,20 @@ _STRETCH = 24
 
 
 def default_groups(
-    table: Table, columns: dict[int, Column], shortest: int, memory: Memory, lags: int | None, advance: Advance
+    table: Table,
+    columns: dict[int, Column],
+    shortest: int,
+    memory: Memory,
+    lags: int | None,
+    advance: Advance,
+    sees: Callable[[str], bool],
 ) -> list[Group]:
-    """The default kernel's groups. `lags` is None to choose the features of rhythm from the data."""
-    maker = _Maker(table, columns, shortest, memory)
+    """The default kernel's groups, of the kinds that it `sees`. With no `lags`, the data chooses those of rhythm."""
+    maker = _Maker(table, columns, shortest, memory, sees)
     made = [each for position in range(len(table.columns)) for each in maker.of_column(position)]
     made += maker.of_table(lags or 0, advance)
-    made += maker.of_rhythm() if lags is None else ()
-    watched = [each for each in made if each]
+    made += maker.of_rhythm() if lags is None and sees("rhythm") else ()
+    watched = [each for each in made if each and sees(each.kind)]
     kinds = Counter(each.kind for each in watched)
     total = sum(SHARES[kind] for kind in kinds)
     for each in watched:
@@ -63,8 +70,10 @@ def default_groups(
 class _Maker:
     """Makes the groups of one table, and finds their breaks."""
 
-    def __init__(self, table: Table, columns: dict[int, Column], shortest: int, memory: Memory) -> None:
-        self.table, self.columns, self.shortest, self.memory = table, columns, shortest, memory
+    def __init__(
+        self, table: Table, columns: dict[int, Column], shortest: int, memory: Memory, sees: Callable[[str], bool]
+    ) -> None:
+        self.table, self.columns, self.shortest, self.memory, self.sees = table, columns, shortest, memory, sees
         self.n = len(table.values)
         self.cycle = max((column.cycle for column in columns.values()), default=0)
         self.noisy = [column for column in columns.values() if column.scores.any()]
@@ -84,6 +93,8 @@ class _Maker:
             yield Group.of("level", level, rows, column.turns, 2 * column.turns, self.memory, position)
         else:
             yield Group("level", column.search, column.candidate, level, rows, 1, position)
+        if terms.drivers:
+            yield Group("relation", column.search, terms.model.unchanged, level, rows, 1, position)
         for start, search, fit in column.pieces:
             part = slice(start, start + fit.model.n + 1)
             yield Group("level", search, fit, _sums(fit.model.values[0]), rows[part], 1, position)
@@ -152,6 +163,8 @@ class _Maker:
         rows: Ints | None = None,
         least: int = CELL,
     ) -> Group | None:
+        if not self.sees(kind):
+            return None
         rows = np.arange(self.n + 1) if rows is None else rows
         memory: Memory = self.memory if kind == "share" or self.memory == "none" else "clusters"
         return Group.of(kind, sums, rows, cell_size(sums, least, CELLS), shortest, memory, column)

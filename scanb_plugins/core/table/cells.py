@@ -18,6 +18,8 @@ EXACT = 2**53
 GAP_HINT = 'pass missing="skip" to leave such samples out, or missing="watch" to take gaps as evidence'
 TIMES = (date, time, timedelta, np.datetime64, np.timedelta64)
 VECTORS = (np.ndarray, list, tuple)
+_CODES = 20
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _UNPARSED = re.compile(r"\s*(?:[-+$€£]?[\d ,.]*\d[.,]\d+(?:[eE][-+]?\d+)?\s*%?|\d{1,4}([-/.])\d\d?\1\d{1,4}\b.*)\s*")
 
 
@@ -100,6 +102,25 @@ def as_label(value: Any) -> Hashable:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return value if isinstance(value, int | float) else str(value)  # such as the intervals of pandas.cut
+
+
+def check_not_numbers(items: list[Any], labels: Collection[Any], subject: str) -> None:
+    """Refuse text that is nearly all numbers, with more distinct `labels` than codes have, and name its bad cells."""
+    bad = {label for label in labels if not _NUMBER.fullmatch(label)}
+    rows = (
+        [row for row, item in enumerate(items) if isinstance(item, str) and item in bad]
+        if len(labels) - len(bad) > _CODES
+        else None
+    )
+    if rows is None or len(rows) > len(items) / 5:
+        return
+    others = f" and {len(rows) - 1:,} more like it" * (len(rows) > 1)
+    fault = (
+        f"but row {rows[0]} has {items[rows[0]]!r:.60}{others}. Correct or blank such cells"
+        if rows
+        else "as text. Parse them"
+    )
+    raise TypeError(f"{subject} holds numbers, {fault}; or if they are categories, give the column a categorical type")
 
 
 def not_categories(labels: Collection[Any], count: int, subject: str) -> str | None:

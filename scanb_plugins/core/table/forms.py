@@ -92,6 +92,11 @@ def as_sequence(data: Any, name: str) -> Any:
     """`data`, which must hold samples, as something with a length."""
     if wrapped(data) is not None:
         return data
+    if type(data).__module__.startswith("xarray.") and 0 < len(data.dims) <= 2 and hasattr(data, "to_pandas"):
+        timed = [each for each in data.coords.values() if each.ndim == 1 and each.dtype.kind == "M"]
+        if timed:  # the rows follow the first coordinate of times
+            data = data.swap_dims({timed[0].dims[0]: timed[0].name}).transpose(timed[0].name, ...)
+        return data.reset_coords(drop=True).to_pandas()
     if isinstance(data, str | bytes | Mapping | set | frozenset) or not isinstance(data, Iterable):
         raise TypeError(f"{name} must be a sequence of samples, such as an array or a frame, got {type(data).__name__}")
     if hasattr(data, "toarray"):
@@ -135,9 +140,8 @@ def columns_of(data: Any, name: str) -> Columns:
     """The columns of a sequence of samples, the argument called `name`."""
     native = data if is_pandas(data) else wrapped(data)
     if is_frame(data):
-        names = tuple(data.column_names if hasattr(data, "column_names") else data.columns)
+        names = names_of(data, name)
         check_width(len(names), name)
-        _check_names(names, name)
         parts = [column for _, column in data.items()] if is_pandas(data) else list(native.iter_columns())
         return _of_series(names, parts, named=True)
     if holds_records(data):
@@ -155,17 +159,32 @@ def columns_of(data: Any, name: str) -> Columns:
     return Columns(tuple(range(array.shape[1])), array.T)
 
 
-def split_off(data: Any, t: Any, name: str) -> tuple[Any, Any]:
-    """A frame or a list of dicts without its column `t`, and that column."""
-    if is_frame(data):
-        frame = data if is_pandas(data) else wrapped(data)
-        if t in list(frame.columns):
-            return without(data, [t]), frame[t]
-    elif holds_records(data):
+def names_of(frame: Any, name: str) -> tuple[Hashable, ...]:
+    """The labels of a frame's columns."""
+    names = tuple(frame.column_names if hasattr(type(frame), "column_names") else frame.columns)
+    _check_names(names, name)
+    return names
+
+
+def split_off(data: Any, label: Any, name: str) -> tuple[Any, Any]:
+    """A table without one of its columns, and that column. It may be a level of the index, which stays."""
+    if is_frame(data) and label in names_of(data, name):
+        return without(data, [label]), (data if is_pandas(data) else wrapped(data))[label]
+    if is_pandas(data) and label in data.index.names:
+        return data, data.index.get_level_values(label)
+    if label in (fields := getattr(getattr(data, "dtype", None), "names", None) or ()):
+        return data[[field for field in fields if field != label]], data[label]
+    if holds_records(data):
         records = [as_record(sample, f"row {row} of {name}") for row, sample in enumerate(data)]
-        if any(t in record for record in records):
-            return [{k: v for k, v in record.items() if k != t} for record in records], [r.get(t) for r in records]
-    raise ValueError(f"{name} has no column {t!r} to take the times from")
+        if any(label in record for record in records):
+            return [{k: v for k, v in each.items() if k != label} for each in records], [r.get(label) for r in records]
+    known = f"; its columns are {list(names_of(data, name))!r:.200}" if is_frame(data) else ""
+    raise ValueError(f"{name} has no column {label!r}{known}")
+
+
+def only(frame: Any, names: list[Hashable]) -> Any:
+    """Some of a frame's columns."""
+    return frame.loc[:, names] if is_pandas(frame) else wrapped(frame).select(names).to_native()
 
 
 def without(frame: Any, names: Collection[Hashable]) -> Any:

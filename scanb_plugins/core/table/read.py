@@ -13,7 +13,7 @@ from scanb_plugins.core.features.kernels import Graph, Kernel
 from scanb_plugins.core.table import cells, forms
 from scanb_plugins.core.table.cells import GAP_HINT, is_missing
 from scanb_plugins.core.table.forms import MAX_COLUMNS
-from scanb_plugins.core.table.times import DISORDER, Times, as_times, index_times
+from scanb_plugins.core.table.times import Times, as_times, index_times, index_years
 
 DEAD_RUN = 50
 """So many samples skipped in a row could hide a change that is plain in the other columns."""
@@ -46,6 +46,15 @@ class Table:
     times: Times | None = None
     sparse: bool = False
     """Whether the samples were dicts, in which a key may be absent."""
+    one_axis: bool = False
+    """Whether the input had the shape (n,)."""
+    integers: bool = False
+    """Whether it was an array of integers."""
+
+    def as_given(self, values: Floats) -> Points:
+        """Rows like `values`, in the shape and the type of the input, for a function of the user's own."""
+        signal = np.rint(values + self.origin).astype(np.int64) if self.integers else values + self.origin
+        return np.asarray(signal[:, 0] if self.one_axis and signal.shape[1] == 1 else signal)
 
     @property
     def clock(self) -> Floats | None:
@@ -78,19 +87,23 @@ def by_name(columns: Iterable[Hashable], shares: Iterable[float]) -> dict[Hashab
 
 
 def as_table(
-    data: Any, kernel: Kernel, missing: str = "raise", name: str = "signal", empty: bool = False, t: Any = None
+    data: Any, kernel: Kernel, missing: str = "raise", name: str = "signal", t: Any = None, ordered: bool = True
 ) -> Table:
     """Check `data`, the argument called `name`, and put it in the form that `kernel` takes.
 
-    `t` has a time for each sample, or names the column that does. By default a pandas index of times is used.
+    `t` has a time for each sample, or names the column that does. By default they are those of its index. They
+    must be `ordered`, unless the samples are a stream's.
     """
-    data, times = with_times(data, t, name)
+    data = forms.as_sequence(data, name)
+    data, times = with_times(data, index_years(data) if t is None else t, name)
     table = read_values(data, kernel, missing, name)
-    if not len(table.values) and not empty:
+    if not len(table.values):
         raise ValueError(f"{name} is empty" if not table.length else f"{name} has a missing value in every row")
-    if times is not None and (row := times.first_disorder()) is not None:
-        warn(DISORDER.format(row=row))
-    return replace(table, index=data.index if forms.is_pandas(data) else None, times=times)
+    if times is not None and ordered:
+        times.check_order(name)
+    index = data.index if forms.is_pandas(data) else None
+    integers = isinstance(dtype := getattr(data, "dtype", None), np.dtype) and dtype.kind in "iu"
+    return replace(table, index=index, times=times, one_axis=getattr(data, "ndim", 1) == 1, integers=integers)
 
 
 def with_times(data: Any, t: Any, name: str) -> tuple[Any, Times | None]:
@@ -249,6 +262,7 @@ def _column(values: Points, key: Hashable, source: forms.Columns, kernel: Kernel
                     f"column {key!r} of {name} must hold numbers or text, not both; row {row} has {items[row]!r:.60}"
                 )
             column = _coded(items)
+            cells.check_not_numbers(items, column.labels or (), f"column {key!r} of {name}")
             if reason := cells.not_categories(column.labels or (), len(present), f"column {key!r} of {name}"):
                 raise TypeError(reason)
             return column

@@ -1,6 +1,7 @@
 """Time stamps of any library as numbers. A season follows the clock on the wall, and order follows elapsed time."""
 
 import math
+import re
 import sys
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -9,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.table import forms
 from scanb_plugins.core.table.cells import is_missing, is_time
 
-DISORDER = (
-    "The times are out of order, first at row {row:,}. Samples are taken in the order given, so a change can be hidden "
-    "or misplaced. Sort them by time first."
-)
+DISORDER = "The times are out of order, first at row {row:,}, so a change can be hidden or misplaced"
+YEARS = range(1_000, 2_501)
+"""Whole numbers in an index that are taken as years."""
+_DATED = re.compile(r"\s*(\d{4}[-/.]\d\d?|\d\d?/\d\d?/\d\d|\d\d?[-.]\d\d?[-.]\d{4})(?:$|[-/. T]|\d\d\b)")
+_JITTER, _HOUR = 2, 3_600
+"""A row may be late by so many usual steps, or fall in the hour that repeats when a clock with no zone goes back."""
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86_400
 
@@ -34,16 +37,46 @@ class Times:
     stamps: Any
     """The user's own stamps, by position."""
 
-    def first_disorder(self) -> int | None:
-        """The first row that is earlier than the one before it."""
-        back = np.flatnonzero(np.diff(self.instants) < 0)
-        return int(back[0]) + 1 if len(back) else None
+    def at(self, rows: Ints) -> "Times":
+        """The times of some of the rows."""
+        return Times(self.clock[rows], self.instants[rows], self.dated, self.stamps[rows])
+
+    def check_order(self, name: str) -> None:
+        """Refuse times that go back."""
+        steps = np.diff(self.instants)
+        if not (steps < 0).any():
+            return
+        gaps = np.diff(np.unique(self.instants))
+        slack = _JITTER * float(np.median(gaps))
+        late = np.maximum.accumulate(self.instants)[1:] - self.instants[1:]
+        jumps = np.flatnonzero(steps < -slack)
+        autumns = len(jumps) <= 1 + np.ptp(self.instants) / (300 * _DAY) and (late[jumps] >= _HOUR - slack).all()
+        limit = max(slack, _HOUR) if self.dated and len(jumps) and autumns else slack
+        if late.max() > limit or np.mean(steps < 0) > 0.5:
+            row = int(np.argmax(late > limit if late.max() > limit else steps < 0)) + 1
+            raise ValueError(
+                f"{DISORDER.format(row=row)}: sort the rows of {name} by time first, as with sort_values or "
+                "sort_index. If they hold several series, use segment_many with key="
+            )
+
+
+def parsed(text: str, where: str) -> datetime:
+    """A time in the form of ISO 8601."""
+    try:
+        return datetime.fromisoformat(text.strip() + "-01" * (len(text.strip()) == len("2025-03")))
+    except ValueError:
+        raise ValueError(
+            f"{where} is {text!r:.60}, which is no ISO date such as 2025-03-04 or 2025-03-04 10:30. Drop that row if "
+            "it is no sample; otherwise parse the times first, as with pandas.to_datetime and a format"
+        ) from None
 
 
 def read_stamp(stamp: Any, where: str = "t") -> tuple[float, float, bool]:
     """One stamp's `clock`, `instant` and `dated`, as in `Times`. Stamps count to the microsecond."""
     if is_missing(stamp) or (isinstance(stamp, np.datetime64 | np.timedelta64) and np.isnat(stamp)):
         raise ValueError(f"{where} is missing; every sample needs a time")
+    if isinstance(stamp, str):
+        stamp = parsed(stamp, where)
     if isinstance(stamp, datetime):
         seconds = (stamp.toordinal() - _EPOCH.toordinal()) * _DAY + stamp.hour * 3600 + stamp.minute * 60 + stamp.second
         clock, offset = (seconds * 10**6 + stamp.microsecond) / 1e6, stamp.utcoffset()
@@ -61,23 +94,26 @@ def read_stamp(stamp: Any, where: str = "t") -> tuple[float, float, bool]:
             raise ValueError(f"{where} must be finite")
         return float(stamp), float(stamp), False
     else:
-        hint = "; parse it first" if isinstance(stamp, str) else ""
-        raise TypeError(
-            f"{where} must be a date, a datetime or a number, got {type(stamp).__name__} {stamp!r:.60}{hint}"
-        )
+        raise TypeError(f"{where} must be a date, a datetime or a number, got {type(stamp).__name__} {stamp!r:.60}")
     return clock, clock, True
 
 
-def clock_of(stamp: Any) -> float:
-    """One stamp on the wall clock."""
-    return read_stamp(stamp)[0]
-
-
 def index_times(data: Any) -> Any:
-    """The index of a pandas input, if it holds times. Otherwise None."""
-    if not forms.is_pandas(data) or not len(data) or data.index.nlevels > 1:
+    """The first level of a pandas input's index that holds times, or text that looks like them. Otherwise None."""
+    for level in range(data.index.nlevels) if forms.is_pandas(data) and len(data) else ():
+        labels = data.index.get_level_values(level)
+        some = [labels[0], labels[len(labels) // 2], labels[-1]]
+        if labels.dtype.kind in "mM" or any(is_time(x) or (isinstance(x, str) and _DATED.match(x)) for x in some):
+            return labels
+    return None
+
+
+def index_years(data: Any) -> Any:
+    """A pandas input's index if it may hold years. One with no name must rise, as it may be rows' numbers."""
+    index = data.index if forms.is_pandas(data) and len(data) else None
+    if index is None or index.dtype.kind not in "iu" or index.min() not in YEARS or index.max() not in YEARS:
         return None
-    return data.index if is_time(data.index[0]) and not data.index.hasnans else None
+    return index if index.name is not None or (index.is_monotonic_increasing and index.is_unique) else None
 
 
 def as_times(t: Any, length: int, name: str) -> Times:
@@ -95,6 +131,9 @@ def as_times(t: Any, length: int, name: str) -> Times:
             row = int(np.argmin(np.isfinite(clock)))
             read_stamp(None if math.isnan(clock[row]) else clock[row], f"row {row} of t")
         return Times(clock, instants, dated, stamps)
+    if any(isinstance(stamp, str) for stamp in wall):
+        cells = (parsed(x, f"row {row} of t") if isinstance(x, str) else x for row, x in enumerate(wall.tolist()))
+        stamps = wall = np.fromiter(cells, object, length)
     read = np.array([read_stamp(stamp, f"row {row} of t") for row, stamp in enumerate(wall)]).reshape(-1, 3)
     if (unlike := read[:, 2] != read[:1, 2]).any():
         raise TypeError(f"t must hold dates or numbers, not both; row {unlike.argmax()} is unlike the first")

@@ -1,21 +1,28 @@
 """The columns of both batches, each under the model that its reference chose."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.timeline import Timeline
+from scanb_plugins.core.description import Description
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.drivers import Drivers
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.forecast import Forecast
+from scanb_plugins.core.model.rates import Rates, harmonics
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, Terms
 from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column, dither
+from scanb_plugins.core.search.relations import followed
+from scanb_plugins.core.table.known import Known
 from scanb_plugins.core.two_sample.level import LevelTest
 from scanb_plugins.core.two_sample.scans import Scan
 from scanb_plugins.core.two_sample.seam import phase_offset, seam_weights
@@ -39,6 +46,8 @@ class Residuals(NamedTuple):
     cycle: Floats
     unseasoned: Floats
     scan: Scan
+    explained: Callable[[Description, int], Description]
+    """A description of the last so many rows, in terms of the drivers and the exposure."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Joined:
     timeline: Timeline
     timed: bool
     options: Options
+    known: Known | None = None
 
     def drifts(self, position: int) -> bool:
         """Whether a column of the reference trends or wanders, were that allowed for."""
@@ -62,7 +72,7 @@ class Joined:
         if not len(rows) or rows[-1] < self.cut:
             return None
         column = self._reference(position, self.options)
-        if column is None or _is_plain(column):
+        if column is None or (_is_plain(column) and not self.known):
             return None
         raw, n = self.values[rows, position], len(rows)
         reference = column.fit if len(column.fit.events) < _HABIT else column.terms.model.unchanged
@@ -71,8 +81,22 @@ class Joined:
         if self.options.trend:
             events[ev.are_bends(events, len(column.rows)), 1] = n
         breaks = ev.curve(events, reference.sizes[0], n)
-        terms = Terms(raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks)
-        model = _carried(terms.model, reference, self._pause(column, times))
+        known = self.known and self.known.at(rows)
+        drivers = Drivers(known.drivers, column.terms.drivers.shifts) if known and column.terms.drivers else None
+        terms = Terms(
+            raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks, drivers=drivers
+        )
+        if known and known.exposure is not None:
+            shapes = np.vstack(
+                [
+                    drivers.rows if drivers else np.zeros((0, n)),
+                    harmonics(terms.periods, times),
+                    times[None][: reference.degree[0]],
+                ]
+            )
+            working = Rates(raw, known.exposure, len(column.rows)).about(shapes, events)
+            terms = replace(terms, raw=working.values, train=working.train / terms.link.unit)
+        model = _carried(terms, reference, self._pause(column, times))
         # A few steps may have been a walk's, which the sample can show.
         unchanged = min(model.fit(events), model.unchanged, key=lambda fit: fit.score)
         places = _places(rows, len(self.values) - sizes)
@@ -81,23 +105,27 @@ class Joined:
         errors = test.best.innovations[0] / test.best.gain[0] + terms.spikes
         noise = terms.link.unit * (errors * np.sqrt(model.weights) + dither(model, n))
         scan = Scan(len(self.values) - rows[places], test.statistics, test.pvalue)
-        if column.periods or (self.options.trend and column.trends):
+        if column.periods or known or (self.options.trend and column.trends):
             steady = terms.link.inverse(test.held + errors)
             scan = scan._replace(description=test.description(name, terms.link, times))
         else:
             steady = _without(breaks, terms)
         full = np.full((4, len(self.values)), np.nan)
         full[:, rows] = noise, steady, terms.cycle, test.best.residuals[0] + test.best.regression[0]
-        return Residuals(full[0], full[1], full[2], full[3], scan)
+        return Residuals(full[0], full[1], full[2], full[3], scan, partial(_explained, raw, known, terms, test, column))
 
     def _reference(self, position: int, options: Options) -> Column | None:
         """The model of a column of the reference, with its own breaks, unless it plainly needs none."""
         rows = np.flatnonzero(~np.isnan(self.values[: self.cut, position]))
         values = self.values[rows, position]
         level = max(_NEEDLESS / self.values.shape[1], _LEAST_LEVEL)
-        if len(rows) < _FEWEST or values.min() == values.max() or (not options.periods and is_white(values, level)):
+        if (
+            len(rows) < _FEWEST
+            or (values.min() == values.max())
+            or (not (options.periods or self.known) and is_white(values, level))
+        ):
             return None
-        return Column(values, rows, self.timeline, options, SPIKE)
+        return Column(values, rows, self.timeline, options, SPIKE, self.known)
 
     def _times(self, column: Column, raw: Floats, rows: Ints) -> Floats:
         """The time of each of a column's rows. With no clock, its seasons may tell that of the sample."""
@@ -112,18 +140,50 @@ class Joined:
         return float(times[known] - times[known - 1] - 1) if self.timed or column.trends else math.inf
 
 
+def _explained(
+    raw: Floats, known: Known | None, terms: Terms, test: LevelTest, column: Column, found: Description, size: int
+) -> Description:
+    """A change in the last `size` rows as a new relation, or with a rate's true step."""
+    if known is None:
+        return found
+    if (drivers := terms.drivers) and column.terms.drivers:
+        slopes = column.terms.coefficients(column.fit)[-1]
+        left = (terms.values - terms.cycle - terms.spikes) * terms.link.unit - drivers.values @ slopes
+        taps = Forecast.of(column.terms, column.fit).taps
+        if shift := followed(left[-size:], drivers.values[-size:], np.ones(len(left[-size:])), taps):
+            factor = float(np.exp(terms.link.log_slopes(test.held[-1:]))[0]) / terms.link.unit
+            before, after = factor * float(slopes[shift[0]]), factor * float(slopes[shift[0]] + shift[1])
+            return replace(found, kind="relation", detail=known.names[shift[0]][0], before=before, after=after)
+    if known.exposure is None or found.kind != "level":
+        return found
+    steady = raw - (terms.cycle + terms.driven) * terms.link.unit
+    since = slice(column.fit.positions.max(initial=0), len(raw) - size)
+    before, after = (
+        float(np.average(steady[side], weights=known.exposure[side])) for side in (since, slice(-size, None))
+    )
+    return replace(found, before=before, after=after)
+
+
 def _is_plain(column: Column) -> bool:
     """Whether the model found white noise about one level, and nothing else."""
     fit = column.fit
-    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
+    return not (
+        column.periods
+        or column.pieces
+        or len(fit.events)
+        or fit.degree.any()
+        or fit.noise.choice.any()
+        or column.terms.echo
+    )
 
 
-def _carried(model: Model, reference: Fit, pause: float) -> Model:
+def _carried(terms: Terms, reference: Fit, pause: float) -> Model:
     """The model of both batches, with the `pause` between them, and seasons that drift only as the reference's did."""
+    model = terms.model
     weights = model.weights * seam_weights(reference, pause, model.n)
     own = np.atleast_1d(reference.model.colour)
     if not np.ptp(own):
-        return replace(model, weights=weights, colour=1.0, regressors=None)
+        return replace(model, weights=weights, colour=1.0, regressors=terms.drivers.rows if terms.drivers else None)
     colour = np.interp(np.arange(model.n) / model.n, np.arange(len(own)) / len(own), own)
     return replace(model, weights=weights, colour=colour)
 

@@ -13,6 +13,7 @@ from scanb_plugins.core.description import Description, check_columns, describe,
 from scanb_plugins.core.errors import SHORT_REFERENCE, warn
 from scanb_plugins.core.options import Options, check_flag, check_int, check_real
 from scanb_plugins.core.table.forms import check_lags
+from scanb_plugins.core.table.known import Known, split_both
 from scanb_plugins.core.table.read import Table, aligned, as_table
 from scanb_plugins.core.two_sample.modelled import Joined, Residuals
 from scanb_plugins.core.two_sample.points import as_points
@@ -42,6 +43,8 @@ def scan_test(
     season: Any = "auto",
     min_effect: Any = None,
     t: Any = None,
+    exog: Any = None,
+    exposure: Any = None,
 ) -> ScanResult:
     """Test whether the end of `sample`, or with `scan=False` all of it, left the law of `reference`.
 
@@ -86,22 +89,26 @@ def scan_test(
         trend=trend,
         season=season,
         min_effect=min_effect,
+        exog=exog,
+        exposure=exposure,
     )
     if not check_flag("scan", scan):
         ordered = {"lags": lags, "season": options.periods, "max_block_size": max_block_size, "t": t is not None}
         if given := [name for name, value in ordered.items() if value]:
             raise ValueError(f"{given[0]} needs rows in time order, so it cannot go with scan=False")
         options = replace(options, dependence="none", trend=False, finds_seasons=False)
-    before, after = _tables(reference, sample, t, scan, options)
+    before, after, known = split_both(*_tables(reference, sample, t, scan, options), options)
+    check_columns(options.min_effect, before.columns, before.categories)
     cut, values = len(before.values), np.concatenate([before.values, after.values])
     sizes = _sizes(max_block_size, cut - lags, len(after.values) - lags, scan, options)
     if cut < SHORT_REFERENCE:
         warn(f"The reference has fewer than {SHORT_REFERENCE} samples, so the p-value is rough. Give a longer one.")
-    if not options.kernel.takes_objects:
+    if not (options.kernel.takes_objects or known):
         values = reconciled(values, cut)
 
     noise, steady = values.copy(), values
-    baselines = _baselines(values, before, after, sizes, options) if scan and not options.kernel.takes_objects else {}
+    modelled = (scan or known) and not options.kernel.takes_objects
+    baselines = _baselines(values, before, after, known, sizes, options) if modelled else {}
     for column, left in baselines.items():
         noise[:, column], steady[:, column] = left.noise, left.steady
     scans = kernel_scans(as_points(noise, cut, before, options), before.columns, sizes, options)
@@ -112,6 +119,8 @@ def scan_test(
     best = min(scans, key=lambda each: each.overall(float(each.statistics.max())))
 
     chosen, description, kept = _reported(best, steady, cut, before, baselines, options)
+    if description.column in before.columns and (own := baselines.get(before.columns.index(description.column))):
+        description = own.explained(description, int(best.sizes[chosen]))
     scores, starts = np.zeros(after.length), after.rows[len(after.rows) - best.sizes] * scan
     scores[starts], statistic, at = best.statistics, float(best.statistics[chosen]), int(starts[chosen])
     return ScanResult(
@@ -139,7 +148,6 @@ def _tables(reference: Any, sample: Any, t: Any, scan: bool, options: Options) -
             raise ValueError(f"{name} needs at least {least + options.lags} samples, got {len(table.values)}")
         check_lags(table.values.shape, options.lags)
     before, after = aligned(tables[0], tables[1])
-    check_columns(options.min_effect, before.columns, before.categories)
     if scan or options.kernel.takes_objects:
         return before, after
     rng = np.random.default_rng(options.seed)
@@ -164,7 +172,9 @@ def _sizes(asked: int | None, references: int, samples: int, scan: bool, options
     return np.arange(2 if scan else most, most + 1)
 
 
-def _baselines(values: Points, before: Table, after: Table, sizes: Ints, options: Options) -> dict[int, Residuals]:
+def _baselines(
+    values: Points, before: Table, after: Table, known: Known | None, sizes: Ints, options: Options
+) -> dict[int, Residuals]:
     """What is left of each column that is more than white noise about one level."""
     first, second, rows = before.clock, after.clock, np.r_[before.rows, before.length + after.rows]
     clock = None if first is None or second is None or second[0] < first[-1] else np.r_[first, second]
@@ -172,10 +182,10 @@ def _baselines(values: Points, before: Table, after: Table, sizes: Ints, options
     for period in options.periods:
         if (span := timeline.times[cut - 1] + 1) < 2 * timeline.in_samples(period):
             raise ValueError(f"season={period!r} needs two cycles of reference, which spans only {span:,.0f} samples")
-    joined = Joined(values, cut, timeline, clock is not None, options)
-    if not options.trend and cut >= SHORT_REFERENCE:
+    joined = Joined(values, cut, timeline, clock is not None, options, known)
+    if not options.trend and cut >= SHORT_REFERENCE and len(sizes) > 1:
         _warn_of_drift(joined, before)
-    if options.dependence == "none" and not options.periods:
+    if options.dependence == "none" and not (options.periods or known):
         return {}
     found = {}
     for column, name in enumerate(before.columns):

@@ -1,0 +1,134 @@
+"""What came and went: episodes, which have a break at each end, and spikes, which are too short for any."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.description.breaks import levels_beside
+from scanb_plugins.core.description.expectation import Expectation
+from scanb_plugins.core.description.words import counted, episode, place, spike
+from scanb_plugins.core.model.terms import SPIKE
+from scanb_plugins.core.search.analysis import Analysis
+
+_LEFT = 0.3
+"""An episode is over when no more than this share of its depth is left."""
+_STEPS = 6
+"""An episode has at most so many breaks."""
+_SHARE = 0.1
+"""A column with this share in a change of level took part in it."""
+_FAR = 5.5
+"""A spike is so many standard deviations out. Gaussian noise is, once in 25 million samples."""
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A stretch in which a column left its level, and after which it came back. It prints as a sentence.
+
+    Attributes
+    ----------
+    start, end
+        The breaks at its two ends, so that it is `signal[start:end]`.
+    column
+        The column.
+    before, during
+        Its level just before, and its mean level in the episode.
+    start_time, end_time
+        The times of the episode's first and last samples, if the signal has times.
+    """
+
+    start: int
+    end: int
+    column: Hashable
+    before: float
+    during: float
+    start_time: Any = None
+    end_time: Any = None
+
+    def __str__(self) -> str:
+        span = f"{place(self.start, self.start_time)} to {place(self.end - 1, self.end_time)}"
+        return (
+            f"{span}: {episode(self.column, self.before, self.during)} for {counted(self.end - self.start, 'sample')}"
+        )
+
+
+@dataclass(frozen=True)
+class Spike:
+    """A sample far from its neighbours, which counted for nothing. It prints as a sentence.
+
+    Attributes
+    ----------
+    index, time
+        Its position, and its time if the signal has times.
+    column
+        The column.
+    value, expected
+        What it was, and what the baseline had there.
+    """
+
+    index: int
+    time: Any
+    column: Hashable
+    value: float
+    expected: float
+
+    def __str__(self) -> str:
+        return f"{place(self.index, self.time)}: {spike(self.column, self.value, self.expected)}"
+
+
+def episodes(analysis: Analysis, bounds: list[int], changes: Sequence[Any]) -> list[Episode]:
+    """Those among the `changes` at these bounds, by their starts."""
+    table, found = analysis.table, []
+    for position, name in enumerate(table.columns):
+        own = [i for i, each in enumerate(changes) if each.kind == "level" and each.contributions[name] >= _SHARE]
+        if len(own) < 2 or table.columns.count(name) > 1:
+            continue
+        edges = [0, *(bounds[i + 1] for i in own), analysis.n]
+        levels = np.array([levels_beside(analysis, position, *edges[i : i + 3]) for i in range(len(own))])
+        for first, last in _returns(np.array(edges), levels):
+            inside = (levels[first:last, 1] + levels[first + 1 : last + 1, 0]) / 2
+            during = float(np.average(inside, weights=np.diff(edges[first + 1 : last + 2])))
+            start, end = changes[own[first]].index, changes[own[last]].index
+            found.append(
+                Episode(start, end, name, float(levels[first, 0]), during, table.time(start), table.time(end - 1))
+            )
+    return sorted(found, key=lambda each: each.start)
+
+
+def _returns(edges: Floats, levels: Floats) -> Iterator[tuple[int, int]]:
+    """The first and last of some steps that add up to nothing. The shortest go first, and none outlasts its flanks."""
+    steps, pairs = levels[:, 1] - levels[:, 0], []
+    for first in range(len(steps)):
+        away = np.cumsum(steps[first : first + _STEPS])
+        back = np.flatnonzero(np.abs(away) < _LEFT * np.maximum.accumulate(np.abs(away)))
+        if len(back):
+            last = first + int(back[0])
+            if 2 * (length := edges[last + 1] - edges[first + 1]) <= edges[last + 2] - edges[first]:
+                pairs.append((length, first, last))
+    taken = np.zeros(len(steps), bool)
+    for _, first, last in sorted(pairs):
+        if not taken[first : last + 1].any():
+            taken[first : last + 1] = True
+            yield first, last
+
+
+def spikes(analysis: Analysis) -> list[Spike]:
+    """Those of every column of numbers, in time order."""
+    table, found = analysis.table, []
+    for position, column in analysis.models.items():
+        if position in table.categories:
+            continue
+        steady, expectation = column.terms.steady, Expectation.of(column)
+        errors = expectation.innovations + column.terms.spikes
+        alone = np.abs(steady - median_filter(steady, 2 * SPIKE - 1, mode="mirror")) > np.abs(errors) / 2
+        far = np.flatnonzero((np.abs(column.scores) > _FAR) & alone)
+        expected = expectation.expected()[far] + table.origin[position]
+        values = table.values[column.rows[far], position] + table.origin[position]
+        for row, value, usual in zip(
+            table.rows[column.rows[far]].tolist(), values.tolist(), expected.tolist(), strict=True
+        ):
+            found.append(Spike(row, table.time(row), table.columns[position], value, usual))
+    return sorted(found, key=lambda each: each.index)
