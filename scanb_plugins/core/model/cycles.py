@@ -1,6 +1,7 @@
 """A cycle that keeps no exact time, which no season can follow."""
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from scanb_plugins.core.arrays import Floats, centred
 from scanb_plugins.core.baseline.periods import cycle_length, memory_at
@@ -23,9 +24,10 @@ def uneven_cycle(values: Floats) -> int:
 
 def echo(values: Floats) -> tuple[int, float] | None:
     """The long lag at which a column's steps recur most, and their correlation, if that is plain but fades."""
-    steps = np.diff(values)
+    steps = np.diff(values[-_ECHOES * _LONGEST :])
     steps = np.clip(steps, *np.quantile(steps, [0.005, 0.995])) - steps.mean()
-    products = np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)[: min(len(steps) // _ECHOES, _LONGEST)]
+    padded = next_fast_len(len(steps) + _LONGEST, real=True)
+    products = irfft(np.abs(rfft(steps, padded)) ** 2, padded)[: len(steps) // _ECHOES]
     if len(products) <= _SHORTEST or products[0] <= 0:
         return None
     lag = _SHORTEST + int(products[_SHORTEST:].argmax())

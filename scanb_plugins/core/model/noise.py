@@ -155,16 +155,23 @@ class Filter:
     """
 
     def __init__(self, precision: Floats) -> None:
-        n = precision.shape[-1]
-        inside = precision[..., 1:]
+        self.inside = precision[..., 1:]
+        self.white = not np.ptp(self.inside, axis=-1).any()
+
+    @cached_property
+    def response(self) -> Floats:
+        """The filter's Fourier transform, over twice the series' length."""
+        inside, n = self.inside, self.inside.shape[-1] + 1
         log_gain = np.log(np.concatenate([inside[..., :1], inside, inside[..., -1:]], axis=-1)) / 2
         cepstrum = fft.irfft(log_gain)
         cepstrum[..., 1:n] *= 2
         cepstrum[..., n + 1 :] = 0
-        self.response = np.exp(fft.rfft(cepstrum))
+        return np.asarray(np.exp(fft.rfft(cepstrum)))
 
     def innovations(self, residuals: Floats) -> Floats:
         """What each residual's past does not predict of it. The series' mirror image stands for the time before it."""
+        if self.white:
+            return np.asarray((residuals - residuals.mean(axis=-1, keepdims=True)) * np.sqrt(self.inside[..., :1]))
         transform = fft.rfft(np.concatenate([residuals, residuals[..., ::-1]], axis=-1)) * self.response
         transform[..., 0] = 0
         return np.asarray(fft.irfft(transform)[..., : residuals.shape[-1]])

@@ -30,8 +30,10 @@ class Tails:
         freedoms = np.array(list(_FREEDOMS))[:, None, None]
         constants = np.log(freedoms / 2 - 1) + 2 * (gammaln(freedoms / 2) - gammaln(freedoms / 2 + 0.5))
         prior = np.outer(list(_FREEDOMS.values()), [_CLUSTERS[each] for each in self._clusters])
-        totals = _student(squares / variances, freedoms[..., None]).sum(axis=3) + n * constants
-        totals = (totals + np.log(variances).sum(axis=2) - 2 * np.log(prior)[..., None]).reshape(-1, d)
+        ratios = squares / variances
+        totals = np.array([(each + 1) * _log_total(1 + ratios / (each - 2)) for each in _FREEDOMS]) + n * constants
+        totals += _log_total(variances / mean) + n * np.log(mean[:, 0])
+        totals = (totals - 2 * np.log(prior)[..., None]).reshape(-1, d)
         self.excess: Floats = soft_minimum(totals.T) - n * (np.log(mean[:, 0]) + 1)
         freedom, self._cluster = np.divmod(totals.argmin(axis=0), len(variances))
         self.freedom: Floats = freedoms[freedom, 0]
@@ -50,6 +52,13 @@ class Tails:
         variances = self._followed(np.minimum(squares, self._cap)) * self._scales
         variance = variances[self._cluster, np.arange(len(squares))]
         return np.asarray(_student(squares / variance, self.freedom) + np.log(variance))
+
+
+def _log_total(values: Floats) -> Floats:
+    """The sum of the logarithms along the last axis. A product costs far less, and one of eight cannot overflow."""
+    whole = values.shape[-1] // 8 * 8
+    products = values[..., :whole].reshape(*values.shape[:-1], 8, -1).prod(axis=-2)
+    return np.asarray(np.log(products).sum(axis=-1) + np.log(values[..., whole:]).sum(axis=-1))
 
 
 def _student(squares: Floats, freedom: Floats) -> Floats:

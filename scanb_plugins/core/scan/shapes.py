@@ -11,13 +11,15 @@ from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.white import is_white
-from scanb_plugins.core.scan.baseline import Baseline
+from scanb_plugins.core.scan.baseline import Baseline, weighted_mean
 from scanb_plugins.core.scan.options import SEASONAL_COLUMNS
 from scanb_plugins.core.scan.rows import Rows
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
 
 _FEWEST = 30
+_SEARCHED = 8
+"""A step is looked for in so many columns: those whose running sums go furthest."""
 _STILL = 4
 """A reading that has stood still for so many rows has no slope, whatever its season would have done."""
 _EVIDENT, _PICKED = 10.0, 35.0
@@ -60,7 +62,9 @@ def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | No
 def last_step(rows: Rows, baseline: Baseline, numeric: Points, shortest: int, picked: bool) -> int:
     """The last row at which some column has an evident step, such as the end of a brief incident, or 0."""
     values, places = baseline.residuals(rows)[0], [0]
-    for column in np.flatnonzero(numeric)[:SEASONAL_COLUMNS].tolist():
+    sums = np.nancumsum(values - weighted_mean(values, np.ones(1)), axis=0)
+    heights = np.abs(sums).max(axis=0) / (np.abs(np.diff(sums, 2, axis=0)).mean(axis=0) + 1e-300)
+    for column in sorted(np.flatnonzero(numeric).tolist(), key=lambda column: -heights[column])[:_SEARCHED]:
         seen = np.flatnonzero(values[:, column] == values[:, column])
         if (terms := _terms(values[seen, column], "ahead")) and not is_white(terms.raw):
             fit = Search(terms.model, max(shortest, 4)).best()

@@ -111,9 +111,10 @@ class Watch:
             self.due = min(self.due, (self.count // step + 1) * step)
 
     def work(self) -> Job[Any]:
-        """Take one step towards the next epoch, once its rows are known."""
+        """Take a few steps towards the next epoch, once its rows are known. A column takes two, and all should fit."""
         self.job = self.job or Job(self.epoch.renewed(self.window.rows(self.window.old, self.cut), self.context))
-        self.job.step()
+        for _ in range(1 + 3 * len(self.layout.slots) // max(self.due - self.cut, 1)):
+            self.job.step()
         self.busy = self.due if self.job.done else self.cut
         return self.job
 

@@ -48,6 +48,7 @@ class Chooser:
         self.drivers = Drivers(known.drivers) if known and known.drivers.shape[1] else None
         self.rates = Rates(values, known.exposure) if known and known.exposure is not None else None
         self.working: Working | None = None
+        self._search: Search | None = None
 
     def best(self) -> tuple[Terms, Fit]:
         """The terms, and the best fit with any events."""
@@ -113,7 +114,9 @@ class Chooser:
 
     def search(self, terms: Terms) -> Search:
         """The search for events beside these terms."""
-        return Search(terms.model, self.shortest, gradual=True)
+        if self._search is None or self._search.model is not terms.model:
+            self._search = Search(terms.model, self.shortest, gradual=True)
+        return self._search
 
     def _rhythm(self, terms: Terms, fit: Fit) -> Recurring | None:
         """The period with which many events come back. Their sizes are left out, so that a large one hides none."""

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
+from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.series import Model
@@ -14,6 +17,8 @@ MOST = 300
 """The most steps to start from. A fit costs the cube of its events, so a series with more is searched in pieces."""
 _SHAPES: tuple[ev.Shape, ...] = ("step", "bend", "ramp")
 _ROUNDS, _SWEEPS = 10, 3
+_UNSURPRISING = 0.02
+"""The best of a search's steps has this tail about one time in four, with no change."""
 _HOPE = 3.0
 """About how much deviance an event may still save by moving. A fit that is further behind is not pursued."""
 
@@ -38,6 +43,20 @@ class Search:
         fits += [self.climbed(fit) for fit in moved.values() if _hope(fit) < bar]
         return min((fit for fit in fits if len(fit.events)), key=_score, default=none)
 
+    def is_hopeless(self) -> bool:
+        """Whether no step would be worth the `least` even in white noise, so that nothing need be fitted."""
+        model = self.model
+        splits = np.arange(1, model.n)
+        sums = centred(model.values.T).cumsum(axis=0)[:-1]
+        saved = sums**2 @ (1 / model.values.var(axis=1)) * model.n / (splits * (model.n - splits))
+        quiet = saved.max() < chdtri(model.d, _UNSURPRISING) and self.least > -math.inf
+        return bool(quiet and not len(self.edges[0]))
+
+    @cached_property
+    def edges(self) -> tuple[Ints, Floats]:
+        """The steps that white noise would ask for, and their gains."""
+        return moves.edges(self.model, self.shortest)
+
     def _singles(self) -> list[Fit]:
         """The best event of each shape. The noise of no events may have taken one up, so white noise proposes too."""
         model, none = self.model, self.model.unchanged
@@ -53,7 +72,7 @@ class Search:
 
     def _dense(self) -> list[Fit]:
         """The most hopeful fit on the way down from all those steps, if there are several."""
-        places, gains = moves.edges(self.model, self.shortest)
+        places, gains = self.edges
         events = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]]))
         best: list[Fit] = []
         fit = None

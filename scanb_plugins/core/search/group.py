@@ -30,7 +30,7 @@ _FLOOR = 1e-4
 
 @dataclass(eq=False)
 class Group:
-    """The best `fit` with any events, for features of one `kind` about one `column` or all.
+    """A `search` in features of one `kind` about one `column` or all, and what it `found` if it has been run.
 
     The fit is on the means of cells of `size` features. `sums` are the features' running totals, and `rows` their rows
     in the table, with one more for the end. `share` is its part of the false alarms.
@@ -38,7 +38,7 @@ class Group:
 
     kind: str
     search: Search
-    fit: Fit
+    found: Fit | None
     sums: Floats
     rows: Ints
     size: int = 1
@@ -66,11 +66,18 @@ class Group:
                 [np.maximum(least, of_excursions(axis)) for least, axis in zip(floor, values, strict=True)]
             )
         search = Search(Model(values, memory, floor), apart, least=-math.inf if kind in ("level", "kernel") else _LEAST)
-        return cls(kind, search, search.best(), sums @ axes, rows, size, column)
+        return cls(kind, search, None, sums @ axes, rows, size, column)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The best fit with any events."""
+        return self.found or self.search.best()
 
     @cached_property
     def findings(self) -> list["Finding"]:
         """Each event of the fit, as a break in the table."""
+        if self.found is None and self.search.is_hopeless():
+            return []
         fit, d = self.fit, self.fit.model.d
         if not len(fit.events):
             return []

@@ -11,7 +11,6 @@ from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import uneven_cycle
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.series import Model
-from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import MOST, Search
 
 _STEPS = MOST // 3
@@ -29,7 +28,7 @@ class Piece(NamedTuple):
 def pieces_of(search: Search) -> list[Piece]:
     """The pieces with events. There are none if the series has few steps, or if those in its middle are noise."""
     model = search.model
-    places = moves.edges(model, search.shortest)[0]
+    places = search.edges[0]
     if len(places) <= MOST or uneven_cycle(model.values[0]):
         return []
     middles = (places[:-1] + places[1:]) // 2
