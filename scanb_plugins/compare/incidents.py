@@ -22,6 +22,7 @@ from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.table import cells, forms, read
 from scanb_plugins.core.table.times import Times, read_stamp
 from scanb_plugins.river import ScanBDrift
+from scanb_plugins.river.detector import alarms_in, stream_of
 
 _WITHIN = 500
 _DURATIONS = (timedelta, np.timedelta64)
@@ -290,11 +291,11 @@ def _closes(alarm: Any, position: int, unclosed: set[int]) -> bool:
 
 def _own_alarms(detector: ScanBDrift, data: Any, times: Times | None) -> _Alarms:
     """The alarms of a copy of our detector, which takes the whole stream at once."""
-    records = copy.deepcopy(detector)._alarms_in(data, t=times.stamps if times else None)
+    records = alarms_in(copy.deepcopy(detector), data, t=times.stamps if times else None)
     alarms: _Alarms = {}
     unclosed: set[int] = set()
     for record in records:
-        position = record.index - detector._seen
+        position = record.index - stream_of(detector).seen
         alarms[position] = _closes(record, position, unclosed)
     return alarms
 

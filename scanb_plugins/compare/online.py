@@ -15,6 +15,7 @@ from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int
 from scanb_plugins.core.table import forms, read
 from scanb_plugins.river import ScanBDrift
+from scanb_plugins.river.detector import stream_of
 
 MAX_LENGTH = 20_000
 _SILENT_RUNS = 16
@@ -201,7 +202,7 @@ def as_items(data: NDArray[Any]) -> list[Any]:
 
 def _own_samples(detector: ScanBDrift, data: Any) -> Iterable[Any]:
     """Samples with their labels and gaps, which our detector checks for itself."""
-    takes_objects, layout = detector._settings.options.kernel.takes_objects, detector._layout
+    takes_objects, layout = stream_of(detector).settings.options.kernel.takes_objects, stream_of(detector).layout
     if not forms.is_frame(data) or takes_objects or (layout and not layout.keyed):
         return forms.as_objects(data)
     source = forms.columns_of(data, "stream")

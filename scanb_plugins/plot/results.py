@@ -57,7 +57,9 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
         raise TypeError(f"algo must be a fitted ScanB, got {type(algo).__name__}; for others use plot.signal")
     records = sorted(algo.changes(), key=lambda change: change.pvalue)
     marks = [_Mark(change.index, change.interval or (change.index,) * 2, change) for change in records]
-    last = algo._predicted()
+    from scanb_plugins.ruptures.estimator import prediction_of  # a stream's picture needs no ruptures
+
+    last = prediction_of(algo)
     table = last.analysis.table
     names = _chosen(table, records, columns, top)
     picture = _Picture(table, marks, _panels(axes, len(names), score=True), ("break", "90% interval"))

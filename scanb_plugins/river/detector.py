@@ -13,7 +13,7 @@ from scanb_plugins.core.scan.alarm import Alarm
 from scanb_plugins.core.scan.history import shortfall
 from scanb_plugins.core.scan.options import OnlineOptions
 from scanb_plugins.core.scan.stream import Stream
-from scanb_plugins.core.table.layout import Layout, is_plain
+from scanb_plugins.core.table.layout import is_plain
 from scanb_plugins.river import schema, state
 
 __all__ = ["Alarm", "ScanBDrift"]
@@ -222,8 +222,8 @@ class ScanBDrift(base.DriftAndWarningDetector):
 
         `t` gives their times, if a time index does not. If the call fails or is interrupted, no row is taken.
         """
-        start = self._seen
-        return [alarm.index - start for alarm in self._alarms_in(rows, t)]
+        start = self._stream.seen
+        return [alarm.index - start for alarm in alarms_in(self, rows, t)]
 
     def to_bytes(self) -> bytes:
         """The detector's whole state, in a versioned format that runs no code when it is read.
@@ -277,23 +277,21 @@ class ScanBDrift(base.DriftAndWarningDetector):
     def _settings(self) -> OnlineOptions:
         return self._stream.settings
 
-    @property
-    def _seen(self) -> int:
-        return self._stream.seen
-
-    @property
-    def _layout(self) -> Layout | None:
-        return self._stream.watch.layout if self._stream.watch else None
-
-    def _alarms_in(self, rows: Any, t: Any = None) -> list[Alarm]:
-        """`update_many` with a full record of each alarm, for the package's other adapters."""
-        stream, alarms = self._stream.take(self._stream.reader("rows").many(rows, t))
-        self._become(stream)
-        return alarms
-
     def _become(self, stream: Stream) -> None:
         """Complete a step, and only then warn, since a warning can be an error."""
         warnings, stream.warnings = stream.warnings, ()
         vars(self)["_stream"] = stream
         for message in warnings:
             warn(message)
+
+
+def stream_of(detector: ScanBDrift) -> Stream:
+    """A detector's state, for the package's other adapters to read."""
+    return detector._stream
+
+
+def alarms_in(detector: ScanBDrift, rows: Any, t: Any = None) -> list[Alarm]:
+    """`update_many` with a full record of each alarm, for the package's other adapters."""
+    stream, alarms = detector._stream.take(detector._stream.reader("rows").many(rows, t))
+    detector._become(stream)
+    return alarms

@@ -10,7 +10,7 @@ from scanb_plugins.core.options import check_int
 from scanb_plugins.core.table import forms
 from scanb_plugins.core.table.cells import is_missing, is_time
 from scanb_plugins.core.table.times import index_times
-from scanb_plugins.river.detector import Alarm, ScanBDrift
+from scanb_plugins.river.detector import Alarm, ScanBDrift, alarms_in
 
 _NO_TIMES = frozenset({float, int, str, bool})
 
@@ -106,7 +106,7 @@ class DriftMonitor(base.MiniBatchTransformer):
         elif forms.holds_records(X) or self.time is not None:
             pairs = [self._split_sample(x, f"row {row} of X") for row, x in enumerate(X)]
             X, t = [x for x, _ in pairs], None if self.time is None else [stamp for _, stamp in pairs]
-        self._report(self.detector._alarms_in(X, t))
+        self._report(alarms_in(self.detector, X, t))
 
     def transform_one(self, x: dict[Any, Any]) -> dict[Any, Any]:
         """`x`, unchanged."""

@@ -173,10 +173,18 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return state.saved(self)
+        last = self._last
+        named = last is not None and last.analysis is not self._analysis
+        return state.saved(vars(self), (self._table, self._flat) if self._analysis else None, last, named)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        state.restore(self, saved)
+        attributes, fitted, last = state.opened(saved)
+        self.__dict__.update(attributes)
+        if fitted:
+            self._take(*fitted, request_of(self))
+        if last:
+            analysis = Analysis(self._table, request_of(self, named_model=True)) if last["named"] else self._fitted()
+            self._last = state.Prediction(analysis, last["bounds"], last["alpha"])
 
     def fit(self, signal: Any, t: Any = None) -> Self:
         """Take in a signal of shape (n,) or (n, d), a series or a frame, or a sequence of what the kernel takes.
@@ -393,6 +401,11 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
                 "only describe it. Leave out the model and the kernel, take differences (numpy.diff), or give n_bkps"
             )
             self._warned = True
+
+
+def prediction_of(algo: ScanB) -> state.Prediction:
+    """What the last `predict` found, for the package's pictures."""
+    return algo._predicted()
 
 
 def _records(analysis: Analysis, found: list[Break]) -> list[Change]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,8 @@ from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.read import Table
 from scanb_plugins.core.table.times import Times, as_times, index_times
-from scanb_plugins.ruptures.arguments import request_of
 
-if TYPE_CHECKING:
-    from scanb_plugins.ruptures.estimator import ScanB
-
+Plain = dict[str, Any]
 _FITTED = ("n_samples", "signal", "_searches", "_analysis", "_last", "_table", "_flat", "_warned", "_cost", "cost")
 
 
@@ -41,29 +38,30 @@ class Prediction:
         return self.analysis.weighed(np.array(self.bounds)) if self.found is None else self.found
 
 
-def saved(algo: "ScanB") -> dict[str, Any]:
-    """The arguments, any attributes of the user's own, the table and the last breaks."""
-    state = {"attributes": {name: value for name, value in vars(algo).items() if name not in _FITTED}}
-    if algo._analysis:
-        table = algo._table
-        state["table"] = vars(table) | {"times": table.times and vars(table.times), "flat": algo._flat}
-    if last := algo._last:
-        state["last"] = {"bounds": last.bounds, "alpha": last.alpha, "named": last.analysis is not algo._analysis}
+def saved(attributes: Plain, fitted: tuple[Table, bool] | None, last: Prediction | None, named: bool) -> Plain:
+    """The arguments, any attributes of the user's own, the table, and the last breaks.
+
+    `fitted` says too whether the signal was flat, and `named` whether the last rule named the model.
+    """
+    state: Plain = {"attributes": {name: value for name, value in attributes.items() if name not in _FITTED}}
+    if fitted:
+        table, flat = fitted
+        state["table"] = vars(table) | {"times": table.times and vars(table.times), "flat": flat}
+    if last:
+        state["last"] = {"bounds": last.bounds, "alpha": last.alpha, "named": named}
     return state
 
 
-def restore(algo: "ScanB", state: dict[str, Any]) -> None:
-    """Make `algo` what was `saved`, by this release or by 0.1.0."""
+def opened(state: Plain) -> tuple[Plain, tuple[Table, bool] | None, Plain | None]:
+    """What was `saved`, by this release or by an earlier one."""
     if "attributes" not in state:
         state = _migrated(state)
-    algo.__dict__.update(dict.fromkeys((*_FITTED[:5], "exog", "exposure")) | state["attributes"])
+    attributes, fitted = dict.fromkeys((*_FITTED[:5], "exog", "exposure")) | state["attributes"], None
     if "table" in state:
         fields = state["table"].copy()
         flat, times = fields.pop("flat"), fields.pop("times")
-        algo._take(Table(**fields, times=times and Times(**times)), flat, request_of(algo))
-    if last := state.get("last"):
-        analysis = Analysis(algo._table, request_of(algo, named_model=True)) if last["named"] else algo._fitted()
-        algo._last = Prediction(analysis, last["bounds"], last["alpha"])
+        fitted = Table(**fields, times=times and Times(**times)), flat
+    return attributes, fitted, state.get("last")
 
 
 def _migrated(old: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 from scanb_plugins.core.options import Options, check_duration, check_flag, check_real
 from scanb_plugins.core.table.cells import GAP_HINT
 from scanb_plugins.river import Alarm, ScanBDrift
+from scanb_plugins.river.detector import alarms_in, stream_of
 from scanb_plugins.spark.columns import DETAILS, Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, Source, counted, details_of
 
@@ -82,11 +83,11 @@ def monitor(
     if not isinstance(detector, ScanBDrift):
         raise TypeError(f"detector must be a ScanBDrift, such as ScanBDrift(arl=100_000), got {detector!r:.80}")
     try:
-        start = _State(detector.to_bytes(), detector._seen)
+        start = _State(detector.to_bytes(), stream_of(detector).seen)
     except TypeError as error:
         raise TypeError(f"monitor keeps each key's detector as bytes, but this one cannot be saved: {error}") from error
-    columns = Columns.of(df, key, time, values, detector._settings.options, results)
-    columns.check_values(detector._settings.options, listed=not isinstance(values, str))
+    columns = Columns.of(df, key, time, values, stream_of(detector).settings.options, results)
+    columns.check_values(stream_of(detector).settings.options, listed=not isinstance(values, str))
     _rehearse(ScanBDrift.from_bytes(start.detector), columns)
     if timeout is not None and not df.isStreaming:
         raise ValueError("timeout goes by the clock, so it is for streams, but df is a batch frame")
@@ -169,10 +170,10 @@ def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: 
         report.failed(f"left out {counted(late, 'late row')}, older than the key's last one", series.stamps[0])
         series = series[late:]
     detector = ScanBDrift.from_bytes(state.detector)
-    series = _acceptable(series, detector._settings.options, report)
+    series = _acceptable(series, stream_of(detector).settings.options, report)
     if not len(series):
         return None
-    seen = detector._seen
+    seen = stream_of(detector).seen
     with report.logging_warnings():
         try:
             alarms = _feed(detector, series)
@@ -189,7 +190,7 @@ def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: 
 def _feed(detector: ScanBDrift, series: Series) -> list[Alarm]:
     first, *others = series.columns.values()
     bare = not others and first.dtype != object  # plain numbers cost less than named ones
-    return detector._alarms_in(series.samples(bare), series.times())
+    return alarms_in(detector, series.samples(bare), series.times())
 
 
 def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
@@ -235,7 +236,7 @@ def _acceptable(series: Series, options: Options, report: Report) -> Series:
 def _rehearse(spare: ScanBDrift, columns: Columns) -> None:
     """Raise on the driver what every key would raise, by feeding one row to a copy of the detector."""
     slots = list(zip(columns.names, columns.texts, strict=True))
-    if (layout := spare._layout) and layout.keyed and set(layout.slots) != set(slots):
+    if (layout := stream_of(spare).layout) and layout.keyed and set(layout.slots) != set(slots):
         held, given = (
             ", ".join(f"{name!r}{' (strings)' * text}" for name, text in side) for side in (layout.slots, slots)
         )

@@ -104,7 +104,7 @@ class Terms:
     @cached_property
     def driven(self) -> Floats:
         """The pilot's part in each row."""
-        return np.asarray(self.pilot @ self._driving) if self.drivers else np.zeros(len(self.raw))
+        return np.asarray(self.pilot @ self._driving) if self.drivers else np.broadcast_to(0.0, len(self.raw))
 
     def coefficients(self, fit: Fit) -> Floats:
         """Each driver's coefficient on the link's scale, with a row for each relation."""

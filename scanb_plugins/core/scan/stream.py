@@ -66,10 +66,15 @@ class Stream:
     direct: Scanner | None = None
     """The scanner, if rows can go straight to it."""
 
+    @property
+    def layout(self) -> Layout | None:
+        """The columns, once there has been a sample."""
+        return self.watch.layout if self.watch else None
+
     def reader(self, name: str) -> Reader:
         """What checks the argument called `name` against this stream."""
-        layout, held = (self.watch.layout, self.held()) if self.watch else (None, np.empty(0))
-        return Reader(self.settings.options, layout, held, name, self.seen, self.settings.lone)
+        held = self.held() if self.watch else np.empty(0)
+        return Reader(self.settings.options, self.layout, held, name, self.seen, self.settings.lone)
 
     def held(self) -> Points:
         """The rows that an alarm may have to name. Only objects and categories need them."""
