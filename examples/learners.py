@@ -1,23 +1,26 @@
-"""How river's learners score on drifting streams with `ScanBDrift`, and their time, beside their default detector."""
+"""How river's learners score on real drifting streams with `ErrorDrift`, and their time, beside their own detectors.
+
+Each CSV file in the folder is a stream of numbers, whose last column is the label. The regressors predict the feature
+with most distinct values from the others.
+"""
 
 import argparse
 import time
-import warnings
+from pathlib import Path
 
 import numpy as np
-from river import datasets, drift, ensemble, evaluate, forest, metrics, rules, tree
+from river import datasets, drift, ensemble, evaluate, forest, metrics, naive_bayes, rules, stream, tree
 
-from scanb_plugins import ScanBDrift, ScanBWarning
+from scanb_plugins import ErrorDrift
 
-ONE, TWO, SPLIT = ("drift_detector",), ("drift_detector", "warning_detector"), ("change_detector",)
+ONE, TWO = {"drift_detector": 1_000}, {"drift_detector": 1_000, "warning_detector": 100}
 CLASSIFIERS = {
     "DriftRetrainingClassifier": (
-        lambda seed, **d: drift.DriftRetrainingClassifier(tree.HoeffdingTreeClassifier(), **d),
+        lambda seed, **d: drift.DriftRetrainingClassifier(naive_bayes.GaussianNB(), **d),
         ONE,
     ),
     "HoeffdingAdaptiveTreeClassifier": (tree.HoeffdingAdaptiveTreeClassifier, ONE),
-    "LASTClassifier": (lambda seed, **d: tree.LASTClassifier(**d), SPLIT),
-    "ARFClassifier": (lambda **d: forest.ARFClassifier(3, **d), TWO),
+    "ARFClassifier": (forest.ARFClassifier, TWO),
     "SRPClassifier": (lambda **d: ensemble.SRPClassifier(n_models=3, **d), TWO),
 }
 REGRESSORS = {
@@ -27,51 +30,46 @@ REGRESSORS = {
     "SRPRegressor": (lambda **d: ensemble.SRPRegressor(n_models=3, **d), TWO),
     "OXTRegressor": (lambda **d: forest.OXTRegressor(3, **d), TWO),
 }
-SIGNED = {"ARFRegressor"}
-"""These feed signed errors, which get worse in either direction."""
 
 
-def labels(seed, length):
-    """The three STAGGER concepts in turn."""
-    return [row for rule in range(3) for row in datasets.synth.STAGGER(rule, seed=3 * seed + rule).take(length)]
+def read(path):
+    rows = [list(x.values()) for x, _ in stream.iter_csv(path)]
+    return [(dict(enumerate(map(float, row[:-1]))), row[-1]) for row in rows]
 
 
-def targets(seed, length):
-    """A linear target of three features, whose weights are drawn again twice."""
-    rng, rows = np.random.default_rng(seed), []
-    for weights in rng.normal(0, 3, (3, 3)):
-        rows += [(dict(enumerate(x.tolist())), float(x @ weights + rng.normal())) for x in rng.normal(size=(length, 3))]
-    return rows
+def as_regression(rows):
+    """Standardised features, and one of them as the target."""
+    values = np.array([list(x.values()) for x, _ in rows])
+    values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-12)
+    values = values[:, np.argsort([len(np.unique(column)) for column in values.T], kind="stable")]
+    return [(dict(enumerate(row[:-1])), row[-1]) for row in values.tolist()]
 
 
 def run(model, rows, metric):
-    """The learner's score, and its processor time."""
+    """The learner's score, tested and then trained on each row, and its processor time."""
     start = time.process_time()
     return evaluate.progressive_val_score(rows, model, metric()).get(), time.process_time() - start
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help="by default, river's own Phishing stands in")
     parser.add_argument("--quick", action="store_true", help="a smoke test")
-    parser.add_argument("--only", default="", help="the learners whose name holds this text")
+    parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    seeds, length = (1, 50) if args.quick else (4, 1500)
-    warnings.simplefilter("ignore", ScanBWarning)
-    ScanBDrift().update(0.0)  # compiling is paid once in a process, and is left out
-    print("| Learner | Measure | Default detector | `ScanBDrift` | Time ratio |")
-    print("|---|---|---|---|---|")
-    for learners, stream, metric in (CLASSIFIERS, labels, metrics.Accuracy), (REGRESSORS, targets, metrics.MAE):
+    streams = [read(path) for path in sorted(args.folder.glob("*.csv"))] if args.folder else [list(datasets.Phishing())]
+    if not streams:
+        parser.error(f"{args.folder} has no CSV file")
+    streams = [rows[: 60 if args.quick else None] for rows in streams]
+    print("| Learner | Measure | Own detector | `ErrorDrift` | Time ratio |\n|---|---|---|---|---|")
+    for learners, prepared, metric in (CLASSIFIERS, list, metrics.Accuracy), (REGRESSORS, as_regression, metrics.MAE):
         for name, (build, slots) in learners.items():
-            if args.only not in name:
-                continue
-            results, direction = np.zeros((2, 2)), "both" if name in SIGNED else "up"
-            for seed in range(seeds):
-                arls = zip(slots, (10_000, 1_000), strict=False)
-                models = build(seed=seed), build(seed=seed, **{s: ScanBDrift(a, direction=direction) for s, a in arls})
-                results += [run(model, stream(seed, length), metric) for model in models]
-            (theirs, plain), (ours, taken) = results / seeds
-            cells = name, metric.__name__, f"{theirs:.3f}", f"{ours:.3f}", f"{taken / plain:.2f}"
-            print("|", " | ".join(cells), "|", flush=True)
+            results = np.zeros((2, 2))
+            for rows in map(prepared, streams):
+                ours = {slot: ErrorDrift(arl) for slot, arl in slots.items()}
+                results += [run(build(seed=args.seed, **detectors), rows, metric) for detectors in ({}, ours)]
+            (theirs, plain), (score, taken) = results / len(streams)
+            print(f"| {name} | {metric.__name__} | {theirs:.3f} | {score:.3f} | {taken / plain:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

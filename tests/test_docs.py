@@ -1,5 +1,6 @@
 """The code of the README and the manual, and the examples that no other test runs."""
 
+import math
 import re
 import runpy
 import sys
@@ -35,12 +36,18 @@ def run(monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_runs_and_prints_what_is_shown(page, capsys):
-    """A text block right after the code is its output. The digits of a p-value under 0.001 are not compared."""
+    """A text block right after the code is its output. A p-value under 0.001 may differ by a power of ten or two."""
     names = {"__name__": "manual"}
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(code, page.name, "exec"), names)
         printed = capsys.readouterr().out
-        assert not shown or TINY.sub("p < 0.001", printed) == TINY.sub("p < 0.001", shown)
+        if shown:
+            assert TINY.sub("p < 0.001", printed) == TINY.sub("p < 0.001", shown)
+            assert powers(printed) == pytest.approx(powers(shown), abs=2)
+
+
+def powers(text):
+    return [math.log10(float(pvalue)) for pvalue in TINY.findall(text)]
 
 
 def test_the_quickstart_finds_september_2001_both_ways(run):
@@ -58,7 +65,15 @@ def test_the_fleet_of_benchmarks_flags_the_large_changes_only(run):
 
 @pytest.mark.parametrize(
     "name",
-    ["learners.py", "run_lengths.py", "speed_online.py", "levels_offline.py", "speed_offline.py", "segmentation.py"],
+    [
+        "learners.py",
+        "drivers.py",
+        "run_lengths.py",
+        "speed_online.py",
+        "levels_offline.py",
+        "speed_offline.py",
+        "segmentation.py",
+    ],
 )
 def test_a_benchmark_prints_its_table(run, name):
     printed = run(name, "--quick")

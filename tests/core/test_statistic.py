@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
-from scanb_plugins import ScanBDrift, compare, kernels
+from scanb_plugins import ScanBDrift, compare, kernels, theory
 from scanb_plugins.core.features.kernels import Custom, Multiscale, fit_kernel, median_distance
 from scanb_plugins.core.features.nystrom import Features
 from scanb_plugins.core.null import law as null
@@ -132,3 +132,9 @@ def test_the_median_distance():
 def test_bad_kernel_parameters_are_named(build):
     with pytest.raises(ValueError, match=r"bandwidth|gamma|degree|coef0"):
         build()
+
+
+def test_the_papers_procedure_in_one_call_has_the_threshold_of_its_theorem():
+    detector = ScanBDrift.paper(arl=2_000, block_size=30).fit(np.random.default_rng(0).normal(size=(600, 3)))
+    detector.update([0.0, 0.0, 0.0])
+    assert detector.n_blocks == 5 and theory.average_run_length(detector.threshold, 30) == pytest.approx(2_000, rel=0.1)
