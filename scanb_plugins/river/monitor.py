@@ -15,7 +15,7 @@ from scanb_plugins.river.detector import Alarm, ScanBDrift, alarms_in
 _NO_TIMES = frozenset({float, int, str, bool})
 
 
-class DriftMonitor(base.MiniBatchTransformer):
+class DriftMonitor(base.Transformer):
     """Passes features through unchanged, and watches them for drift.
 
     A sample counts when the pipeline learns from it, so once however often it is predicted. Features that are dates
