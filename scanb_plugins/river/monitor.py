@@ -13,9 +13,11 @@ from scanb_plugins.core.table.times import index_times
 from scanb_plugins.river.detector import Alarm, ScanBDrift, alarms_in
 
 _NO_TIMES = frozenset({float, int, str, bool})
+_Transformer: Any = getattr(base, "MiniBatchTransformer", base.Transformer)
+"""Before 0.28, river's pipelines tell a step that takes batches by its class."""
 
 
-class DriftMonitor(base.Transformer):
+class DriftMonitor(_Transformer):  # type: ignore[misc]
     """Passes features through unchanged, and watches them for drift.
 
     A sample counts when the pipeline learns from it, so once however often it is predicted. Features that are dates
