@@ -279,7 +279,7 @@ def test_graphs():
     "build",
     [
         lambda detector: drift.DriftRetrainingClassifier(tree.HoeffdingTreeClassifier(), detector),
-        lambda detector: forest.ARFClassifier(3, drift_detector=detector, warning_detector=None, seed=0),
+        lambda detector: forest.ARFClassifier(3, drift_detector=detector, warning_detector=drift.NoDrift(), seed=0),
     ],
 )
 def test_classifiers_recover_from_drift(build):
@@ -288,7 +288,7 @@ def test_classifiers_recover_from_drift(build):
         evaluate.progressive_val_score(rows, build(detector), metrics.Accuracy()).get()
         for detector in (ScanBDrift(direction="up"), drift.binary.DDM(warm_start=10**9))
     )
-    assert watched > blind + 0.03
+    assert 1 - watched < (1 - blind) / 2
 
 
 @pytest.mark.parametrize(

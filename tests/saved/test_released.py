@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 from released import CHANGE, DETECTORS, DICTS, FOLDER, FRAME, NUMBERS, REFERENCE, SEGMENTERS, TWICE
+from river import linear_model
 
 import scanb_plugins
 from scanb_plugins import Alarm, Change, DriftMonitor, ScanB, ScanBDrift, ScanBWarning, ScanResult, compare, kernels
@@ -46,8 +47,9 @@ def test_a_detector_is_watching_at_once(name):
 
 
 def test_a_pipeline_keeps_its_alarms_and_adds_to_them():
-    pipeline = opened("pipeline")
-    monitor = pipeline["DriftMonitor"]
+    # river's own classes may not survive a change of its version, so the monitor moves to a new pipeline.
+    monitor = vars(opened("pipeline"))["steps"]["DriftMonitor"]
+    pipeline = monitor | linear_model.LinearRegression()
     assert monitor.max_alarms == 7
     assert monitor.alarms == [Alarm(204, 200, pytest.approx(14.6787, abs=1e-4), {"price": 1.0})]
     assert "200" in str(monitor.alarms[0]) or "204" in str(monitor.alarms[0])
