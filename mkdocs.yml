@@ -6,6 +6,7 @@ nav:
   - Using it:
       - A whole series: ruptures.md
       - Reading the result: answers.md
+      - Drivers and rates: drivers.md
       - Many series: fleets.md
       - Two batches: batches.md
       - A stream: river.md
