@@ -51,7 +51,6 @@ _FORECAST = {
     "evidence": float,
     "wanders": bool,
     "drifts": bool,
-    "echoes": bool,
     "dither": float,
     "quietest": float,
 }

@@ -148,8 +148,6 @@ def _parts(column: Column, fit: Fit, analysis: Analysis) -> Iterator[str]:
         seconds = period * timeline.step * timeline.dated
         name = next((word for length, word in _CALENDAR.items() if abs(seconds / length - 1) < 0.002), "a")
         yield f"{name} season of {period:.5g} samples"
-    if column.terms.echo:
-        yield f"noise that echoes after {column.terms.echo[0]} samples"
     degree, slow = fit.degree[0], fit.slow[0]
     if degree or slow == "curve":
         yield "a straight trend" if degree == 1 and slow != "curve" else "a curved trend"

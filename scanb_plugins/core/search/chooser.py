@@ -13,7 +13,6 @@ from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import calendar
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.cycles import echo
 from scanb_plugins.core.model.drivers import Drivers
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link, links
@@ -89,8 +88,8 @@ class Chooser:
         sure = fit.evidence > 2 * _SURE
         known = ev.curve(fit.events[sure], fit.sizes[0, sure], len(self.values))
         found = tuple(each for each in terms.recurring if not each.on_calendar)
-        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found, echo=None)), fit.events)
-        if not any(each.periods or each.recurring or each.echo for each in (terms, again)):
+        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
+        if not any(each.periods or each.recurring for each in (terms, again)):
             return terms, fit
         fit = again.model.fit(fit.events, fit)
         climbed = self.search(again).climbed(fit)
@@ -181,15 +180,7 @@ class Chooser:
         for period in terms.periods[::-1]:
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
-        return self._echoed(terms, score)
-
-    def _echoed(self, terms: Terms, score: Callable[[Terms], float]) -> Terms:
-        """The terms, or the same with a noise that has a memory at one lag: beside their seasons, or in their place."""
-        if self.memory == "none" or terms.recurring:
-            return terms
-        rivals = [terms, replace(terms, periods=())] if terms.periods else [terms]
-        echoed = [replace(each, echo=found) for each in rivals if (found := echo(each.steady - each.known))]
-        return min([terms, *echoed], key=score) if echoed else terms
+        return terms
 
     def _fitted(self, terms: Terms, events: Ints) -> Fit:
         return terms.model.fit(events)

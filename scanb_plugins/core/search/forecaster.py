@@ -11,7 +11,6 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.cycles import echo
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.link import Link
@@ -50,8 +49,6 @@ class Forecaster(Chooser):
     def _carried(self, old: Forecast | None) -> tuple[Terms, Fit]:
         if old:
             terms = self._terms(Link.of(self.values, old.link.scale, old.link.least), old.periods)
-            found = self.memory != "none" and old.echoes and echo(terms.steady)
-            terms = replace(terms, echo=found) if found else terms
         else:
             terms = self._seasoned(self._linked(), self.events)
             cycles = {*terms.periods, *(each.period for each in terms.recurring)}  # only a shape can be carried forward

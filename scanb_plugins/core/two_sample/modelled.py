@@ -167,14 +167,7 @@ def _explained(
 def _is_plain(column: Column) -> bool:
     """Whether the model found white noise about one level, and nothing else."""
     fit = column.fit
-    return not (
-        column.periods
-        or column.pieces
-        or len(fit.events)
-        or fit.degree.any()
-        or fit.noise.choice.any()
-        or column.terms.echo
-    )
+    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
 
 
 def _carried(terms: Terms, reference: Fit, pause: float) -> Model:
