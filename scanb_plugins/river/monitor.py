@@ -122,7 +122,7 @@ class DriftMonitor(_Transformer):  # type: ignore[misc]
         """A monitor with a clone of the detector, and with the same `on_drift`, not a copy of it."""
         params = dict(new_params or {})
         on_drift = params.pop("on_drift", self.on_drift)
-        clone = super().clone(params | {"on_drift": None}, include_attributes)
+        clone: Self = super().clone(params | {"on_drift": None}, include_attributes)
         clone.on_drift = _checked_callback(on_drift)
         detector = params.get("detector", (ScanBDrift, None))  # river's form for a nested estimator's new parameters
         if include_attributes and isinstance(detector, tuple):

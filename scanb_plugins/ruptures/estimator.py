@@ -175,7 +175,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         last = self._last
         named = last is not None and last.analysis is not self._analysis
-        return state.saved(vars(self), (self._table, self._flat) if self._analysis else None, last, named)
+        return state.saved(dict(vars(self)), (self._table, self._flat) if self._analysis else None, last, named)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         attributes, fitted, last = state.opened(saved)
