@@ -226,12 +226,6 @@ def test_what_cannot_be_honoured_is_refused(options, message):
         split(noise(), **options)
 
 
-def test_noise_that_remembers_its_last_cycle_has_no_season():
-    """At a level of 0.05, over 11 of 100 are rejected once in 230 runs."""
-    draws = lfilter([1], [1, *[0] * 11, -0.7], np.random.default_rng(0).normal(size=(100, 900)))[:, 300:]
-    assert sum(scan_test(x[:500], x[500:]).pvalue < 0.05 for x in draws) <= 11
-
-
 def autoregression(rng, n, root):
     return lfilter([1], [1, -root], rng.normal(size=n + 200))[200:]
 

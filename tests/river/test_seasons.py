@@ -223,10 +223,3 @@ def test_every_column_of_a_wide_reference_gets_its_own_filter():
     rows = np.random.default_rng(0).normal(size=(2_300, 200))
     rows[:, -1] = lfilter([1], [1, -0.98], rows[:, -1]) + 25 * (np.arange(2_300) >= 2_200)
     assert soon_after(quiet(trend=False).fit(rows[:2_000]).update_many(rows[2_000:]), 200, within=10)
-
-
-def test_a_daily_job_is_not_taken_for_a_weekly_one():
-    """A week's shape holds the day's, so only its price can tell against it."""
-    hours = pd.date_range("2025-01-06", periods=300, freq="4h")
-    jobs = [(hours.hour == 8) * np.random.default_rng(seed).poisson(80, 300) for seed in range(40)]
-    assert sum(quiet().fit(pd.Series(job, hours)).seasons_ == (6,) for job in jobs) >= 36

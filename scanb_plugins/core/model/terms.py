@@ -226,13 +226,12 @@ class Terms:
 
     def akaike(self) -> float:
         """The score with no events, in which a season's terms cost only what they add to the error of prediction."""
-        return self._score(self.model.unchanged) + 2 * self._count
+        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.model.weights)
+        return self._score(self.model.unchanged) + 2 * (self._count + spreads)
 
     @property
     def _count(self) -> float:
-        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.model.weights)
-        steps = sum(len(each.sizes) for each in self.recurring)
-        return sum(each.terms + 3 for each in self.seasons) + spreads + 2 * steps
+        return sum(each.terms + 3 for each in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
 
     def _score(self, fit: Fit) -> float:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
