@@ -51,6 +51,7 @@ _FORECAST = {
     "evidence": float,
     "wanders": bool,
     "drifts": bool,
+    "echoes": bool,
     "dither": float,
     "quietest": float,
 }

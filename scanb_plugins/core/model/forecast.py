@@ -54,6 +54,8 @@ class Forecast:
     """The standard deviation of the noise that hides the values' rounding."""
     quietest: float = QUIETEST
     """The noise's least size, over its mean. No phase is quieter than the dither."""
+    echoes: bool = False
+    """Whether the noise has a memory at one long lag."""
     effects: Effects | None = None
     rate: Rate | None = None
 
@@ -75,6 +77,7 @@ class Forecast:
             taps=taps,
             wanders=wanders,
             drifts=terms.drifts,
+            echoes=bool(terms.echo),
             dither=dither * unit * (rates is None),
             effects=Effects.of(terms, fit, taps) if terms.drivers else None,
             rate=Rate.of(terms, fit, rates, working) if rates and working else None,

@@ -57,6 +57,8 @@ class Terms:
     train: Floats | float = 0.0
     """Steps that are too many for one fit, and are taken as they were found."""
     drivers: Drivers | None = None
+    echo: tuple[int, float] | None = None
+    """The lag and the weight of a noise that remembers its last cycle, but has no shape that lasts."""
 
     @cached_property
     def values(self) -> Floats:
@@ -166,6 +168,9 @@ class Terms:
         if self.seasons and self.memory != "none":
             colour, weights = self._drift(left - self.known, floor), self._weights(left)
             rows += [self._ends()] if np.ptp(colour) else []
+        if self.echo:
+            lag, weight = self.echo
+            colour = colour / (1 + weight**2 - 2 * weight * np.cos(np.pi * lag * np.arange(len(left)) / len(left)))
         return Model(left[None], self.memory, floor, self.times, np.vstack(rows), weights, colour)
 
     @property
@@ -235,8 +240,9 @@ class Terms:
 
     def _score(self, fit: Fit) -> float:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
+        choices = (self.link.scale.power != 1) + 3 * bool(self.echo)
         wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain[0]) ** 2 / fit.variance[0]).sum()
-        return fit.score + float(jacobian + wild) + (self.link.scale.power != 1) * math.log(len(self.raw))
+        return fit.score + float(jacobian + wild) + choices * math.log(len(self.raw))
 
 
 def indicators(phases: Ints, places: Ints) -> Floats:

@@ -11,6 +11,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline import spectrum
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.cycles import echo
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.link import Link
@@ -46,11 +47,26 @@ class Forecaster(Chooser):
         terms, fit = self._weighted(lambda: self._carried(None if afresh else old))
         return Forecast.of(terms, fit, self.rates, self.working)
 
+    def _echoed(self, terms: Terms) -> Terms:
+        """The terms, or the same with a noise that has a memory at one lag: beside their seasons, or in their place.
+
+        Only a forecast is offered it. In a whole series it hides changes of rhythm.
+        """
+        if not self.options.finds_seasons or self.memory == "none" or terms.recurring:
+            return terms
+        rivals = [terms, replace(terms, periods=())] if terms.periods else [terms]
+        echoed = [replace(each, echo=found) for each in rivals if (found := echo(each.steady - each.known))]
+        if not echoed:
+            return terms
+        return min([terms, *echoed], key=lambda each: each.score(self._fitted(each, self.events)))
+
     def _carried(self, old: Forecast | None) -> tuple[Terms, Fit]:
         if old:
             terms = self._terms(Link.of(self.values, old.link.scale, old.link.least), old.periods)
+            found = self.memory != "none" and old.echoes and echo(terms.steady)
+            terms = replace(terms, echo=found) if found else terms
         else:
-            terms = self._seasoned(self._linked(), self.events)
+            terms = self._echoed(self._seasoned(self._linked(), self.events))
             cycles = {*terms.periods, *(each.period for each in terms.recurring)}  # only a shape can be carried forward
             terms = replace(terms, periods=tuple(sorted(cycles)), recurring=()) if terms.recurring else terms
         fitted = partial(self._fitted, events=self.events)
