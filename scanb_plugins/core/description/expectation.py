@@ -181,7 +181,7 @@ class Expectation:
 
     def coefficients(self, at: int) -> Floats:
         """What one unit more of each driver adds to the column at a row, with a row for each relation."""
-        slope = np.exp(self.terms.link.log_slopes(self.trend[at : at + 1])) / self.terms.link.unit
+        slope = self.terms.link.slopes(self.trend[at : at + 1])
         return np.asarray(self.terms.coefficients(self.fit) * slope)
 
     def relation(self, split: int) -> tuple[int, float, float]:

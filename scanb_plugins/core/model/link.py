@@ -52,6 +52,10 @@ class Link:
         slopes = np.zeros_like(scaled) if power == 1 else np.log(2 * scaled) if power else scaled
         return np.asarray(slopes + math.log(self.unit))
 
+    def slopes(self, standardised: Floats) -> Floats:
+        """What one unit on the scale is worth in the column's own units, at each standardised value."""
+        return np.asarray(np.exp(self.log_slopes(standardised)) / self.unit)
+
     def floor(self, values: Floats) -> Floats:
         """The variance that rounding leaves in each cosine coefficient of the standardised values."""
         standardised = self(values)

@@ -179,9 +179,7 @@ class Comparison:
             return None
         driver, added = found
         level = forecast.link.scale(np.array([level_and_spread(side[:, column])[0] for side in self.sides]))
-        slopes = (
-            np.exp(forecast.link.log_slopes((level - forecast.link.origin) / forecast.link.unit)) / forecast.link.unit
-        )
+        slopes = forecast.link.slopes((level - forecast.link.origin) / forecast.link.unit)
         before, after = (slopes * (effects.slopes[driver] + np.array([0, added]))).tolist()
         return self.layout.columns[baseline.features[driver][0]], before, after
 

@@ -151,7 +151,7 @@ def _explained(
         left = (terms.values - terms.cycle - terms.spikes) * terms.link.unit - drivers.values @ slopes
         taps = Forecast.of(column.terms, column.fit).taps
         if shift := followed(left[-size:], drivers.values[-size:], np.ones(len(left[-size:])), taps):
-            factor = float(np.exp(terms.link.log_slopes(test.held[-1:]))[0]) / terms.link.unit
+            factor = float(terms.link.slopes(test.held[-1:])[0])
             before, after = factor * float(slopes[shift[0]]), factor * float(slopes[shift[0]] + shift[1])
             return replace(found, kind="relation", detail=known.names[shift[0]][0], before=before, after=after)
     if known.exposure is None or found.kind != "level":
