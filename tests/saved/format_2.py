@@ -78,17 +78,17 @@ def _save_objects():
     _save("fleet", segment_many(fleet, n_jobs=1, progress=False))
 
 
-def _save_checkpoint():
+def save_checkpoint(to):
     from checkpoint import run_query
     from pyspark.sql import SparkSession
 
     settings = {"spark.sql.shuffle.partitions": "2", "spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1"}
     session = SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(FOLDER / "checkpoint.tar.xz", "w:xz") as archive:
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(to / "checkpoint.tar.xz", "w:xz") as archive:
         assert not run_query(session, folder)
         anonymous = {"uid": 0, "gid": 0, "uname": "", "gname": "", "mtime": 0, "deep": False}
         archive.add(folder, "checkpoint", filter=lambda item: item.replace(**anonymous))
 
 
 if __name__ == "__main__":
-    _save_checkpoint() if sys.argv[1:] == ["spark"] else _save_objects()
+    save_checkpoint(FOLDER) if sys.argv[1:] == ["spark"] else _save_objects()

@@ -619,8 +619,8 @@ def test_a_checkpoint_of_the_first_release_goes_on(session, tmp_path):
     assert [(row.format, ScanBDrift.from_bytes(row.detector).season) for row in state] == [(3, False)] * 2
 
 
-@pytest.mark.parametrize("archive", ["checkpoint-2.tar.xz", "format-2/checkpoint.tar.xz"])
-def test_a_checkpoint_of_format_2_goes_on_with_its_season(session, tmp_path, archive):
+@pytest.mark.parametrize("archive", ["checkpoint-2.tar.xz", "format-2/checkpoint.tar.xz", "format-3/checkpoint.tar.xz"])
+def test_a_later_checkpoint_goes_on_with_its_season(session, tmp_path, archive):
     """It holds 380 rows of each key, and the step at row 400 is a tenth of the daily swing."""
     saved = runpy.run_path(str(SAVED / "checkpoint.py"))
     shutil.unpack_archive(SAVED / archive, tmp_path, filter="data")
