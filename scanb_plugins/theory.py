@@ -4,6 +4,11 @@ They treat the statistic as Gaussian, and so raise more false alarms than they p
 `calibration="gaussian"` or `"skewness"`.
 """
 
-from scanb_plugins.core.null.theory import average_run_length, offline_threshold, online_threshold, significance_level
+from scanb_plugins.core.kernel.null.theory import (
+    average_run_length,
+    offline_threshold,
+    online_threshold,
+    significance_level,
+)
 
 __all__ = ["average_run_length", "offline_threshold", "online_threshold", "significance_level"]

@@ -14,8 +14,8 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.description.breaks import baseline
 from scanb_plugins.core.description.moments import present, without_spikes
 from scanb_plugins.core.description.words import column_name, label
-from scanb_plugins.core.features.kernels import Multiscale
-from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.kernel.kernels import Multiscale
+from scanb_plugins.core.kernel.nystrom import principal_axes
 from scanb_plugins.core.options import check_int
 from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.plot.drawing import TimeAxis, legend, positions

@@ -10,7 +10,7 @@ import numpy as np
 from ruptures import costs
 from ruptures.base import BaseCost
 
-from scanb_plugins.core.features.kernels import RBF
+from scanb_plugins.core.kernel.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
 from scanb_plugins.core.search import scores
 from scanb_plugins.core.search.analysis import Request

@@ -9,9 +9,9 @@ import numpy as np
 from ruptures.base import BaseCost
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.kernels import RBF, Cosine, Linear, Multiscale
-from scanb_plugins.core.features.nystrom import RANK
+from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.kernel.kernels import RBF, Cosine, Linear, Multiscale
+from scanb_plugins.core.kernel.nystrom import RANK
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search import kernel as kernels

@@ -15,7 +15,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.description import breaks, check_columns, incidents, summary
 from scanb_plugins.core.description.incidents import Episode, Spike
 from scanb_plugins.core.errors import warn
-from scanb_plugins.core.features.kernels import Cosine, Linear
+from scanb_plugins.core.kernel.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.search.analysis import Analysis, Request
 from scanb_plugins.core.search.least_squares import packed

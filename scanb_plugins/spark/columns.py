@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from scanb_plugins.core.description import check_columns
-from scanb_plugins.core.features.kernels import Graph
+from scanb_plugins.core.kernel.kernels import Graph
 from scanb_plugins.core.options import Options, check_names
 from scanb_plugins.core.table.forms import check_width
 from scanb_plugins.core.table.known import Roles

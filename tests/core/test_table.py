@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from scanb_plugins import ScanBWarning
-from scanb_plugins.core.features.kernels import as_kernel
+from scanb_plugins.core.kernel.kernels import as_kernel
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import aligned, as_table, by_name
 from scanb_plugins.core.table.times import read_stamp

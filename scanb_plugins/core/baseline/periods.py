@@ -13,7 +13,7 @@ from scanb_plugins.core.baseline.lines import FALSE_PERIOD, FEWEST_CYCLES, stron
 from scanb_plugins.core.baseline.seasons import Season, decompose, slopes
 from scanb_plugins.core.baseline.spectrum import on_grid
 from scanb_plugins.core.baseline.spikes import usual_step, without_wild
-from scanb_plugins.core.null.dependence import autocorrelation
+from scanb_plugins.core.kernel.null.dependence import autocorrelation
 from scanb_plugins.core.options import MAX_SEASONS
 
 _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15

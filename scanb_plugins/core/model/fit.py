@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from scanb_plugins.core.arrays import Floats, Ints, soft_minimum
+from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.noise import cosines, from_cosines
 from scanb_plugins.core.model.products import Series
 from scanb_plugins.core.model.regression import Regression, Whitened
 from scanb_plugins.core.model.tails import Tails
-from scanb_plugins.core.null.rates import log_local
 
 if TYPE_CHECKING:
     from scanb_plugins.core.model.series import Model

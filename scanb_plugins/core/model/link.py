@@ -8,8 +8,8 @@ from scipy.ndimage import median_filter
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.baseline.scale import Scale
-from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model.floor import of_rounding, quantum
+from scanb_plugins.core.table.scaling import winsorised
 
 _FAR = 1e5
 """Standardised values stop here, so that a fill value costs the others no digits."""

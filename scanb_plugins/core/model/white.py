@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.features.scaling import winsorised
+from scanb_plugins.core.table.scaling import winsorised
 
 
 def is_white(values: Floats, level: float = 0.01) -> bool:

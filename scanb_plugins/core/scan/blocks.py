@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features.kernels import fit_kernel
-from scanb_plugins.core.features.nystrom import Features
-from scanb_plugins.core.features.similarity import Similarity
-from scanb_plugins.core.null.dependence import mean_inflation
+from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
+from scanb_plugins.core.kernel.kernels import fit_kernel
+from scanb_plugins.core.kernel.null.dependence import mean_inflation
+from scanb_plugins.core.kernel.nystrom import Features
+from scanb_plugins.core.kernel.similarity import Similarity
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan import thresholds
 from scanb_plugins.core.scan.calibration import Calibration
 from scanb_plugins.core.scan.model import Model
 from scanb_plugins.core.scan.pooled import PooledScan
-from scanb_plugins.core.statistic import block_spectrum, block_statistics
 
 _BATCH = 64
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.kernels import Multiscale
-from scanb_plugins.core.null import estimation
-from scanb_plugins.core.null.dependence import block_inflation
+from scanb_plugins.core.kernel.kernels import Multiscale
+from scanb_plugins.core.kernel.null import estimation
+from scanb_plugins.core.kernel.null.dependence import block_inflation
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan import alternatives, groups, thresholds
 from scanb_plugins.core.scan.bins import GAP, Bins

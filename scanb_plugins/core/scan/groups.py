@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.kernels import Kernel, Multiscale, fit_kernel
-from scanb_plugins.core.features.nystrom import kernel_features, principal_axes, varies
-from scanb_plugins.core.features.similarity import Formula
-from scanb_plugins.core.null.law import Spectrum
+from scanb_plugins.core.kernel.kernels import Kernel, Multiscale, fit_kernel
+from scanb_plugins.core.kernel.null.law import Spectrum
+from scanb_plugins.core.kernel.nystrom import kernel_features, principal_axes, varies
+from scanb_plugins.core.kernel.similarity import Formula
 from scanb_plugins.core.scan.loop import CLOSENESS, UNRELATED
 from scanb_plugins.core.scan.memo import remembered
 from scanb_plugins.core.scan.steps import Job, Steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.similarity import MULTISCALE, Formula
+from scanb_plugins.core.kernel.similarity import MULTISCALE, Formula
 from scanb_plugins.core.scan.bins import GAP
 from scanb_plugins.core.scan.memo import remembered
 

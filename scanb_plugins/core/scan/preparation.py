@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.features.kernels import Multiscale
-from scanb_plugins.core.features.scaling import cutoff, linear_scaling, with_lags
+from scanb_plugins.core.kernel.kernels import Multiscale
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan.bins import Bins
 from scanb_plugins.core.scan.steps import Steps
+from scanb_plugins.core.table.scaling import cutoff, linear_scaling, with_lags
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
+from scanb_plugins.core.kernel.null import records
 from scanb_plugins.core.model.floor import quantum
 from scanb_plugins.core.model.forecast import Forecast
-from scanb_plugins.core.null import records
 from scanb_plugins.core.scan.baseline import Baseline, weighted_mean
 from scanb_plugins.core.scan.follow import SETTLED, SPAN, Columns, Memory, compiled
 from scanb_plugins.core.scan.rows import Rows

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.kernels import Linear, fit_kernel
-from scanb_plugins.core.features.nystrom import Features, varies
-from scanb_plugins.core.features.similarity import Similarity
+from scanb_plugins.core.kernel.kernels import Linear, fit_kernel
+from scanb_plugins.core.kernel.nystrom import Features, varies
+from scanb_plugins.core.kernel.similarity import Similarity
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan import follow, loop
 from scanb_plugins.core.scan.baseline import Baseline

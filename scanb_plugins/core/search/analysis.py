@@ -9,9 +9,9 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
-from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.kernels import Linear
-from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.kernel.kernels import Linear
+from scanb_plugins.core.kernel.nystrom import principal_axes
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.terms import SPIKE, spikes
 from scanb_plugins.core.options import Options

@@ -8,13 +8,13 @@ from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
-from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.chooser import Chooser
 from scanb_plugins.core.table.known import Known
+from scanb_plugins.core.table.scaling import winsorised
 
 _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
-from scanb_plugins.core.features.groups import evenly
-from scanb_plugins.core.features.nystrom import principal_axes
+from scanb_plugins.core.kernel.blocks import gains
+from scanb_plugins.core.kernel.groups import evenly
+from scanb_plugins.core.kernel.nystrom import principal_axes
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.noise import Memory
@@ -17,7 +18,6 @@ from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.search.ladder import log_pvalues
 from scanb_plugins.core.search.relations import Shift
-from scanb_plugins.core.statistic import gains
 
 _FITTED = 4_000
 _NEGLIGIBLE = 1e-4

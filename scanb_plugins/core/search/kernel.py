@@ -3,10 +3,10 @@
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.kernels import Cosine, Kernel, Linear, fit_kernel
-from scanb_plugins.core.features.nystrom import RANK, Features, kernel_features
-from scanb_plugins.core.features.scaling import cutoff, linear_scaling, with_lags
+from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.kernel.kernels import Cosine, Kernel, Linear, fit_kernel
+from scanb_plugins.core.kernel.nystrom import RANK, Features, kernel_features
+from scanb_plugins.core.table.scaling import cutoff, linear_scaling, with_lags
 
 _FITTED = 1_000
 

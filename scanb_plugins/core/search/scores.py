@@ -11,9 +11,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features.scaling import winsorised
 from scanb_plugins.core.table.known import Known
 from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.scaling import winsorised
 
 _REFERENCES, _REFERENCE = 12, 16
 """A cost is probed with so many stretches of the signal, of at least so many rows."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.similarity import Similarity
-from scanb_plugins.core.null import rates
-from scanb_plugins.core.null.law import NullLaw, Spectrum, log_chi_squared
+from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.kernel.blocks import block_statistics
+from scanb_plugins.core.kernel.null import rates
+from scanb_plugins.core.kernel.null.law import NullLaw, Spectrum, log_chi_squared
+from scanb_plugins.core.kernel.similarity import Similarity
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.group import Finding, Group
-from scanb_plugins.core.statistic import block_statistics
 
 UNLIMITED = 2**60
 _FITTED = 1_000

@@ -8,8 +8,8 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.baseline.seasons import detrended
-from scanb_plugins.core.features import groups
-from scanb_plugins.core.features.neighbours import stretches
+from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.kernel.neighbours import stretches
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.progress import Advance
 from scanb_plugins.core.search.column import Column

@@ -9,7 +9,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.errors import warn
-from scanb_plugins.core.features.kernels import Graph, Kernel
+from scanb_plugins.core.kernel.kernels import Graph, Kernel
 from scanb_plugins.core.table import cells, forms
 from scanb_plugins.core.table.cells import GAP_HINT, is_missing
 from scanb_plugins.core.table.forms import MAX_COLUMNS

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.groups import indicators
-from scanb_plugins.core.features.scaling import cutoff, linear_scaling, normal_scores, with_lags
+from scanb_plugins.core.kernel.groups import indicators
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.scaling import cutoff, linear_scaling, normal_scores, with_lags
 
 
 class Batches(NamedTuple):

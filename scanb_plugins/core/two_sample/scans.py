@@ -8,13 +8,13 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.description import Description
-from scanb_plugins.core.features.groups import spread
-from scanb_plugins.core.features.kernels import fit_kernel
-from scanb_plugins.core.features.nystrom import Features, kernel_features, principal_axes, varies
-from scanb_plugins.core.null import dependence, rates
-from scanb_plugins.core.null.law import NullLaw, Spectrum
+from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
+from scanb_plugins.core.kernel.groups import spread
+from scanb_plugins.core.kernel.kernels import fit_kernel
+from scanb_plugins.core.kernel.null import dependence, rates
+from scanb_plugins.core.kernel.null.law import NullLaw, Spectrum
+from scanb_plugins.core.kernel.nystrom import Features, kernel_features, principal_axes, varies
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.statistic import block_spectrum, block_statistics
 from scanb_plugins.core.two_sample.points import Batches
 
 _GRID = 256

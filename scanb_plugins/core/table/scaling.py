@@ -5,7 +5,7 @@ import scipy  # its stats load on first use, which the online detector is spared
 from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.features.kernels import Cosine, Kernel
+from scanb_plugins.core.kernel.kernels import Cosine, Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""

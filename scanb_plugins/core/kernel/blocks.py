@@ -3,8 +3,8 @@
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.features.similarity import Formula, Similarity
-from scanb_plugins.core.null.law import Spectrum
+from scanb_plugins.core.kernel.null.law import Spectrum
+from scanb_plugins.core.kernel.similarity import Formula, Similarity
 
 _BATCH = 200_000
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points, centred
-from scanb_plugins.core.features.kernels import Kernel, Linear, Multiscale
-from scanb_plugins.core.features.similarity import Similarity
+from scanb_plugins.core.kernel.kernels import Kernel, Linear, Multiscale
+from scanb_plugins.core.kernel.similarity import Similarity
 
 RANK = 64
 _CHUNK = 8_192

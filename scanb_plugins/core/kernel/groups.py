@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.features.kernels import median_distance
-from scanb_plugins.core.features.nystrom import damping
+from scanb_plugins.core.kernel.kernels import median_distance
+from scanb_plugins.core.kernel.nystrom import damping
 
 CATEGORIES = 32
 """The commonest categories of a column are watched one by one, and the others together."""

@@ -1,1 +1,0 @@
-"""Kernels, and the groups of features that stand for them."""
