@@ -1,5 +1,6 @@
 """Names for the array types that the core passes around, and quick forms of NumPy's summaries of a series."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,3 +40,11 @@ def soft_minimum(deviances: Floats) -> Floats:
 def private_generator(purpose: int) -> np.random.Generator:
     """Fixed draws to mix with the data. They must not be those of a seed that a user's simulation may have."""
     return np.random.default_rng([int.from_bytes(b"ScanB"), purpose])
+
+
+@lru_cache(maxsize=32)
+def evenly(n: int, count: int) -> Ints:
+    """Up to `count` of n rows, spread by the golden ratio so that no season is sampled at one phase."""
+    rows = np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
+    rows.flags.writeable = False
+    return rows

@@ -160,6 +160,11 @@ class Options:
         return self.standardize and isinstance(self.kernel, Multiscale)
 
     @property
+    def uses_bank(self) -> bool:
+        """Whether offline tests use the bank. The paper's statistic and its calibrations are for one kernel."""
+        return self.uses_ranks and self.calibration == "spectral" and not self.n_blocks
+
+    @property
     def measures_dependence(self) -> bool:
         """Whether to look for dependence in the features. Lags always bring some, since neighbouring points overlap."""
         return self.dependence == "auto" or self.lags > 0

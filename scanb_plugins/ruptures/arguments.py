@@ -13,16 +13,15 @@ from ruptures.base import BaseCost
 from scanb_plugins.core.kernel.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
 from scanb_plugins.core.search import scores
-from scanb_plugins.core.search.analysis import Request
-from scanb_plugins.core.search.sides import UNLIMITED
+from scanb_plugins.core.search.request import UNLIMITED, Request
 from scanb_plugins.ruptures.cost import CostScanB
 
 MAX_PAPER_BLOCK = 4_096
 
 _KERNELS = {"rbf": None, "scanb": None, "l2": "linear", "linear": "linear", "cosine": "cosine"}
 _KERNEL_COSTS = (costs.CostRbf, costs.CostL2, costs.CostCosine, CostScanB)
-_MOMENTS = frozenset({"level", "levels", "spread", "spreads", "correlation", "drift"})
-_LEVELS, _SCORES, _RELATIONS = frozenset({"kernel", "drift"}), frozenset({"kernel"}), frozenset({"level", "relation"})
+_MOMENTS = frozenset({"mean", "means", "total", "factors", "spread", "spreads", "axes", "pair", "pairs", "drift"})
+_LEVELS, _SCORES, _MEAN = frozenset({"kernel", "drift"}), frozenset({"kernel"}), frozenset({"mean"})
 
 
 def cost_of(algo: Any) -> Any:
@@ -111,17 +110,20 @@ def _seeing(request: Request, cost: Any) -> Request:
         case costs.CostNormal:
             return replace(request, kinds=_MOMENTS)
         case costs.CostCLinear:
-            return replace(request, kinds=frozenset({"level"}), options=replace(options, trend=True))
+            return replace(request, kinds=_MEAN, options=replace(options, trend=True))
         case costs.CostL1 | costs.CostRank:
             return replace(request, kinds=_LEVELS, scores=scores.of_ranks)
         case costs.CostMl:
             metric = cost.metric if cost.has_custom_metric else None
             return replace(request, kinds=_LEVELS, scores=partial(scores.of_metric, metric=metric))
         case costs.CostLinear:
-            return replace(request, kinds=_RELATIONS, regression=scores.regression)
+            return replace(request, kinds=_MEAN, regression=scores.regression)
         case costs.CostAR:
+            # Lags can absorb a large step, as a root near 1, so the level has a kernel too.
             lagged = partial(scores.autoregression, order=cost.order)
-            return replace(request, kinds=_RELATIONS, regression=lagged, options=replace(options, dependence="none"))
+            return replace(
+                request, kinds=_SCORES, scores=partial(scores.of_metric, metric=None), regression=lagged, white=True
+            )
     probe = partial(scores.of_any, make=partial(deepcopy, cost), context=getattr(cost, "min_size", 1))
     return replace(request, kinds=_SCORES, scores=probe)
 

@@ -8,18 +8,21 @@ from typing import Any, Self
 import numpy as np
 from ruptures.base import BaseCost
 
-from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel import groups
+from scanb_plugins.core.arrays import Floats, Ints, Points, evenly
+from scanb_plugins.core.kernel import named
 from scanb_plugins.core.kernel.kernels import RBF, Cosine, Linear, Multiscale
 from scanb_plugins.core.kernel.nystrom import RANK
+from scanb_plugins.core.kernel.statistic import prefix_sums
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import progress_bar
-from scanb_plugins.core.search import kernel as kernels
-from scanb_plugins.core.search.analysis import Request
 from scanb_plugins.core.search.least_squares import LeastSquares, packed
+from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.table.read import Table, as_table
+from scanb_plugins.core.table.scaling import lagged, numbers
 
 _ENTRIES = 20_000_000
+_EXACT = 1_000
+"""Up to this length every sample may be a landmark, so the cost is the kernel's own in any number of columns."""
 
 
 class _Sums:
@@ -29,17 +32,17 @@ class _Sums:
         options, kernel, n = request.options, request.options.kernel, len(table.values)
         if kernel in (Multiscale(), RBF()):
             kernel = RBF(scale=math.sqrt(0.5))  # ruptures' gamma is 1 over the median squared distance
-        values = table.values if kernel.takes_objects else groups.numbers(table.values, table.categories)
+        values = table.values if kernel.takes_objects else numbers(table.values, table.categories)
         raw = request.own_units or isinstance(kernel, Linear | Cosine)
-        points, units = kernels.scaled(values, kernel, options.standardize and not raw)
-        points = kernels.lagged(points, options.lags)
+        points, units = named.scaled(values, kernel, options.standardize and not raw)
+        points = lagged(points, options.lags)
         self.unit = float(units[0]) if isinstance(kernel, Linear) else 1.0
-        rank = RANK if kernel.takes_objects else max(RANK, min(4 * RANK, _ENTRIES // n))
-        features = kernels.features_of(points, kernel, options.seed, rank)
+        rank = RANK if kernel.takes_objects else n if n <= _EXACT else max(RANK, min(4 * RANK, _ENTRIES // n))
+        features = named.features_of(points, kernel, options.seed, rank)
         with progress_bar(request.progress, "cost", "samples", n) as advance:
-            self.sums = groups.prefix_sums(lambda rows: features(points[rows]), n, advance)
+            self.sums = prefix_sums(lambda rows: features(points[rows]), n, advance)
         self.centre = features(points[:1])[0] - self.sums[1]
-        every, some = np.arange(n), groups.evenly(n, 2_000)
+        every, some = np.arange(n), evenly(n, 2_000)
         own = features.similarity.pairs(points, every, points, every)
         self.diagonal: Floats = np.r_[0, np.cumsum(own)]
         self.missed = max(0.0, float(np.mean(own[some] - np.sum(features(points[some]) ** 2, axis=1))))

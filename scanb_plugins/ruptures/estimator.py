@@ -17,9 +17,10 @@ from scanb_plugins.core.description.incidents import Episode, Spike
 from scanb_plugins.core.errors import warn
 from scanb_plugins.core.kernel.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
-from scanb_plugins.core.search.analysis import Analysis, Request
+from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.least_squares import packed
 from scanb_plugins.core.search.merging import Break
+from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.ruptures import state
@@ -202,7 +203,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         analysis = Analysis(table, request)
         check_columns(request.options.min_effect, analysis.table.columns, analysis.table.categories)
         if request.options.kernel.takes_objects:
-            _ = analysis.watched  # a kernel that fails does so now, and leaves the last fit
+            _ = analysis.findings  # a kernel that fails does so now, and leaves the last fit
         self._analysis, self._table, self._last, self._warned = analysis, table, None, False
         self._flat = flat and not table.named
         self.n_samples, self.signal = table.length, table.values
@@ -287,7 +288,8 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         if n_bkps is not None:
             last = state.Prediction(analysis, self._counted(analysis, n_bkps).tolist())
         elif pen is not None or epsilon is not None:
-            bounds = self._least_cost(given[0], None, _amount("pen", pen), _amount("epsilon", epsilon))
+            budget = None if epsilon is None else check_real("epsilon", epsilon, -np.inf)  # a cost may be negative
+            bounds = self._least_cost(given[0], None, _penalty(pen), budget)
             last = state.Prediction(Analysis(self._table, request_of(self, named_model=True)), bounds.tolist())
         else:
             alpha = check_real("alpha", self.alpha if alpha is None else alpha, 0, 1)
@@ -322,7 +324,9 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
             name = "season" if options.periods else "exog" if options.exog else "exposure"
             raise ValueError(f"{name} cannot go with {rule}, which refers to ruptures' cost of the raw signal")
         if analysis.request.kinds:
-            return self._of_ruptures().segment(n_bkps, pen, epsilon)
+            return self._of_ruptures().segment(
+                n_bkps, pen, epsilon, lambda: [each.position for each in analysis.breaks]
+            )
         return least_cost(self._cost, analysis.following, n_bkps, pen, epsilon, by_kernel=self.kernel is not None)
 
     def fit_predict(
@@ -413,10 +417,10 @@ def _records(analysis: Analysis, found: list[Break]) -> list[Change]:
     return [Change._of(analysis, each, bounds[i], bounds[i + 2]) for i, each in enumerate(found)]
 
 
-def _amount(name: str, value: Any) -> float | None:
+def _penalty(pen: Any) -> float | None:
     """None, or a finite number from 0 up."""
-    if value is None:
+    if pen is None:
         return None
-    if check_real(name, value, -np.inf) < 0:
-        raise ValueError(f"{name} must be at least 0, got {value}")
-    return float(value)
+    if check_real("pen", pen, -np.inf) < 0:
+        raise ValueError(f"pen must be at least 0, got {pen}")
+    return float(pen)

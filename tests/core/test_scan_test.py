@@ -99,7 +99,8 @@ def test_a_long_sample():
 def test_lags_show_a_change_of_rhythm():
     rng = np.random.default_rng(2)
     reference, sample = rng.normal(size=1000), np.repeat(rng.normal(size=150), 2) * np.tile([1, -1], 150)
-    assert scan_test(reference, sample, lags=1).pvalue < 1e-3 < scan_test(reference, sample).pvalue
+    assert scan_test(reference, sample, lags=1).pvalue < 1e-3 < scan_test(reference, sample, kernel="rbf").pvalue
+    assert scan_test(reference, sample).pvalue < 1e-3
 
 
 @pytest.mark.parametrize("kernel", ["graph", kernels.Graph(aligned=True)])

@@ -13,6 +13,7 @@ from scanb_plugins.core.description.effect import least_change, matters
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.kinds import Description, describe
 from scanb_plugins.core.description.moments import level_and_spread
+from scanb_plugins.core.kernel.bank import RHYTHMS
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.read import by_name
@@ -22,8 +23,9 @@ _ROWS = 20_000
 _RESIZED = 1.15
 """A season whose swing changed by less than this factor changed its shape, which no one number tells."""
 _NO_EVIDENCE = math.log(0.5)
-"""With a larger log p-value, as for a break that `n_bkps` forced, the surest group is so by chance."""
-_OF_LEVELS = {"levels", "kernel", "drift"}
+"""With a larger log p-value, as for a break that `n_bkps` forced, the surest test is so by chance."""
+_OF_LEVELS = {"mean", "means", "total", "factors", "share", "kernel", "drift"}
+_OF_ONE_COLUMN = {"level", "relation", "season", "spread"}
 _SURE = math.log(0.01)
 _RESCALED = 1.4
 """Slow noise seldom seems to change its spread by this factor between two stretches long enough to show a rhythm."""
@@ -69,38 +71,34 @@ def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floa
 
 
 def _described(analysis: Analysis, found: Break, start: int, end: int, before: Floats, after: Floats) -> Description:
-    """The groups that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
+    """The tests that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
     table = analysis.table
     general = describe(before, after, table.columns, table.categories, table.origin)
     if found.log_p > _NO_EVIDENCE:
         return general
     findings = sorted((each for each in found.findings if each.log_p <= _NO_EVIDENCE), key=lambda each: each.evidence)
-    seen = {each.group.kind: each.evidence for each in findings}
-    own = [each for each in findings if each.group.column is not None]
+    seen = {each.kind for each in findings}
+    own = [each for each in findings if each.kind in _OF_ONE_COLUMN and each.about[0] in analysis.columns]
     lead = own[-1] if own else None
-    levels = [each for each in own if each.group.kind == "level"]
-    lead = next((each for each in own[::-1] if each.group.kind == "relation"), lead)
-    if lead and lead.group.kind in ("season", "spread") and levels:  # a jump disturbs their features too
+    levels = [each for each in own if each.kind == "level"]
+    lead = next((each for each in own[::-1] if each.kind == "relation"), lead)
+    if lead and lead.kind in ("season", "spread") and levels:  # a jump disturbs their features too
         lead = levels[-1] if levels[-1] is found.surest or levels[-1].log_p < _SURE else lead
-    if (lead is None or lead.group.kind == "spread") and _is_rhythm(general, seen):
-        return Description("season", general.column, contributions=general.contributions)
-    if lead is None and general.kind == "level" and not seen.keys() & _OF_LEVELS:  # it only wandered there
-        return Description(column=general.column, contributions=general.contributions)
-    if lead is None or lead.group.column is None or lead.group.kind == "share":
-        return general
+    if lead is None:
+        return _of_kernels(analysis, found, general, seen)
     deviances = np.zeros(len(table.columns))
-    np.maximum.at(deviances, [each.group.column or 0 for each in own], [each.evidence for each in own])
-    position, shares = lead.group.column, by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
+    np.maximum.at(deviances, [each.about[0] for each in own], [each.evidence for each in own])
+    position, shares = lead.about[0], by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
     column, name = Expectation.of(analysis.columns[position]), table.columns[position]
     first, split, last = np.searchsorted(column.rows, [start, found.position, end]).tolist()
     if table.columns.count(name) > 1:  # no one number describes a vector
         return Description(column=name, contributions=shares)
     if not first < split < last:
         return general
-    if lead.group.kind == "relation" and analysis.known:
+    if lead.kind == "relation" and analysis.known:
         driver, old, new = column.relation(split)
         return Description("relation", name, analysis.known.names[driver][0], old, new, shares)
-    if lead.group.kind == "season":
+    if lead.kind == "season":
         swings = column.swings(first, split, last)
         if max(swings) > _RESIZED * min(swings):
             return Description("season", name, None, swings[0], swings[1], shares)
@@ -108,28 +106,37 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     if lead.shape == "bend":
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
-    if lead.group.kind == "spread" and general.kind != "spread" and lead is found.surest:
+    if lead.kind == "spread" and general.kind != "spread" and lead is found.surest:
         return Description("spread", name, None, *column.spreads(first, split, last), shares)
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):
         alone = [position]
         general = describe(before[:, alone], after[:, alone], [name], None, table.origin[alone])
         general = replace(general, contributions=shares)
-    if lead.group.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
+    if lead.kind == "level" and (general.kind, general.column, general.before) == ("distribution", name, None):
         return Description("level", name, contributions=general.contributions)
     return general
 
 
-def _is_rhythm(general: Description, seen: dict[str, float]) -> bool:
-    """Whether it is a new rhythm, which moves the rows' level and spread a little too. `seen` has deviances by kind."""
-    rhythm = max(seen.get("rhythm", 0), seen.get("lag", 0))
-    if not rhythm or seen.keys() & {"level", "levels"}:
-        return False
-    if general.before is None or general.after is None:
-        return rhythm > seen.get("joint", 0) or "spread" in seen
-    if general.kind == "spread":
-        low, high = sorted((general.before, general.after))
-        return high <= _RESCALED * low or not seen.keys() & {"spread", "spreads"}
-    return general.kind == "level"
+def _of_kernels(analysis: Analysis, found: Break, general: Description, seen: set[str]) -> Description:
+    """A break that no one column's model accounts for, which kernels of the kinds `seen` found."""
+    names, about = analysis.table.columns, found.surest.about
+    if seen & _OF_LEVELS:
+        return general
+    if seen & RHYTHMS and _is_rhythm(general):
+        if not about:
+            return Description("season", general.column, contributions=general.contributions)
+        shares = by_name(names, np.bincount(about, minlength=len(names)) / len(about))
+        return Description("season", names[about[0]], contributions=shares)
+    if general.kind == "level" and names.index(general.column) in analysis.columns:  # it only wandered there
+        return Description(column=general.column, contributions=general.contributions)
+    return general
+
+
+def _is_rhythm(general: Description) -> bool:
+    """Whether a new rhythm accounts for what the rows show. It moves their level and their spread a little too."""
+    if general.kind == "spread" and general.before is not None and general.after is not None:
+        return max(general.before, general.after) <= _RESCALED * min(general.before, general.after)
+    return general.kind in ("level", "distribution")
 
 
 def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:

@@ -8,10 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.optimize import brentq
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, evenly
 from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
 from scanb_plugins.core.description.moments import level_and_spread
-from scanb_plugins.core.kernel.groups import evenly
 from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit

@@ -117,10 +117,13 @@ def _returns(edges: Floats, levels: Floats) -> Iterator[tuple[int, int]]:
 
 def spikes(analysis: Analysis) -> list[Spike]:
     """Those of every column of numbers, in time order."""
-    table, found = analysis.table, []
-    for position, column in analysis.models.items():
-        if position in table.categories:
+    table, models, found = analysis.table, analysis.models, []
+    for i, position in enumerate(models.numbers):
+        # The screen's deviation is a little larger than the model's, so its peaks are a little lower.
+        plain = position not in analysis.columns and models.screen.peaks[i] < 0.8 * _FAR
+        if plain or position in table.categories:
             continue
+        column = models[position]
         steady, expectation = column.terms.steady, Expectation.of(column)
         errors = expectation.innovations + column.terms.spikes
         alone = np.abs(steady - median_filter(steady, 2 * SPIKE - 1, mode="mirror")) > np.abs(errors) / 2

@@ -43,8 +43,8 @@ def summary(
         lines += [f"- and {len(small) - _LISTED:,} more"] * (len(small) > _LISTED)
     if best is not None:
         lines.append(f"The best candidate was {best}")
-    if analysis.n < 2 * analysis.shortest:
-        return "\n".join([*lines, f"A test needs at least {2 * analysis.shortest:,} samples."])
+    if analysis.n < 2 * analysis.request.shortest:
+        return "\n".join([*lines, f"A test needs at least {2 * analysis.request.shortest:,} samples."])
     if analysis.table.columns and not np.any(analysis.table.values != analysis.table.values[0]):
         return "\n".join([*lines, "Every sample is the same."])
     if analysis.columns and (wild := spikes(analysis)):
@@ -126,8 +126,8 @@ def _explained(analysis: Analysis) -> Iterator[str]:
 def _allowed_for(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
     """A line for each of the first few columns that have more in their baseline than a level."""
     if not analysis.columns:
-        dependent = analysis.request.options.measures_dependence
-        yield "Allowed for: serial dependence." if dependent else "The samples were taken as independent."
+        allowed = analysis.request.options.measures_dependence
+        yield "Allowed for: serial dependence." if allowed else "The samples were taken as independent."
         return
     parts: dict[str, list[str]] = {}
     bounds = [0, *sorted(analysis.positions.searchsorted(each.index) for each in changes), analysis.n]
@@ -138,7 +138,10 @@ def _allowed_for(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
         yield f"Allowed for{where}: {', '.join(parts[where])}."
     if len(parts) > _LISTED:
         yield f"The like was allowed for in {counted(len(parts) - _LISTED, 'more column')}."
-    if not parts:
+    plain = np.isin(analysis.models.numbers, list(analysis.columns), invert=True)
+    if dependent := int(np.count_nonzero(analysis.models.screen.roots[plain])):
+        yield f"Serial dependence was allowed for in {counted(dependent, 'other column' if parts else 'column')}."
+    elif not parts:
         yield "No season, trend or serial dependence had to be allowed for."
 
 
@@ -161,10 +164,9 @@ def _parts(column: Column, fit: Fit, analysis: Analysis) -> Iterator[str]:
 
 def _detectable(analysis: Analysis, alpha: float) -> Iterator[str]:
     """For the first few columns, the step in the middle of the signal that would be found four times in five."""
-    levels = [(each.column, each.share) for each in analysis.watched if each.kind == "level"]
-    named = {_where(analysis, column): (column, share) for column, share in levels if column is not None}
-    for where, (column, share) in list(named.items())[:_LISTED]:
-        size = Expectation.of(analysis.columns[column]).detectable(math.log(alpha) + math.log(share))
+    named = {_where(analysis, position): position for position in analysis.models.numbers if analysis.request.has_bank}
+    for where, position in list(named.items())[:_LISTED]:
+        size = Expectation.of(analysis.models[position]).detectable(math.log(alpha * analysis.level_share))
         if math.isfinite(size):
             yield f"A step of about {float(f'{size:.2g}'):,g}{where} half way through would probably have been found."
 

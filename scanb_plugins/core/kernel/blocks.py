@@ -1,12 +1,21 @@
 """The paper's block statistic Z_B, for every block size at once."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.null.law import Spectrum
+from scanb_plugins.core.kernel.kernels import fit_kernel
+from scanb_plugins.core.kernel.null import dependence, rates
+from scanb_plugins.core.kernel.null.law import NullLaw, Spectrum
+from scanb_plugins.core.kernel.nystrom import Features
 from scanb_plugins.core.kernel.similarity import Formula, Similarity
+from scanb_plugins.core.options import Options
 
 _BATCH = 200_000
+_GRID, _FITTED = 256, 1_000
 
 
 def block_statistics(
@@ -51,15 +60,37 @@ def block_spectrum(similarity: Similarity, pool: Points, rng: np.random.Generato
     return spectrum if len(spectrum.eigenvalues) else None
 
 
-def gains(sums: Floats, start: Ints, split: Ints, end: Ints) -> Floats:
-    """n₁n₂ / (n₁ + n₂) times the squared MMD between the two sides of each split, from the features' prefix sums.
+def scan_of_blocks(
+    pool: Points, points: Points, sizes: Ints, options: Options
+) -> tuple[Floats, Callable[[float], float]] | None:
+    """The standardised Z_B of the last `points` for each size, and the p-value of the largest: equation (3.2).
 
-    It is the pooled statistic with its diagonal, and also what the split saves in squared error. The times broadcast.
+    The N reference blocks are drawn from the `pool` without replacement. None if every sample is the same.
     """
-    share, first = (split - start) / (end - start), sums.take(start, axis=0)
-    contrast = sums.take(split, axis=0) - first
-    contrast -= share[..., None] * (sums.take(end, axis=0) - first)
-    squares = np.square(contrast, out=contrast)
-    if (width := sums.shape[1]) != 1:
-        squares = squares.reshape(share.size, width).dot(np.ones(width))
-    return np.asarray(squares.reshape(share.shape) / (share * (end - split)))
+    assert options.n_blocks
+    rng, similarity = np.random.default_rng(options.seed), fit_kernel(options.kernel, pool)
+    spectrum = block_spectrum(similarity, pool, rng) or block_spectrum(similarity, np.concatenate([pool, points]), rng)
+    if spectrum is None:
+        return None
+    partners = rng.permutation(len(pool))[: len(points) * options.n_blocks].reshape(len(points), -1)
+    z = block_statistics(similarity, points, pool, partners, np.zeros(len(points) + 1))[-1, sizes - 2]
+    grid = sizes if len(sizes) <= _GRID else np.unique(np.geomspace(2, sizes[-1], _GRID).round().astype(np.int64))
+    inflation: Floats | float = 1.0
+    if options.measures_dependence:
+        features = Features.fit(similarity, pool[rng.permutation(len(pool))[:_FITTED]], rng)(pool)
+        inflation = dependence.mean_inflation(features, grid, None, options.lags)[0]
+    law = NullLaw(spectrum, grid, options.calibration, options.n_blocks, inflation)
+    z -= np.interp(sizes, grid, law.mean * (grid - 1)) / (sizes - 1)
+    return z * np.interp(sizes, grid, 1 / law.deviation), law.chance if len(grid) == 1 else partial(_level, law)
+
+
+def _level(law: NullLaw, statistic: float) -> float:
+    """The chance that any size passes a standardised statistic: Theorem 4.1, with the law's own tail."""
+    b, spacing = max(statistic, rates.LOWEST), np.log(np.gradient(law.sizes))
+    log_tail, tilt = law.tail(b)
+    clusters = math.exp(rates.log_level(log_tail + spacing, tilt * b * rates.decorrelation(law.sizes)))
+    if law.calibration == "spectral":  # the theorem leaves out the clusters that the scan's two ends cut short
+        tails = np.exp(log_tail)
+        clusters = -math.expm1(-min(clusters + tails[0] / 2 + tails[-1], np.sum(tails * np.exp(spacing))))
+    # The formulas are for the tail. Below it the p-value rises in a straight line, to 1 at a statistic of 0.
+    return 1 - (1 - min(clusters, 1)) * max(statistic / b, 0) if statistic < b else min(clusters, 1)

@@ -4,11 +4,12 @@ The idea of judging a split by the neighbours of subsequences is ClaSP's (Ermsha
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from scanb_plugins.core.arrays import Floats, Ints, centred
+from scanb_plugins.core.arrays import Floats, Points, centred, private_generator
 
 _FEWEST, _STRETCHES = 10, 256
 """Fewer stretches have too few orders for any to be significant, and their graph costs their square."""
@@ -18,45 +19,66 @@ _POINTS = 16
 _QUERIES = 8
 
 
-def stretches(columns: list[Floats], cycle: int) -> tuple[Ints, Floats]:
-    """Where some stretches of one `cycle` begin, and their features: the leading eigenvectors of their graph."""
-    n = len(columns[0])
-    step = cycle * math.ceil(n / cycle / _STRETCHES * len(columns) ** 0.5)
-    starts = np.arange(0, n - cycle - window_of(cycle) + 1, step)
-    if len(starts) < _FEWEST:
-        return starts[:0], np.zeros((0, 0))
-    graph = np.sum([neighbour_graph(column, starts, cycle) for column in columns], axis=0)
-    touching = np.abs(np.subtract.outer(starts, starts)) <= step
-    graph[touching] = graph[~touching].mean()
-    variances, vectors = np.linalg.eigh(centred(centred(graph).T))
-    return starts + window_of(cycle) // 2, vectors[:, -_AXES:] * np.sqrt(variances[-_AXES:].clip(min=0))
+@dataclass(frozen=True)
+class Shapes:
+    """The stretches of one `length` that begin every `hop` rows. The `fitted` ones are the kernel's landmarks."""
+
+    length: int
+    hop: int
+    fitted: list[Points]
+    centre: Floats
+    axes: Floats
+    own: Floats
+
+    @classmethod
+    def fit(cls, values: Floats, length: int) -> "Shapes | None":
+        """The leading eigenvectors of the stretches' graph. None if the columns have too few stretches."""
+        hop = length * math.ceil(len(values) / length / _STRETCHES * values.shape[1] ** 0.5)
+        if (count := len(values) // hop) < _FEWEST:
+            return None
+        fitted = [_subsequences(column, length, hop) for column in values.T]
+        # Stretches that touch are alike for that reason alone, and get no say.
+        touching = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) <= 1
+        graph = np.sum([_nearness(each, each, touching) for each in fitted], axis=0)
+        graph = graph + graph.T
+        graph[touching] = graph[~touching].mean()
+        variances, vectors = np.linalg.eigh(centred(centred(graph).T))
+        axes = vectors[:, -_AXES:] * (variances[-_AXES:] > 0)
+        return cls(length, hop, fitted, graph.mean(axis=0), axes, centred(graph) @ axes)
+
+    def __call__(self, values: Floats, are_fitted: bool) -> Floats:
+        """The features of each stretch of these rows."""
+        if are_fitted:
+            return self.own
+        apart = np.zeros((len(values) // self.hop, len(self.centre)), bool)
+        pairs = zip((_subsequences(column, self.length, self.hop) for column in values.T), self.fitted, strict=True)
+        graph = np.sum([_nearness(new, old, apart) for new, old in pairs], axis=0)
+        return np.asarray((2 * graph - self.centre) @ self.axes)
 
 
-def window_of(cycle: int) -> int:
-    """The length of a subsequence: a part of a cycle varies less from one cycle to the next than the whole."""
-    return max(8, cycle // 3)
-
-
-def neighbour_graph(values: Floats, starts: Ints, cycle: int) -> Floats:
-    """The symmetric weights between the stretches of one `cycle` that begin at `starts`.
-
-    Stretches that touch are alike for that reason alone, and get no weight.
-    """
-    width, count = window_of(cycle), len(starts)
-    step = max(1, width // _POINTS)
-    length = (cycle + width) // step
-    stretches = values[starts[:, None] + np.arange(length * step)].reshape(count, length, step).mean(axis=2)
-    shapes = sliding_window_view(stretches, width // step, axis=1)[:, : cycle // step]
+def _subsequences(values: Floats, length: int, hop: int) -> Points:
+    """Stretches × starts × points, each at unit length. A part of a cycle varies less than the whole."""
+    width = max(8, length // 3)
+    step, count = max(1, width // _POINTS), len(values) // hop
+    points = (length + width) // step
+    padded = np.pad(values, (width // 2, width), "reflect")
+    stretches = padded[hop * np.arange(count)[:, None] + np.arange(points * step)]
+    shapes = sliding_window_view(stretches.reshape(count, points, step).mean(axis=2), width // step, axis=1)
+    shapes = shapes[:, : length // step]
     shapes = shapes - shapes.mean(axis=2, keepdims=True)
-    shapes = (shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-6)).astype(np.float32)
-    queries = shapes[:, :: -(-shapes.shape[1] // _QUERIES)]
+    return np.asarray(shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-6), np.float32)
+
+
+def _nearness(stretches: Points, landmarks: Points, left_out: Points) -> Floats:
+    """For each stretch, each landmark's mean rank as the home of a few of its subsequences. It is near 0 on average."""
+    queries = stretches[:, :: -(-stretches.shape[1] // _QUERIES)]
     flat = queries.reshape(-1, queries.shape[2]).T.copy()
-    closeness = np.array([(stretch @ flat).max(axis=0) for stretch in shapes]).T
-    own = np.repeat(np.arange(count), queries.shape[1])
+    closeness = np.array([(landmark @ flat).max(axis=0) for landmark in landmarks]).T
     # Ties must not go to the earliest stretch, so a fixed jitter under the rounding error breaks them.
-    closeness += 1e-5 * np.random.default_rng(0).random(closeness.shape, dtype=np.float32)
-    touching = np.abs(own[:, None] - np.arange(count)) <= 1
-    closeness[touching] = -np.inf
-    weights = closeness.argsort(axis=1).argsort(axis=1) * ~touching
-    graph = weights.reshape(count, -1, count).sum(axis=1)
-    return np.asarray(graph + graph.T)
+    closeness += 1e-5 * private_generator(1).random(closeness.shape, dtype=np.float32)
+    excluded = left_out.repeat(queries.shape[1], axis=0)
+    closeness[excluded] = np.inf
+    ranks = np.empty(closeness.shape)
+    np.put_along_axis(ranks, closeness.argsort(axis=1), np.arange(len(landmarks)) + 0.5, axis=1)
+    ranks = (ranks / np.sum(~excluded, axis=1, keepdims=True) - 0.5) * ~excluded
+    return np.asarray(ranks.reshape(len(stretches), -1, len(landmarks)).mean(axis=1))

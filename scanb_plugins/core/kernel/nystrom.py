@@ -1,16 +1,21 @@
 """A kernel as a short vector of features, whose inner products are the kernel's values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
-from scanb_plugins.core.arrays import Floats, Points, centred
-from scanb_plugins.core.kernel.kernels import Kernel, Linear, Multiscale
+from scanb_plugins.core.arrays import Floats, Points, centred, evenly
+from scanb_plugins.core.kernel.kernels import Kernel, Linear, Multiscale, median_distance
 from scanb_plugins.core.kernel.similarity import Similarity
 
 RANK = 64
 _CHUNK = 8_192
 _EXACT = 256
+_FITTED, _LANDMARKS = 1_000, 32
+_FINEST = 0.01
+"""The least bandwidth for standardised values. Among near ties, the median distance is only the error of a fit."""
 
 
 @dataclass(frozen=True)
@@ -115,3 +120,33 @@ def kernel_features(kernel: Kernel, similarity: Similarity, points: Points, rng:
     if isinstance(kernel, Multiscale):
         return features.then(damping(features(points), 0.05 + 3 / len(points), negligible=1e-3))
     return features
+
+
+def mixture(points: Floats, most: int, ridge: float = 0.3) -> Callable[[Floats], Floats]:
+    """At most `most` features of the default joint kernel, fitted on standardised `points` and damped by a `ridge`.
+
+    It is the sum of three RBF kernels, at 2, 1 and ½ times the median distance. Its landmarks are spread evenly.
+    """
+    sample = points[evenly(len(points), _FITTED)]
+    marks = sample[evenly(len(sample), _LANDMARKS if points.shape[1] > 1 else _LANDMARKS // 2)]
+    gamma = 0.5 / (2 * max(median_distance(sample, pairs=500), _FINEST)) ** 2
+    # −γ‖x − m‖² is one product: of (‖x‖², 1, x) and −γ (1, ‖m‖², −2m).
+    exponents = np.full((marks.shape[1] + 2, len(marks)), -gamma)
+    exponents[1] *= np.einsum("ij,ij->i", marks, marks)
+    exponents[2:] *= -2 * marks.T
+
+    def similarities(points: Floats) -> Floats:
+        extended = np.ones((len(points), len(exponents)))
+        extended[:, 2:], extended[:, 0] = points, np.einsum("ij,ij->i", points, points)
+        wide = extended @ exponents
+        np.exp(wide, out=wide)
+        narrow = np.square(wide)
+        wide += np.square(narrow, out=narrow)
+        wide += np.square(np.square(narrow, out=narrow), out=narrow)
+        return np.asarray(wide)
+
+    gram = similarities(marks)
+    gram.flat[:: len(marks) + 1] *= 1 + 1e-6 * len(marks)  # landmarks may be alike
+    projection = dtrtri(dpotrf(gram)[0])[0]
+    axes = projection @ damping(similarities(sample) @ projection, ridge, negligible=0.005)[:, :most]
+    return lambda rows: np.vstack([similarities(rows[at : at + _CHUNK]) @ axes for at in range(0, len(rows), _CHUNK)])

@@ -19,12 +19,10 @@ if TYPE_CHECKING:
 
 _WORTH, _NEAR = 2.0, 10.0
 """Another noise is preferred if it saves this much deviance, and all the others together may save this much."""
-_MANY, _WHITE = 6, np.array([[0.01], [0.5], [0.85], [0.97]])
-"""Among so many axes, these shares may be white and flat, beyond what the prior gives each."""
 _RAMPS, _BENDS = 0.15, 0.01
 """The prior weights of the gradual shapes, beside a step's."""
 _LEVEL = 0.05
-"""An event pays its price in the score if its p-value, in a group of its own, is about this."""
+"""An event pays its price in the score if its p-value, with all of alpha, is about this."""
 
 
 class Fit:
@@ -47,8 +45,6 @@ class Fit:
         own, rivals = deviances[0, axes, noise.choice], deviances.min(axis=0)
         # The tails are fitted under the own noise, so the others may count only as far as they are near it.
         self._gaussian = np.maximum(soft_minimum(deviances.swapaxes(0, 1).reshape(model.d, -1)), own - _NEAR)
-        flat = np.where(best == 0, deviances[0, :, 0], deviances[min(1, len(degrees) - 1), :, 0])
-        self._white = flat - model.spectra.quick.price[0] - model.spectra.slow.price[0]
         self.preferred: Ints = np.where(own > rivals.min(axis=1) + _WORTH, rivals.argmin(axis=1), noise.choice)
         """The noise that each axis' residuals ask for."""
         self.degree: Ints = best
@@ -165,14 +161,7 @@ class Fit:
         plain = np.sum(self.innovations**2, axis=1) + 1e-300
         weighing = model.n * (np.log(weighted / plain) - np.mean(np.log(model.weights)))
         colouring = model.n * np.mean(np.log(model.colour))
-        return self._pooled() + float(np.sum(self.tails.excess + weighing + colouring))
-
-    def _pooled(self) -> float:
-        """The Gaussian deviance of all the axes. If they are many, they tell one another how likely white noise is."""
-        if self.model.d < _MANY:
-            return float(self._gaussian.sum())
-        either = [self._white - 2 * np.log(_WHITE), self._gaussian - 2 * np.log1p(-_WHITE)]
-        return float(soft_minimum(soft_minimum(np.stack(either, axis=-1)).sum(axis=1)))
+        return float(np.sum(self._gaussian + self.tails.excess + weighing + colouring))
 
     def log_places(self, events: Ints, sizes: Floats) -> Floats:
         """The log of the number of distinct events like each of these that the search might have found.

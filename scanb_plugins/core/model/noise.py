@@ -13,11 +13,9 @@ from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints
 
-Memory: TypeAlias = Literal["none", "clusters", "features", "stationary", "any", "ahead"]
-"""Which noises are offered: white alone; brief ones, for features of innovations; those and walks, for other features;
-all that neither wander nor trend; all; or all beside a line alone, since no other curve can be carried forward."""
-_BRIEF = 0.1
-"""Clusters fade at least at this rate, by the cell. A spell that lasts much longer is a change."""
+Memory: TypeAlias = Literal["none", "stationary", "any", "ahead"]
+"""Which noises are offered: white alone; all that neither wander nor trend; all; or all beside a line alone, since no
+other curve can be carried forward."""
 _Family: TypeAlias = tuple[str, float, list[Floats]]
 """A name, a prior weight, and the spectra that share it."""
 
@@ -65,6 +63,11 @@ class Spectra:
         return np.asarray(deviances.reshape(*power.shape[:-1], -1))
 
     @cached_property
+    def prices(self) -> Floats:
+        """Every noise's price, in the order of `deviances`."""
+        return np.asarray(self.quick.price[:, None] + self.slow.price).ravel()
+
+    @cached_property
     def lowest(self) -> Floats:
         """Every noise's precision in each of the first ten bands."""
         quick, slow = self.quick.inverse.T[:10], self.slow.inverse.T[:10]
@@ -83,13 +86,18 @@ class Spectra:
 @lru_cache(maxsize=32)
 def spectra(n: int, memory: Memory) -> Spectra:
     """The noises of a series of n samples. The first is white."""
+    bands, frequencies = bands_of(n)
+    quick, slow = _quick(frequencies, memory), _slow(frequencies, n, memory)
+    return Spectra(bands, Factors.of(quick, np.diff(bands)), Factors.of(slow, np.diff(bands)))
+
+
+def bands_of(n: int) -> tuple[Ints, Floats]:
+    """The edges of the bands in which the spectra of n samples are constant, and the frequency of each."""
     edges = [1]
     while edges[-1] < n:
         edges.append(min(n, edges[-1] + max(1, min(edges[-1] // 4, n // 32))))
     bands = np.array(edges)
-    frequencies = np.pi * (bands[1:] + bands[:-1] - 1) / (2 * n)
-    quick, slow = _quick(frequencies, memory), _slow(frequencies, n, memory)
-    return Spectra(bands, Factors.of(quick, np.diff(bands)), Factors.of(slow, np.diff(bands)))
+    return bands, np.pi * (bands[1:] + bands[:-1] - 1) / (2 * n)
 
 
 def pole(frequencies: Floats, root: complex) -> Floats:
@@ -101,8 +109,6 @@ def _quick(w: Floats, memory: Memory) -> list[_Family]:
     white = ("white", 0.55, [np.ones_like(w)])
     if memory == "none":
         return [white]
-    if memory in ("clusters", "features"):
-        return [white, ("autoregression", 0.45, [pole(w, root) for root in (-0.4, 0.2, 0.4, 0.6, 0.8)])]
     roots = (-0.8, -0.6, -0.4, -0.2, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94)
     smooth = [pole(w, a) * pole(w, b) for a in (0.5, 0.75, 0.9) for b in (0.3, 0.5, 0.75, 0.9) if b <= a]
     peaks = [radius * np.exp(1j * angle) for radius in (0.75, 0.9) for angle in np.geomspace(0.1, 2.4, 12)]
@@ -122,12 +128,10 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     squares = (2 * np.sin(w / 2)) ** 2
     corners = [corner for corner in 2.0 ** np.arange(1, -24, -1) if corner > np.pi / n]
     knees = [corner for corner in corners if corner < min(0.25, 200 / n)]
-    slowest = _BRIEF if memory == "clusters" else 8 / n if memory in ("any", "ahead") else 16 / n
+    slowest = 8 / n if memory in ("any", "ahead") else 16 / n
     rates = [rate for rate in corners[3:] if rate > slowest]
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]
-    families = [none, ("stationary", 0.6 if memory in ("clusters", "features") else 0.12, under)]
-    if memory == "features":
-        families += [("walk", 0.06, [1 / squares]), ("walk", 0.5, [1 + corner**2 / squares for corner in corners])]
+    families = [none, ("stationary", 0.12, under)]
     if memory in ("any", "ahead"):
         families += [
             ("long memory", 0.04, [squares ** (-power / 2) for power in (0.3, 0.6, 0.9, 1.2, 1.5)]),

@@ -11,10 +11,10 @@ from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.noise import Memory, Spectra, cosines, spectra
 from scanb_plugins.core.model.regression import Whitened
 
-_TRENDS = {"any": 9, "ahead": 1, "features": 1, "clusters": 1, "stationary": 0, "none": 0}
+_TRENDS = {"any": 9, "ahead": 1, "stationary": 0, "none": 0}
 """The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
 _POWERS, _KNEES = 7, np.array([[1], [8]])
-_FIRST_TERM, _FIRST_OF_CLUSTERS, _NEXT_TERM = 4.0, 10.0, 1.5
+_FIRST_TERM, _NEXT_TERM = 4.0, 1.5
 """The terms' prior weights, as prices in deviance."""
 _ENTRIES = 60_000
 """The terms have at most so many values in all, beyond a parabola. A long series' curve is left to its noise."""
@@ -51,8 +51,7 @@ class Model:
         self.fixed = len(self.terms) - self.degrees
         self.used: Floats = np.tri(self.degrees + 1, len(self.terms), self.fixed - 1)
         """For each degree of trend, which terms it has."""
-        first = _FIRST_OF_CLUSTERS if self.memory == "clusters" else _FIRST_TERM
-        self.trend_prices = np.append(0, first + _NEXT_TERM * np.arange(self.degrees))
+        self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
         self._white = np.zeros(self.d, np.int64)
         self.least_power = self.spectra.banded(self.floor * np.ones(self.n) / self.colour)
         self.coefficients, self.term_coefficients = cosines(self.values), cosines(self.terms)

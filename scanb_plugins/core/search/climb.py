@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
 
-from scanb_plugins.core.arrays import Floats, Ints, centred
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.series import Model
@@ -17,8 +16,6 @@ MOST = 300
 """The most steps to start from. A fit costs the cube of its events, so a series with more is searched in pieces."""
 _SHAPES: tuple[ev.Shape, ...] = ("step", "bend", "ramp")
 _ROUNDS, _SWEEPS = 10, 3
-_UNSURPRISING = 0.02
-"""The best of a search's steps has this tail about one time in four, with no change."""
 _HOPE = 3.0
 """About how much deviance an event may still save by moving. A fit that is further behind is not pursued."""
 
@@ -30,8 +27,6 @@ class Search:
     model: Model
     shortest: int
     gradual: bool = False
-    least: float = -math.inf
-    """A first event that is worth less than this in the score is not even fitted."""
 
     def best(self) -> Fit:
         """The best fit with any events. It climbs from none, and from the steps that white noise would ask for."""
@@ -43,15 +38,6 @@ class Search:
         fits += [self.climbed(fit) for fit in moved.values() if _hope(fit) < bar]
         return min((fit for fit in fits if len(fit.events)), key=_score, default=none)
 
-    def is_hopeless(self) -> bool:
-        """Whether no step would be worth the `least` even in white noise, so that nothing need be fitted."""
-        model = self.model
-        splits = np.arange(1, model.n)
-        sums = centred(model.values.T).cumsum(axis=0)[:-1]
-        saved = sums**2 @ (1 / model.values.var(axis=1)) * model.n / (splits * (model.n - splits))
-        quiet = saved.max() < chdtri(model.d, _UNSURPRISING) and self.least > -math.inf
-        return bool(quiet and not len(self.edges[0]))
-
     @cached_property
     def edges(self) -> tuple[Ints, Floats]:
         """The steps that white noise would ask for, and their gains."""
@@ -60,7 +46,7 @@ class Search:
     def _singles(self) -> list[Fit]:
         """The best event of each shape. The noise of no events may have taken one up, so white noise proposes too."""
         model, none = self.model, self.model.unchanged
-        proposals = [(moves.added(none, self.shortest, ["step"], self.least), none)]
+        proposals = [(moves.added(none, self.shortest, ["step"], -math.inf), none)]
         if self.gradual:
             proposals.append((moves.added(none, self.shortest, ["ramp", "bend"], -2 * _HOPE), none))
         if none.noise.choice.any() or none.degree.any():

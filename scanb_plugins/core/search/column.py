@@ -1,18 +1,18 @@
-"""One column of numbers: its fitted model, and what that leaves for the groups of features."""
+"""One column of numbers: its fitted model, and what that leaves for the kernels."""
 
 from functools import cached_property
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
+from scanb_plugins.core.arrays import Floats, Ints, private_generator
 from scanb_plugins.core.baseline.periods import cycle_length
-from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.chooser import Chooser
+from scanb_plugins.core.search.inputs import Left, season_scores
 from scanb_plugins.core.table.known import Known
 from scanb_plugins.core.table.scaling import winsorised
 
@@ -86,16 +86,14 @@ class Column:
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
         return np.asarray((errors - tame.mean()) / typical)
 
-    @property
-    def unexplained(self) -> Floats:
-        """The column less its seasons, its curve and its plain events, at a variance of 1."""
+    def _levels(self, events: bool) -> Floats:
+        """The column less its seasons and its trend, and less its plain events unless the `events` are to stay."""
         fit, model = self.fit, self.terms.model
-        left = model.values[0] - (fit.effects[0] @ model.terms if fit.degree[0] > 1 else fit.regression[0])
-        if len(fit.events):
+        left = model.values[0] - fit.effects[0] @ model.terms
+        if len(fit.events) and not events:
             plain = (ev.widths(fit.events) > 1) | (fit.evidence > _FAINT)
             left = left - ev.curve(fit.events[plain], fit.sizes[0, plain], len(left))
-        left = centred(left)
-        return np.asarray(left / (left.std() or 1))
+        return np.asarray(left + events * self.terms.train)
 
     @cached_property
     def swings(self) -> Floats:
@@ -113,7 +111,8 @@ class Column:
         left = self.fit.residuals[0]
         return bool(self.cycle or abs(left[1:] @ left[:-1]) > _MOVING * (left @ left))
 
-    @property
-    def trace(self) -> Floats:
-        """The column less whatever is slower than its rhythm."""
-        return detrended(self.swings, self.cycle) if self.cycle else self.swings
+    def left(self, events: bool = False) -> Left:
+        """What the bank is given of it. With its `events`, the level is the bank's to test."""
+        season = season_scores(self.terms, self.fit.residuals[0] + self.fit.regression[0])
+        levels, tested = self._levels(events), not (events or self.turns)
+        return Left(self.rows, levels, self.scores, self.swings, self.moves, self.cycle, tested, season)

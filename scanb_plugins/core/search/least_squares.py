@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.blocks import gains
+from scanb_plugins.core.kernel.statistic import gains
 
 _EXHAUSTIVE = 400
 """Up to this length every admissible time is tried, and beyond it those that seeded intervals propose."""

@@ -1,4 +1,4 @@
-"""One segmentation from those of several groups. Breaks that can share a place pay for it once."""
+"""One segmentation from those of several tests. Breaks that can share a place pay for it once."""
 
 import math
 from bisect import bisect_left, insort
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.search.group import Finding
+from scanb_plugins.core.search.findings import Finding
 
 _LEVEL = 0.01
 """A finding keeps a place of its own if what that saves is significant at this level."""
@@ -18,7 +18,7 @@ are for the error in the noise's fit."""
 
 @dataclass(eq=False)
 class Break:
-    """A change at a row of the table, and what each group that saw it found. The first placed it."""
+    """A change at a row of the table, and what each test that saw it found. The first placed it."""
 
     position: int
     findings: list[Finding]
@@ -39,9 +39,9 @@ class Break:
         return self.surest.statistic if self.findings else 0.0
 
     def losses(self, places: Ints) -> Floats:
-        """The deviance that is lost by a move to each place, in the groups of the kind that placed it."""
-        kind = self.findings[0].group.kind
-        return np.asarray(np.sum([each.loss(places) for each in self.findings if each.group.kind == kind], axis=0))
+        """The deviance that is lost by a move to each place, in the tests of the kind that placed it."""
+        kind = self.findings[0].kind
+        return np.asarray(np.sum([each.loss(places) for each in self.findings if each.kind == kind], axis=0))
 
     def median(self) -> int:
         """The place with half of the likelihood on each side. On average it is nearer than the likeliest."""
@@ -65,8 +65,8 @@ class Break:
         return min(likely), max(likely)
 
     def takes(self, other: Finding) -> bool:
-        """Whether another group's finding loses less at this place than a place of its own would cost."""
-        if any(each.group is other.group for each in self.findings):
+        """Whether another test's finding loses less at this place than a place of its own would cost."""
+        if any(each.source is other.source for each in self.findings):
             return False
         places = np.r_[self.position, other.position, other.places]
         losses = self.losses(places) + other.loss(places)
@@ -76,13 +76,13 @@ class Break:
     def take(self, other: Finding) -> None:
         """Count a finding in. One of the same kind, about another column, is separate evidence of the place."""
         self.findings.append(other)
-        if other.group.kind == self.findings[0].group.kind:
+        if other.kind == self.findings[0].kind:
             places = np.r_[self.position, np.concatenate([each.places for each in self.findings])]
             self.position = int(places[self.losses(places).argmin()])
 
 
 def _slack(finding: Finding) -> float:
-    return 0.25 * finding.evidence * (finding.group.kind != "level")
+    return 0.25 * finding.evidence * (finding.kind != "level")
 
 
 def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Break]:
@@ -90,7 +90,7 @@ def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Brea
     distinct: list[Break] = []
     for new in sorted(
         findings,
-        key=lambda each: (each.log_p > -3, each.group.kind != "relation", each.group.kind != "level", each.log_p),
+        key=lambda each: (each.log_p > -3, each.kind != "relation", each.kind != "level", each.log_p),
     ):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))

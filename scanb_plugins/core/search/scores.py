@@ -1,6 +1,7 @@
 """What a cost can see of a signal: features whose mean moves when the model behind the cost changes.
 
-They are the model's scores, so a search of their mean is a score test. A regression needs none: it has drivers.
+They are the model's scores, so a search of their mean is a score test. Each comes with the rows that it stands
+for. A regression needs none: it has drivers.
 """
 
 from collections.abc import Callable
@@ -30,18 +31,18 @@ class Cost(Protocol):
     def error(self, start: int, end: int) -> float: ...
 
 
-def of_ranks(signal: Points) -> Floats:
+def of_ranks(signal: Points) -> tuple[Floats, int]:
     """Each column's ranks, which move with its median."""
-    return np.asarray(rankdata(_columns(signal), axis=0) / len(signal))
+    return rankdata(_columns(signal), axis=0) / len(signal), 1
 
 
-def of_metric(signal: Points, metric: Floats | None) -> Floats:
+def of_metric(signal: Points, metric: Floats | None) -> tuple[Floats, int]:
     """The directions that a Mahalanobis `metric` measures, at a variance of 1. None stands for all."""
     values = _columns(signal)
     if metric is not None:
         sizes, axes = np.linalg.eigh(metric)
         values = values @ axes[:, sizes > 1e-12 * sizes.max()]
-    return _whitened(winsorised(values))
+    return _whitened(winsorised(values)), 1
 
 
 def regression(table: Table) -> tuple[Table, Known]:
@@ -63,7 +64,7 @@ def autoregression(table: Table, order: int) -> tuple[Table, Known]:
     return table, Known(past, None, tuple((f"lag {lag + 1}", None) for lag in range(order)))
 
 
-def of_any(signal: Points, make: Callable[[], Cost], context: int) -> Floats:
+def of_any(signal: Points, make: Callable[[], Cost], context: int) -> tuple[Floats, int]:
     """What each cell of rows adds to the cost of several stretches, less the mean of that.
 
     The stretches stand for nearby fits of the cost's model, so the differences are its scores in their directions.
@@ -89,7 +90,7 @@ def of_any(signal: Points, make: Callable[[], Cost], context: int) -> Floats:
         raise ValueError("custom_cost gave a cost that is not finite, on rows taken from the signal")
     scores = added - added.mean(axis=1, keepdims=True)
     scores[:, np.ptp(scores, axis=0) <= 1e-9 * np.abs(added).max()] = 0
-    return np.asarray(winsorised(scores).repeat(size, axis=0)[:n])
+    return winsorised(scores), size
 
 
 def _columns(signal: Points) -> Floats:

@@ -1,5 +1,6 @@
 """Arrays, lists, dicts and the frames of pandas, polars and Arrow, each taken apart into NumPy columns."""
 
+import math
 import sys
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -100,7 +101,12 @@ def as_sequence(data: Any, name: str) -> Any:
     if isinstance(data, str | bytes | Mapping | set | frozenset) or not isinstance(data, Iterable):
         raise TypeError(f"{name} must be a sequence of samples, such as an array or a frame, got {type(data).__name__}")
     if hasattr(data, "toarray"):
-        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+        if math.prod(shape := np.shape(data)) > _MAX_CELLS:
+            raise ValueError(
+                f"{name} is a sparse matrix of shape {shape}, and is made dense, for which the limit is "
+                f"{_MAX_CELLS:,} values; reduce its columns first, as with scikit-learn's TruncatedSVD"
+            )
+        return data.toarray()
     if getattr(data, "shape", None) == ():
         raise ValueError(f"{name} must be a sequence of samples, got a single value")
     return data if hasattr(data, "shape") or isinstance(data, list | tuple) else list(data)

@@ -1,15 +1,17 @@
 """Putting columns on one footing, so that their units do not matter."""
 
-import numpy as np
-import scipy  # its stats load on first use, which the online detector is spared
-from scipy.special import ndtri
+from collections.abc import Mapping
 
-from scanb_plugins.core.arrays import Floats
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.kernel.kernels import Cosine, Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""
 _WILD = 30
+CATEGORIES = 32
+"""The commonest categories of a column are watched one by one, and the others together."""
 
 
 def cutoff(points: Floats) -> float:
@@ -64,16 +66,34 @@ def linear_scaling(values: Floats, kernel: Kernel, standardize: bool) -> tuple[F
     return origin, np.full_like(origin, 1.0 if kernel.in_data_units else spread.max() or size.max())
 
 
-def mid_ranks(values: Floats) -> Floats:
-    """Each value's place in its column, strictly between 0 and 1. Tied values share the middle of their places."""
-    return np.asarray((scipy.stats.rankdata(values, axis=0) - 0.5) / len(values))
-
-
-def normal_scores(values: Floats) -> Floats:
-    """Each column's ranks as standard normal quantiles, which no increasing change of units alters."""
-    return np.asarray(ndtri(mid_ranks(values)))
-
-
 def with_lags(values: Floats, lags: int) -> Floats:
     """Each row followed by the `lags` rows before it. The first `lags` rows have no such past, and are left out."""
     return np.hstack([values[lags - lag : len(values) - lag] for lag in range(lags + 1)]) if lags else values
+
+
+def lagged(points: Points, lags: int) -> Points:
+    """Each sample with `lags` of its neighbours, from both sides so that a break stays where it was."""
+    return with_lags(np.pad(points, ((lags - lags // 2, lags // 2), (0, 0)), "edge"), lags) if lags else points
+
+
+def indicators(codes: Floats) -> Floats:
+    """A column for each common category and one for the rest, on the scale of the χ² test. A gap is 0 in all."""
+    known = np.where(np.isnan(codes), -1, codes).astype(np.int64)
+    counts = np.bincount(known[known >= 0], minlength=1)
+    common = np.argsort(-counts, kind="stable")[: min(CATEGORIES, np.count_nonzero(counts))]
+    ones = np.c_[known[:, None] == common, (known >= 0) & ~np.isin(known, common)]
+    return np.asarray(ones / np.sqrt(ones.mean(axis=0) + 1 / CATEGORIES))
+
+
+def numbers(values: Floats, categories: Mapping[int, object]) -> Floats:
+    """A table for a single kernel: categories as `indicators`, and a gap as a median and an indicator."""
+    gaps = np.isnan(values)
+    if not categories and not gaps.any():
+        return values
+    parts = []
+    for position, (column, absent) in enumerate(zip(values.T, gaps.T, strict=True)):
+        if position in categories and np.nanmax(column, initial=0) > 1:
+            parts.append(indicators(column))
+        elif not absent.all():
+            parts.append(np.where(absent, np.median(column[~absent]), column)[:, None])
+    return np.hstack([*parts, 1.0 * gaps[:, gaps.any(axis=0)]])

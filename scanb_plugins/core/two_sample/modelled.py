@@ -18,34 +18,32 @@ from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.rates import Rates, harmonics
 from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import SPIKE, Terms
-from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column, dither
+from scanb_plugins.core.search.inputs import Left, season_scores
 from scanb_plugins.core.search.relations import followed
 from scanb_plugins.core.table.known import Known
+from scanb_plugins.core.two_sample.curves import Curve
 from scanb_plugins.core.two_sample.level import LevelTest
-from scanb_plugins.core.two_sample.scans import Scan
 from scanb_plugins.core.two_sample.seam import phase_offset, seam_weights
 
 _FEWEST = 16
 """A shorter reference gets no model."""
 _HABIT = 8
 """So many events are the reference's habit, which the sample may keep. They are then left to its noise."""
-_NEEDLESS, _LEAST_LEVEL = 0.5, 0.01
-"""The screen only saves time. It lets through about so many of a table's white columns, or this share of them."""
 
 
 class Residuals(NamedTuple):
-    """A column without its baseline: the `noise` for the kernels, and the `steady` values in the column's own units.
+    """A column without its baseline: what is `left` for the kernels, and the `steady` values in its own units.
 
-    `cycle` is the seasons' sum, and `unseasoned` is what they and the level leave. The level has its own `scan`.
+    `cycle` is the seasons' sum, and `unseasoned` is what they and the level leave. The level has its own `curve`.
     """
 
-    noise: Floats
+    left: Left
     steady: Floats
     cycle: Floats
     unseasoned: Floats
-    scan: Scan
+    curve: Curve
     explained: Callable[[Description, int], Description]
     """A description of the last so many rows, in terms of the drivers and the exposure."""
 
@@ -67,12 +65,12 @@ class Joined:
         return column is not None and column.trends
 
     def residuals(self, position: int, name: Hashable, sizes: Ints) -> Residuals | None:
-        """What the model leaves of a column. None if its reference is white noise about one level."""
+        """What the model leaves of a column. None if its reference is too short for one, or constant."""
         rows = np.flatnonzero(~np.isnan(self.values[:, position]))
         if not len(rows) or rows[-1] < self.cut:
             return None
         column = self._reference(position, self.options)
-        if column is None or (_is_plain(column) and not self.known):
+        if column is None:
             return None
         raw, n = self.values[rows, position], len(rows)
         reference = column.fit if len(column.fit.events) < _HABIT else column.terms.model.unchanged
@@ -104,26 +102,34 @@ class Joined:
 
         errors = test.best.innovations[0] / test.best.gain[0] + terms.spikes
         noise = terms.link.unit * (errors * np.sqrt(model.weights) + dither(model, n))
-        scan = Scan(len(self.values) - rows[places], test.statistics, test.pvalue)
+        curve = Curve(len(self.values) - rows[places], test.statistics, test.pvalue)
         if column.periods or known or (self.options.trend and column.trends):
             steady = terms.link.inverse(test.held + errors)
-            scan = scan._replace(description=test.description(name, terms.link, times))
+            curve = curve._replace(description=test.description(name, terms.link, times))
         else:
             steady = _without(breaks, terms)
-        full = np.full((4, len(self.values)), np.nan)
-        full[:, rows] = noise, steady, terms.cycle, test.best.residuals[0] + test.best.regression[0]
-        return Residuals(full[0], full[1], full[2], full[3], scan, partial(_explained, raw, known, terms, test, column))
+        unseasoned = test.best.residuals[0] + test.best.regression[0]
+        swings = test.best.residuals[0] + terms.cycle + terms.spikes
+        levels = raw if _is_plain(column) and not known else noise
+        left = Left(
+            rows,
+            levels,
+            noise,
+            swings,
+            column.moves,
+            column.cycle,
+            not _is_plain(column),
+            season_scores(terms, unseasoned),
+        )
+        full = np.full((3, len(self.values)), np.nan)
+        full[:, rows] = steady, terms.cycle, unseasoned
+        return Residuals(left, full[0], full[1], full[2], curve, partial(_explained, raw, known, terms, test, column))
 
     def _reference(self, position: int, options: Options) -> Column | None:
-        """The model of a column of the reference, with its own breaks, unless it plainly needs none."""
+        """The model of a column of the reference, with its own breaks, unless it is too short or constant."""
         rows = np.flatnonzero(~np.isnan(self.values[: self.cut, position]))
         values = self.values[rows, position]
-        level = max(_NEEDLESS / self.values.shape[1], _LEAST_LEVEL)
-        if (
-            len(rows) < _FEWEST
-            or (values.min() == values.max())
-            or (not (options.periods or self.known) and is_white(values, level))
-        ):
+        if len(rows) < _FEWEST or values.min() == values.max():
             return None
         return Column(values, rows, self.timeline, options, SPIKE, self.known)
 

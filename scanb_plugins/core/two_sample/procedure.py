@@ -11,17 +11,24 @@ from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description, check_columns, describe, least_change, matters
 from scanb_plugins.core.errors import SHORT_REFERENCE, warn
+from scanb_plugins.core.model.screen import screened
 from scanb_plugins.core.options import Options, check_flag, check_int, check_real
+from scanb_plugins.core.search.inputs import inputs_of
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.known import Known, split_both
 from scanb_plugins.core.table.read import Table, aligned, as_table
+from scanb_plugins.core.two_sample.curves import Curve, bank_curves, named_curve
 from scanb_plugins.core.two_sample.modelled import Joined, Residuals
-from scanb_plugins.core.two_sample.points import as_points
 from scanb_plugins.core.two_sample.result import ScanResult
 from scanb_plugins.core.two_sample.rounding import reconciled
-from scanb_plugins.core.two_sample.scans import Scan, kernel_scans
 
 MAX_PAPER_BLOCK = 2_000
+_LEVELS = 0.4
+"""The part of alpha for the models' own tests of the columns' levels."""
+_NEEDLESS, _PLAIN_STEP = 0.5, 0.001
+"""About so many white columns get a model by chance: for what their reference shows, and for a step in the sample."""
+_FEW = 3
+"""Among so many columns, one with any memory gets a model."""
 
 
 def scan_test(
@@ -106,21 +113,25 @@ def scan_test(
     if not (options.kernel.takes_objects or known):
         values = reconciled(values, cut)
 
-    noise, steady = values.copy(), values
-    modelled = (scan or known) and not options.kernel.takes_objects
-    baselines = _baselines(values, before, after, known, sizes, options) if modelled else {}
-    for column, left in baselines.items():
-        noise[:, column], steady[:, column] = left.noise, left.steady
-    scans = kernel_scans(as_points(noise, cut, before, options), before.columns, sizes, options)
-    if baselines:
-        share = len(baselines) / len(before.columns) / 2  # as much as the kernels, column for column
-        levels = [left.scan._replace(share=share / len(baselines)) for left in baselines.values()]
-        scans = levels + [each._replace(share=each.share * (1 - share)) for each in scans]
-    best = min(scans, key=lambda each: each.overall(float(each.statistics.max())))
+    baselines, plain = _baselines(values, before, after, known, sizes, options, bool(scan))
+    steady = values.copy()
+    for column, own in baselines.items():
+        steady[:, column] = own.steady
+    each = _LEVELS / (len(baselines) + len(plain) or 1)
+    curves, share = [own.curve._replace(share=each) for own in baselines.values()], each * len(baselines)
+    if options.uses_bank:
+        inputs = inputs_of(before, values, {column: own.left for column, own in baselines.items()}, plain)
+        curves += bank_curves(inputs, cut, sizes, options, 1 - share, ordered=bool(scan))
+    else:
+        noise = values.copy()
+        for column, own in baselines.items():
+            noise[own.left.rows, column] = own.left.innovations
+        curves += named_curve(noise, cut, before, sizes, options, 1 - share)
+    best = min(curves or [Curve.flat(sizes)], key=lambda each: each.rank)
 
     chosen, description, kept = _reported(best, steady, cut, before, baselines, options)
-    if description.column in before.columns and (own := baselines.get(before.columns.index(description.column))):
-        description = own.explained(description, int(best.sizes[chosen]))
+    if description.column in before.columns and (lead := baselines.get(before.columns.index(description.column))):
+        description = lead.explained(description, int(best.sizes[chosen]))
     scores, starts = np.zeros(after.length), after.rows[len(after.rows) - best.sizes] * scan
     scores[starts], statistic, at = best.statistics, float(best.statistics[chosen]), int(starts[chosen])
     return ScanResult(
@@ -173,9 +184,11 @@ def _sizes(asked: int | None, references: int, samples: int, scan: bool, options
 
 
 def _baselines(
-    values: Points, before: Table, after: Table, known: Known | None, sizes: Ints, options: Options
-) -> dict[int, Residuals]:
-    """What is left of each column that is more than white noise about one level."""
+    values: Points, before: Table, after: Table, known: Known | None, sizes: Ints, options: Options, scan: bool
+) -> tuple[dict[int, Residuals], dict[int, Floats]]:
+    """What is left of each column that needs a model, and the innovations of the other columns of numbers."""
+    if options.kernel.takes_objects:
+        return {}, {}
     first, second, rows = before.clock, after.clock, np.r_[before.rows, before.length + after.rows]
     clock = None if first is None or second is None or second[0] < first[-1] else np.r_[first, second]
     timeline, cut = Timeline.of(rows, clock, before.dated), len(before.rows)
@@ -183,29 +196,33 @@ def _baselines(
         if (span := timeline.times[cut - 1] + 1) < 2 * timeline.in_samples(period):
             raise ValueError(f"season={period!r} needs two cycles of reference, which spans only {span:,.0f} samples")
     joined = Joined(values, cut, timeline, clock is not None, options, known)
+    varies = np.fmin.reduce(values) < np.fmax.reduce(values)
+    numbers = [each for each in np.flatnonzero(varies).tolist() if len(before.categories.get(each, ())) <= 2]
+    if not numbers:
+        return {}, {}
+    screen = screened(values[:, numbers], options.measures_dependence, cut)
+    showing = screen.shows(_NEEDLESS) | ((screen.roots != 0) & (len(numbers) <= _FEW))
     if not options.trend and cut >= SHORT_REFERENCE and len(sizes) > 1:
-        _warn_of_drift(joined, before)
-    if options.dependence == "none" and not (options.periods or known):
-        return {}
-    found = {}
-    for column, name in enumerate(before.columns):
-        if column not in before.categories or len(before.categories[column]) == 2:
-            found[column] = joined.residuals(column, name, sizes)
-    return {column: left for column, left in found.items() if left}
+        _warn_of_drift(joined, before, np.compress(showing, numbers).tolist())
+    needed = numbers if known or options.periods else []
+    if not needed and scan and options.dependence != "none":
+        needed = np.compress(showing | screened(values[:, numbers], False).shows(_PLAIN_STEP), numbers).tolist()
+    found = {each: own for each in needed if (own := joined.residuals(each, before.columns[each], sizes))}
+    return found, {each: screen.innovations[:, i] for i, each in enumerate(numbers) if each not in found}
 
 
-def _warn_of_drift(joined: Joined, table: Table) -> None:
-    for column, name in enumerate(table.columns):
+def _warn_of_drift(joined: Joined, table: Table, columns: list[int]) -> None:
+    for column in columns:
         if column not in table.categories and joined.drifts(column):
             warn(
-                f"Column {name!r} of the reference has a trend or a drift that was not allowed for, so the p-value "
-                "does not hold. Give a steadier reference, or test its differences."
+                f"Column {table.columns[column]!r} of the reference has a trend or a drift that was not allowed for, "
+                "so the p-value does not hold. Give a steadier reference, or test its differences."
             )
             return
 
 
 def _reported(
-    scan: Scan, steady: Points, cut: int, table: Table, baselines: dict[int, Residuals], options: Options
+    scan: Curve, steady: Points, cut: int, table: Table, baselines: dict[int, Residuals], options: Options
 ) -> tuple[int, Description, bool]:
     """Which of the scan's blocks to report, its description, and False if it is under `min_effect`.
 
@@ -265,7 +282,7 @@ def _follows(noise: Floats, cycle: Floats) -> bool:
     return bool(np.corrcoef(noise[seen], cycle[seen])[0, 1] ** 2 > max(0.2, 9 / seen.sum()))
 
 
-def _threshold(scan: Scan, alpha: float) -> float:
+def _threshold(scan: Curve, alpha: float) -> float:
     def excess(statistic: float) -> float:
         return scan.overall(statistic) - alpha
 

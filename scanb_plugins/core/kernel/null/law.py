@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaincc, ndtr
+from scipy.special import gammaincc, log_ndtr, ndtr
 
 from scanb_plugins.core.arrays import Floats, Points
 
@@ -77,7 +77,7 @@ def skewness(spectrum: Spectrum, sizes: Points, n_blocks: int | None) -> Floats:
     return np.asarray(third / variance(spectrum, sizes, n_blocks) ** 1.5)
 
 
-def log_chi_squared(deviance: float, freedom: int) -> float:
+def log_chi_squared(deviance: float, freedom: float) -> float:
     """log P(χ² > `deviance`), far past where the chance itself would underflow."""
     shape, half = freedom / 2, deviance / 2
     if (tail := gammaincc(shape, half)) > 1e-280:
@@ -112,6 +112,27 @@ def spectral_tail(b: Floats, weights: Floats, freedom: Floats) -> tuple[Floats, 
         theta = theta - excess / curvature * total / (mean + b)
     psi = (freedom * np.log(stretch)).sum(axis=1) / 2 - theta * mean
     return psi - theta * b - np.log(theta * np.sqrt(2 * math.pi * curvature)), theta
+
+
+def log_weighted_chi_squared(height: float, weights: Floats, freedom: Floats, calibration: str = "spectral") -> float:
+    """log P(Σ w χ²_df > `height`), from the body of the law to its far tail.
+
+    The spectral tail is Barndorff-Nielsen's r*. Near the mean, where that is 0/0, it is Satterthwaite's scaled χ²,
+    which is exact for equal weights. The other calibrations are the paper's.
+    """
+    mean, half_variance = float(weights @ freedom), float(weights**2 @ freedom)
+    z = (height - mean) / math.sqrt(2 * half_variance)
+    if calibration != "spectral" and z > 1:
+        skew = 8 * float(weights**3 @ freedom) / (2 * half_variance) ** 1.5
+        return float(skewed_tail(np.array(z), skew * (calibration == "skewness"))[0])
+    if z < 0.5 or weights.max() < 1.001 * weights.min():
+        return log_chi_squared(height * mean / half_variance, mean**2 / half_variance)
+    log_tail, theta = (
+        float(part[0]) for part in spectral_tail(np.array([height - mean]), weights[None], freedom[None])
+    )
+    u = theta * math.sqrt(2 * freedom @ (weights / (1 - 2 * theta * weights)) ** 2)
+    w = math.sqrt(-2 * (log_tail + math.log(u * math.sqrt(2 * math.pi))))
+    return float(log_ndtr(-w - math.log(u / w) / w))
 
 
 class NullLaw:

@@ -1,0 +1,106 @@
+"""A break as one test found it, in a column's level, in its relation to drivers, or by a kernel."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Ints, centred
+from scanb_plugins.core.kernel.evidence import Evidence
+from scanb_plugins.core.kernel.statistic import cell_totals, gains, running
+from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.search import moves
+from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.ladder import log_pvalues
+
+
+@dataclass(eq=False)
+class Finding:
+    """A break of some `kind` `about` some columns, at a row. At other `places` it would have these `losses`.
+
+    `span` has the ends of a ramp, and `evidence` is the deviance that it saves. `log_p` allows for the test's share.
+    Findings with one `source` were fitted together, so no two of them are the same break.
+    """
+
+    kind: str
+    about: tuple[int, ...]
+    source: object
+    position: int
+    places: Ints
+    losses: Floats
+    log_p: float
+    statistic: float
+    evidence: float
+    log_places: float
+    span: tuple[int, ...]
+    shape: str = "step"
+
+    def loss(self, places: Ints) -> Floats:
+        """The deviance that is lost by a move to each of these places. Past a neighbour it is all lost."""
+        losses = np.interp(places, self.places, self.losses, self.evidence, self.evidence)
+        return np.where((places >= self.span[0]) & (places <= self.span[1]), 0, losses)
+
+
+def _standardised(deviance: float, freedom: float) -> float:
+    """A χ² variable at a mean of 0 and a variance of 1."""
+    return (deviance - freedom) / math.sqrt(2 * freedom)
+
+
+def of_levels(column: Column, position: int, n: int, share: float) -> Iterator[Finding]:
+    """The events of the column at a `position` in a table of n rows, or else its best candidate."""
+    rows = np.append(column.rows, n)
+    yield from _events(column.candidate, column.search.shortest, rows, position, share)
+    for start, search, fit in column.pieces:
+        yield from _events(fit, search.shortest, rows[start:], position, share)
+
+
+def _events(fit: Fit, shortest: int, rows: Ints, position: int, share: float) -> Iterator[Finding]:
+    if not len(fit.events):
+        return
+    log_p, source = log_pvalues(fit) - math.log(share), object()
+    for i, (places, losses) in enumerate(moves.profiles(fit, shortest)):
+        (start, end), at, evidence = fit.events[i].tolist(), int(rows[fit.positions[i]]), float(fit.evidence[i])
+        shape = "step" if end == start + 1 else "bend" if end == fit.model.n else "ramp"
+        span = (int(rows[start]), int(rows[end])) if shape == "ramp" else (at, at)
+        figures = float(log_p[i]), _standardised(evidence, 1), evidence, float(fit.places[i])
+        yield Finding("level", (position,), source, at, rows[places], losses, *figures, span, shape)
+
+
+def of_relations(column: Column, position: int, share: float) -> Iterator[Finding]:
+    """The shifts in a column's relation to its drivers."""
+    for shift in column.shifts:
+        at, places, total = int(column.rows[shift.at]), column.rows[shift.profile.places], shift.profile.total
+        losses = shift.evidence * (1 - total / total.max())
+        figures = shift.log_p - math.log(share), _standardised(shift.evidence, shift.freedom), shift.evidence
+        yield Finding("relation", (position,), column, at, places, losses, *figures, shift.log_places, (at, at))
+
+
+def of_kernel(evidence: Evidence, index: int, first: int, log_p: float) -> Finding:
+    """One break of a kernel's set, in a table whose row `first` is the scan's first."""
+    scan, (start, split, end) = evidence.scan, evidence.bounds[index : index + 3].tolist()
+    near = split + moves.offsets(max(evidence.n, 2))
+    near = near[(near > start) & (near < end)]
+    sums = scan.sums[np.r_[start, near, end]] @ (evidence.axes / np.sqrt(evidence.long_run))
+    contrasts = sums[1:-1] - sums[0] - np.outer((near - start) / (end - start), sums[-1] - sums[0])
+    profile = np.sum(contrasts**2, axis=1) * (end - start) / ((near - start) * (end - near))
+    deviance, at = float(profile[near == split][0]), scan.hop * split
+    places, losses = scan.hop * near, profile.max() - profile
+    if scan.by_row is not None:  # the cells beside the break give way to their rows
+        rows, shares = _sharpened(evidence, scan.by_row, start, split, end)
+        at, far = int(rows[shares.argmin()]), np.abs(near - split) > 1
+        places, losses = np.r_[places[far], rows], np.r_[losses[far], deviance * shares]
+        places, losses = np.sort(places), losses[places.argsort()]
+    log_places = float(scan.log_places(evidence.steps.sum(axis=1))[index])
+    figures = log_p, _standardised(deviance, scan.freedom), deviance, log_places
+    return Finding(scan.kind, scan.about, scan, first + at, first + places, losses, *figures, (first + at,) * 2)
+
+
+def _sharpened(evidence: Evidence, by_row: Floats, start: int, split: int, end: int) -> tuple[Ints, Floats]:
+    """The rows in the two cells beside a break, and the share of its evidence that is lost at each."""
+    hop = evidence.scan.hop
+    axes = np.linalg.lstsq(centred(cell_totals(by_row, hop)), evidence.along.T, rcond=1e-6)[0]
+    first, last = hop * start, hop * end
+    rows = np.arange(max(hop * (split - 1), first + 1), min(hop * (split + 1), last - 1) + 1)
+    heights = gains(running(by_row[first:last] @ axes), np.array(0), rows - first, np.array(last - first))
+    return rows, 1 - heights / (heights.max() or 1)

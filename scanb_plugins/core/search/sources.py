@@ -1,0 +1,120 @@
+"""Where a search gets its scans: from the bank, or from a named kernel or cost, which is a bank of one."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Floats, Points, evenly
+from scanb_plugins.core.kernel import named
+from scanb_plugins.core.kernel.bank import KINDS, RHYTHMS, Bank, Recipe
+from scanb_plugins.core.kernel.inputs import Inputs
+from scanb_plugins.core.kernel.kernels import Linear
+from scanb_plugins.core.kernel.nystrom import mixture
+from scanb_plugins.core.kernel.scan import Scan, standardised
+from scanb_plugins.core.search.inputs import inputs_of
+from scanb_plugins.core.search.models import Models
+from scanb_plugins.core.table import scaling
+
+_SUMS = 8_000_000
+"""The features of the rows themselves have at most about so many values."""
+_FAR = 4.0
+"""Standardised values beyond this are all alike to the joint kernel, so that it spends no landmarks on outliers."""
+
+
+class BankSource:
+    """The default kernel, on what the `models` leave."""
+
+    def __init__(self, models: Models) -> None:
+        request, options = models.request, models.request.options
+        kinds = frozenset(filter(request.sees, KINDS.keys() - (() if request.auto_lags else RHYTHMS)))
+        self.models, self.recipe = models, Recipe(kinds, request.shortest, options.measures_dependence, options.lags)
+
+    def _inputs(self, events: bool) -> Inputs:
+        models, table = self.models, self.models.table
+        left = {position: column.left(events) for position, column in models.needed.items()}
+        plain = {each: models.screen.innovations[:, i] for i, each in enumerate(models.numbers) if each not in left}
+        return inputs_of(table, table.values, left, plain)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """The table without the events that the models are sure of."""
+        return self._inputs(events=False)
+
+    @cached_property
+    def _with_events(self) -> Inputs:
+        return self._inputs(events=True)
+
+    @property
+    def settling(self) -> int:
+        """The rows for which the filter of a season that drifts goes on ringing after a break."""
+        return 2 * self.inputs.cycle * any(column.terms.drifts for column in self.models.needed.values())
+
+    def finalists(self, start: int, end: int, share: float) -> list[Scan]:
+        """The scans to search in some rows."""
+        return Bank(self.inputs[start:end], self.recipe).finalists(share)
+
+    def at(self, start: int, split: int, end: int) -> list[Scan]:
+        """The scans to test one break by, in the levels too. Their memory is learned from its longer side."""
+        row, recipe = split - start, replace(self.recipe, kinds=self.recipe.kinds | {"mean"})
+        longer = slice(row) if 2 * split > start + end else slice(row, None)
+        return Bank(self._with_events[start:end], recipe, longer).finalists(1.0, (row, row))
+
+    def features(self, rhythms: bool) -> list[Floats]:
+        """The joint kernel's features of the rows less their seasons, and those of their `rhythms` if they have any."""
+        table, n = self.models.table, len(self.models.table.values)
+        values = table.values.copy()
+        for position, column in self.models.needed.items():
+            values[column.rows, position] = column.terms.steady
+        points = named.scaled(scaling.numbers(values, table.categories), Linear(), True)[0].clip(-_FAR, _FAR)
+        parts = [mixture(points, max(8, min(24, _SUMS // n)))(points)]
+        if rhythms and self.inputs.tracing:
+            bank = Bank(self.inputs, replace(self.recipe, kinds=self.recipe.kinds & {"bands", "rhythm"}))
+            for member, features in bank.features(self.inputs):
+                cells = standardised(features, even=True)[:, 0]
+                parts.append(cells[np.minimum(np.arange(n) // member.hop, len(cells) - 1)])
+        return [part / (math.sqrt(part[evenly(n, 2_000)].var(axis=0).sum()) or 1) for part in parts]
+
+
+class NamedSource:
+    """The one kernel that the caller names, or the scores of a cost."""
+
+    settling = 0
+
+    def __init__(self, models: Models) -> None:
+        self.models, self.request, self.options = models, models.request, models.request.options
+
+    @cached_property
+    def points(self) -> Points:
+        """The samples as the kernel sees them: less their seasons and trend, scaled, and joined to their lags."""
+        options, table = self.options, self.models.table
+        values = (
+            table.values if options.kernel.takes_objects else scaling.numbers(self.models.steady(), table.categories)
+        )
+        return scaling.lagged(named.scaled(values, options.kernel, options.standardize)[0], options.lags)
+
+    @cached_property
+    def _scores(self) -> tuple[Floats, int]:
+        assert self.request.scores
+        table = self.models.table
+        return self.request.scores(table.as_given(table.values if self.request.regression else self.models.steady()))
+
+    def finalists(self, start: int, end: int, share: float) -> list[Scan]:
+        """Its scan of some rows, if they vary. A kernel is fitted on those rows."""
+        if not self.request.scores:
+            return named.named_scan(self.points[start:end], self.options, self.request.shortest, share)
+        features, hop = self._scores
+        cells = features[round(start / hop) : round(end / hop)]
+        return named.scan_of(cells, self.options, -(-self.request.shortest // hop), share, hop)
+
+    def at(self, start: int, split: int, end: int) -> list[Scan]:
+        """The scan to test one break by."""
+        return self.finalists(start, end, 1.0)
+
+    def features(self, rhythms: bool) -> list[Floats]:
+        """Its features of every row."""
+        if not self.request.scores:
+            return [named.features_of(self.points, self.options.kernel, self.options.seed).as_new(self.points)]
+        features, hop = self._scores
+        return [features.repeat(hop, axis=0)[: len(self.models.table.values)]]

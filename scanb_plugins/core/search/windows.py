@@ -1,0 +1,71 @@
+"""The test of one break by the rows beside it: for the paper's options, and for a break that another rule chose."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from scanb_plugins.core.arrays import Ints, Points, evenly
+from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
+from scanb_plugins.core.kernel.evidence import Evidence
+from scanb_plugins.core.kernel.kernels import fit_kernel
+from scanb_plugins.core.kernel.null import rates
+from scanb_plugins.core.kernel.null.law import NullLaw
+from scanb_plugins.core.search.findings import Finding, of_kernel
+from scanb_plugins.core.search.sources import BankSource, NamedSource
+
+_FITTED, _FEWEST = 1_000, 3
+
+
+class Windows:
+    """Tests by the scans of a `source`, on as many rows to each side as its request allows."""
+
+    def __init__(self, source: BankSource | NamedSource) -> None:
+        self.source, self.request, self.n = source, source.models.request, len(source.models.table.values)
+
+    def finding(self, first: int, position: int, last: int, slow: bool = True) -> Finding | None:
+        """The evidence for a break whose neighbours are at `first` and `last`. It must beat `slow` noise too."""
+        request, found = self.request, []
+        left, right = min(position - first, request.reach), min(last - position, request.reach)
+        left, right = (min(left, request.largest), right) if left < right else (left, min(right, request.largest))
+        start, end = position - left, position + right
+        log_windows = math.log(self.n / (end - start))
+        for scan in self.source.at(start, position, end) if end - start >= _FEWEST else ():
+            if not 0 < (split := round(left / scan.hop)) < len(scan.features):
+                continue
+            evidence = Evidence(scan, np.array([0, split, len(scan.features)]))
+            log_p = max(evidence.chance, evidence.slow) if slow and scan.calibration == "spectral" else evidence.chance
+            own = replace(of_kernel(evidence, 0, start, log_p + log_windows), position=position, span=(position,) * 2)
+            if request.options.n_blocks:
+                assert isinstance(self.source, NamedSource)
+                statistic, log_tail = self._paper(self.source.points[start:end], left, float(evidence.factors[0]))
+                own = replace(own, statistic=statistic, log_p=log_tail + own.log_places + log_windows)
+            found.append(own)
+        return min(found, key=lambda each: each.log_p, default=None)
+
+    def retested(self, own: Finding, bounds: Ints) -> Finding | None:
+        """A finding with this test's statistic and p-value, between the nearest `bounds` that are not its own."""
+        if own.kind == "relation":
+            return own
+        options, apart = self.request.options, self.request.shortest
+        before, after = np.searchsorted(bounds, [own.position - apart + 1, own.position + apart])
+        first, last = bounds[[max(before - 1, 0), min(after, len(bounds) - 1)]].tolist()
+        if (test := self.finding(first, own.position, last, slow=False)) is None:
+            return None
+        pooled = options.calibration == "spectral" and not options.n_blocks  # then it is the same test, on fewer rows
+        return replace(own, log_p=max(test.log_p, own.log_p) if pooled else test.log_p, statistic=test.statistic)
+
+    def _paper(self, points: Points, split: int, inflation: float) -> tuple[float, float]:
+        """Z_B over its deviation, and its log tail. The test block is on the shorter side, and N more on the other."""
+        options = self.request.options
+        assert options.n_blocks
+        test, pool = sorted((points[:split][::-1], points[split:]), key=len)
+        size, rng = min(len(test), len(pool) // options.n_blocks), np.random.default_rng(options.seed)
+        similarity = fit_kernel(options.kernel, points[evenly(len(points), _FITTED)])
+        if size < 2 or (spectrum := block_spectrum(similarity, points, rng)) is None or spectrum.m2 <= 0:
+            return 0.0, 0.0
+        partners = rng.choice(len(pool), (size, options.n_blocks), replace=False)
+        z = block_statistics(similarity, test[:size], pool, partners, np.zeros(size + 1))[-1, -1]
+        law = NullLaw(spectrum, np.array([size]), options.calibration, options.n_blocks)
+        statistic = float(z / law.deviation[0]) / max(inflation, 1)
+        return statistic, float(law.tail(statistic)[0][0]) if statistic > rates.LOWEST else 0.0
