@@ -24,8 +24,9 @@ _SPELL = 20
 """The fewest rows that show a spread, a shape or a correlation. A shorter burst is noise."""
 _CYCLES, _CELLS = 2, 3
 """A segment has at least so many cycles of the table's rhythm, and so many cells."""
-_FINALISTS, _OF_A_MEMBER = 4, 2
-"""So many kernels are searched. Leaving the others out can only raise a p-value."""
+_FINALISTS, _BY_CELL, _OF_A_MEMBER = 3, 2, 2
+"""So many kernels are searched for what they show in all, and so many more for what they show in each cell. Leaving
+the others out can only raise a p-value."""
 
 
 class Kind(NamedTuple):
@@ -108,7 +109,9 @@ class Bank:
         scans: list[Scan] = []
         for member, features in self.features(self.standard.own.inputs):
             scans += self._screened(member, features, share, between)
-            scans = sorted(scans, key=lambda scan: scan.hope)[:_FINALISTS]
+            scans.sort(key=lambda scan: scan.hope)
+            # The screen takes rows as independent, so it is surest of the kernels that have most of them.
+            scans[_FINALISTS:] = sorted(scans[_FINALISTS:], key=lambda scan: scan.hope * scan.hop)[:_BY_CELL]
         return scans
 
     def _screened(self, member: Member, raw: Floats, share: float, between: tuple[int, int] | None) -> Iterator[Scan]:

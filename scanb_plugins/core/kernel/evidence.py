@@ -11,9 +11,9 @@ from scanb_plugins.core.kernel.null.law import log_weighted_chi_squared
 from scanb_plugins.core.kernel.scan import Scan
 from scanb_plugins.core.kernel.slow import FLOOR, OWN_VARIANCE, SlowNoise, segment_means, within
 
-_RANK = 8
+_RANK = 12
 """A change is followed on at most so many axes. Among clusters it is followed on one, since a burst moves them all."""
-_LAGS = 3
+_LAGS = 24
 _HIDDEN = 2.0
 """A long-run variance so many times the plain one may be that of other steps."""
 
@@ -83,7 +83,7 @@ class Evidence:
 
     @cached_property
     def _elsewhere(self) -> float:
-        """One such factor for all the other axes, from k(x, x) and from their first few autocovariances."""
+        """One such factor for all the other axes, from k(x, x) and from their autocorrelations while those are plain."""
         scan, n, segments = self.scan, self.n, self.count + 1
         if scan.features.shape[1] == len(self.along):
             return 1.0
@@ -94,9 +94,23 @@ class Evidence:
         if scan.noise == "white":
             return factor
         left = scan.features - self.means.repeat(self.lengths, axis=0)
-        # Fitting the means takes segments / n off each correlation. One standard error is put down to chance.
-        memory = sum(float(np.vdot(left[lag:], left[:-lag])) / total + segments / n for lag in range(1, _LAGS + 1))
-        return factor * (1 + 2 * max(memory - math.sqrt(_LAGS / (n * scan.freedom)), 0))
+        memory, error = 0.0, 1 / math.sqrt(n * scan.freedom)
+        for lag in range(1, min(_LAGS, n // 4) + 1):
+            correlation = float(np.vdot(left[lag:], left[:-lag])) / total + segments / n  # the means took that off
+            if correlation < error:
+                break
+            memory += correlation
+        return factor * (1 + 2 * memory)
+
+    @cached_property
+    def _gain(self) -> float:
+        """From the statistic to a deviance, since the change is no part of the noise's variance.
+
+        On even axes that is Wilks' Λ with Bartlett's factor. Otherwise all the axes share one variance.
+        """
+        d = self.scan.features.shape[1] if self.scan.even else 1
+        shares = (self.heights / self.n).clip(1e-12, 1 - FLOOR) if d > 1 else np.array([self.explained])
+        return float(-np.log1p(-shares).sum() / shares.sum()) * max(1 - (d + self.count + 1) / 2 / self.n, 0)
 
     def log_tail(self, height: float, each: int, extra: int = 0) -> float:
         """The log of the spectral tail, with `each` degree of freedom on every axis and `extra` ones on the first."""
@@ -106,9 +120,7 @@ class Evidence:
         others = counts - np.bincount(own, minlength=len(counts))
         weights = np.append(weights[own] * factors, weights[others > 0] * self._elsewhere)
         freedom = np.append(np.full(len(factors), float(each + extra)), each * others[others > 0])
-        # The change is no part of the noise's variance, which takes the statistic to a deviance.
-        gain = -math.log1p(-self.explained) / self.explained * (1 - (self.count + 2) / 2 / self.n)
-        return log_weighted_chi_squared(height * gain, weights, freedom, self.scan.calibration)
+        return log_weighted_chi_squared(height * self._gain, weights, freedom, self.scan.calibration)
 
     @cached_property
     def steps(self) -> Floats:

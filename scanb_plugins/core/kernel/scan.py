@@ -14,8 +14,6 @@ from scanb_plugins.core.kernel.statistic import running
 _FITTED = 1_000
 _DISTINCT = 16
 """So many of a kernel's eigenvalues count one by one in its law, and the others by their mean."""
-_PLACES = 0.6
-"""The share of the rows at which a break would be as plain as where it is. It was set on simulated tables."""
 _FLAT = 1e-3
 """An axis with under this share of the first one's variance is dropped, and not evened out."""
 
@@ -94,7 +92,7 @@ class Scan:
         """
         n = len(self.features)
         free = max(n - (len(steps) + 1) * self.shortest, n / 4)
-        return np.asarray(np.log1p(_PLACES * free * np.exp(rates.log_local(steps + 1e-12))))
+        return np.asarray(np.log1p(free * np.exp(rates.log_local(steps + 1e-12))))
 
 
 def splits_between(first: int, last: int, n: int, hop: int, shortest: int) -> Ints:

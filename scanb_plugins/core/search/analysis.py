@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from scanb_plugins.core.table.known import split
 from scanb_plugins.core.table.read import Table
 
 _CYCLES = 2
-_ALONE, _TOGETHER = (0.4, 0.18), (0.2, 0.8)
+_ALONE, _TOGETHER = (0.3, 0.15), (0.2, 0.8)
 """The parts of alpha for the levels and for the bank: in one column, and in a table, which has more ways to change.
 One column leaves a part unspent, since the level's test overspends on slow noise with heavy tails."""
 _STANDBY = 1e-6
@@ -109,9 +109,8 @@ class Analysis:
         if options.trend or options.dependence == "none" or not self.request.sees("drift") or not numbers:
             return None
         values = self.models.steady() if self.known else self.table.values
-        return next(
-            (each for each in numbers if drift.drifts(values[:, each], self._sure, self.timeline, options)), None
-        )
+        drifts = partial(drift.drifts, breaks=self._sure, timeline=self.timeline, options=options, among=len(numbers))
+        return next((each for each in numbers if drifts(values[:, each])), None)
 
     @cached_property
     def findings(self) -> list[Finding]:

@@ -1,5 +1,6 @@
 """A trend or a walk under a named model, which has no term for it and so takes it for changes."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,8 @@ _PERSISTENT, _SLOPED = 0.3, 4.0
 _FEWEST = 12
 
 
-def drifts(values: Floats, breaks: Ints, timeline: Timeline, options: Options) -> bool:
-    """Whether a column trends or wanders, even between these `breaks`."""
+def drifts(values: Floats, breaks: Ints, timeline: Timeline, options: Options, among: int) -> bool:
+    """Whether a column, one `among` so many, trends or wanders even between these `breaks`."""
     rows = np.flatnonzero(~np.isnan(values))
     if len(rows) < _FEWEST or values[rows].min() == values[rows].max():
         return False
@@ -30,8 +31,9 @@ def drifts(values: Floats, breaks: Ints, timeline: Timeline, options: Options) -
         return np.asarray(series - (np.bincount(segments, series) / np.bincount(segments).clip(min=1))[segments])
 
     left, clock = within(scaled(values[rows, None], Linear(), True)[0][:, 0]), within(rows.astype(np.float64))
-    persistent = left[:-1] @ left[1:] > max(_PERSISTENT, _SLOPED / len(rows) ** 0.5) * (left @ left)
-    sloped = abs(left @ clock) > _SLOPED * left.std() * np.linalg.norm(clock)
+    errors = math.sqrt(_SLOPED**2 + 2 * math.log(among))
+    persistent = left[:-1] @ left[1:] > max(_PERSISTENT, errors / len(rows) ** 0.5) * (left @ left)
+    sloped = abs(left @ clock) > errors * left.std() * np.linalg.norm(clock)
     return (
         bool(persistent or sloped) and Column(values[rows], rows, timeline, replace(options, trend=True), SPIKE).trends
     )

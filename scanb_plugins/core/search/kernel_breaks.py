@@ -21,7 +21,7 @@ Finalists: TypeAlias = Callable[[int, int, float], list[Scan]]
 
 SURE = math.log(0.05)
 """A break with this log p-value parts the problem."""
-_FURTHER = 1.5
+_FURTHER = 0.5
 """Each break but the first must take this off a set's log p-value, since sets of any size were tried."""
 _WITHIN = 0.5
 """The segments of a sure set have at most this part of the kernels' share, each by its length."""
@@ -45,14 +45,29 @@ def kernel_findings(
         scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
         hopeful = [scan for scan in scans if scan.hope < 0] or scans[:whole]
         sets = [BestSet(replace(scan, log_bank_share=math.log(own), series=n)) for scan in hopeful]
-        surest = min(sets, key=lambda each: each.rank, default=None)
-        found = [replace(each, source=finalists) for each in surest.findings(start)] if surest else []
+        found = [replace(each, source=finalists) for each in _surest(sets, start)]
         yield from (each for each in found if whole or each.log_p < 0)
         sure = [each.position for each in found if each.log_p <= SURE]
         spans = zip([start, *(at + settling for at in sure)], [*sure, end], strict=True)
         parts = [(first, last) for first, last in spans if sure and first < last]
         waiting += parts
         advance(end - start - sum(last - first for first, last in parts))
+
+
+def _surest(sets: list["BestSet"], first: int) -> list[Finding]:
+    """The breaks of the best set that has a sure one, or else those that come nearest."""
+    doubtful: list[list[Finding]] = []
+    for each in sorted(sets, key=lambda each: each.rank):
+        if each.log_p > SURE and doubtful:
+            break
+        if _least(found := each.findings(first)) <= SURE:
+            return found
+        doubtful.append(found)
+    return min(doubtful, key=_least, default=[])
+
+
+def _least(findings: list[Finding]) -> float:
+    return min(each.log_p for each in findings)
 
 
 def _chance(evidence: Evidence) -> float:
@@ -76,7 +91,7 @@ class BestSet:
     def __init__(self, scan: Scan) -> None:
         tried = [Evidence(scan, bounds) for bounds in partitions(scan)]
         self.top, self.log_p = min(tried, key=_merit), min(map(_log_p, tried))
-        self.rank = (True, self.log_p) if self.log_p > SURE else (False, _chance(self.top))
+        self.rank = (True, self.log_p) if self.log_p > SURE else (False, _merit(self.top)[1])
 
     def findings(self, first: int) -> list[Finding]:
         """Its breaks, in a table whose row `first` is the scan's first."""

@@ -11,6 +11,8 @@ from scanb_plugins.core.search.findings import Finding
 
 _LEVEL = 0.01
 """A finding keeps a place of its own if what that saves is significant at this level."""
+_ORDER = {"relation": 0, "level": 1, "drift": 3}
+"""The sharpest kinds are placed first. The kernels come third."""
 _INTERVAL = 7.35
 """The places within this deviance of the best hold a small step 95% of the time (Siegmund, 1988). The 5% to spare
 are for the error in the noise's fit."""
@@ -86,12 +88,9 @@ def _slack(finding: Finding) -> float:
 
 
 def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Break]:
-    """The breaks in time order, at admissible times and `min_size` apart. The sharpest kinds are placed first."""
+    """The breaks in time order, at admissible times and `min_size` apart."""
     distinct: list[Break] = []
-    for new in sorted(
-        findings,
-        key=lambda each: (each.log_p > -3, each.kind != "relation", each.kind != "level", each.log_p),
-    ):
+    for new in sorted(findings, key=lambda each: (each.log_p > -3, _ORDER.get(each.kind, 2), each.log_p)):
         at = bisect_left(distinct, new.position, key=lambda each: each.position)
         beside = sorted(distinct[max(0, at - 1) : at + 1], key=lambda each: abs(each.position - new.position))
         if same := next((old for old in beside if old.takes(new)), None):

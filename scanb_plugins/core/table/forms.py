@@ -101,15 +101,20 @@ def as_sequence(data: Any, name: str) -> Any:
     if isinstance(data, str | bytes | Mapping | set | frozenset) or not isinstance(data, Iterable):
         raise TypeError(f"{name} must be a sequence of samples, such as an array or a frame, got {type(data).__name__}")
     if hasattr(data, "toarray"):
-        if math.prod(shape := np.shape(data)) > _MAX_CELLS:
-            raise ValueError(
-                f"{name} is a sparse matrix of shape {shape}, and is made dense, for which the limit is "
-                f"{_MAX_CELLS:,} values; reduce its columns first, as with scikit-learn's TruncatedSVD"
-            )
-        return data.toarray()
+        return _dense(data, name)
     if getattr(data, "shape", None) == ():
         raise ValueError(f"{name} must be a sequence of samples, got a single value")
     return data if hasattr(data, "shape") or isinstance(data, list | tuple) else list(data)
+
+
+def _dense(matrix: Any, name: str) -> Any:
+    if math.prod(matrix.shape) > _MAX_CELLS:
+        raise ValueError(
+            f"{name} is a sparse matrix of shape {matrix.shape}. It is made dense, for which the limit is "
+            f"{_MAX_CELLS:,} values; reduce its columns first, as with scikit-learn's TruncatedSVD"
+        )
+    check_width(matrix.shape[1] if matrix.ndim == 2 else 1, name)
+    return matrix.toarray()
 
 
 def as_objects(samples: Any) -> Points:
