@@ -30,12 +30,12 @@ def flagged(found):
 @pytest.mark.parametrize("fdr", [0.02, 0.3])
 def test_the_flagged_series_are_those_of_benjamini_and_hochberg(fdr):
     data = series(np.r_[np.zeros(20), np.linspace(0.4, 1.4, 30)])
-    found = segment_many(data, detector=ScanB(alpha=0.001), fdr=fdr, n_jobs=1)
+    found = segment_many(data, detector=STRICT, fdr=fdr, n_jobs=1)
     assert found.pvalues == {key: ScanB().fit(x).pvalue_ for key, x in data.items()}
     ordered = np.sort(list(found.pvalues.values()))
     cutoff = ordered[ordered <= fdr * np.arange(1, 51) / 50].max()
     assert flagged(found) == {key for key, pvalue in found.pvalues.items() if pvalue <= cutoff}
-    assert cutoff > 0.001  # so the rule is not alpha's
+    assert cutoff > STRICT.alpha  # so the rule is not alpha's
     assert fdr < 0.1 or cutoff < ordered[ordered <= fdr].max()  # nor is it one series' fdr
 
 

@@ -17,13 +17,15 @@ from scanb_plugins.core.kernel import laws, rhythms
 from scanb_plugins.core.kernel.inputs import Inputs, Standard, View, usual_cycle
 from scanb_plugins.core.kernel.member import Member
 from scanb_plugins.core.kernel.noise import Noise
-from scanb_plugins.core.kernel.scan import Scan, splits_between, standardised
+from scanb_plugins.core.kernel.scan import Scan, splits_between, standardised, without_gaps
 from scanb_plugins.core.kernel.statistic import cell_totals, screen
 
 _SPELL = 20
 """The fewest rows that show a spread, a shape or a correlation. A shorter burst is noise."""
 _CYCLES, _CELLS = 2, 3
 """A segment has at least so many cycles of the table's rhythm, and so many cells."""
+_LONG, _POOLED = 16_000, 5
+"""In more rows than the first, the search is on the totals of cells of the second. Each break is then placed by row."""
 _FINALISTS, _BY_CELL, _OF_A_MEMBER = 3, 2, 2
 """So many kernels are searched for what they show in all, and so many more for what they show in each cell. Leaving
 the others out can only raise a p-value."""
@@ -116,9 +118,10 @@ class Bank:
 
     def _screened(self, member: Member, raw: Floats, share: float, between: tuple[int, int] | None) -> Iterator[Scan]:
         """A member's most hopeful kernels."""
-        kind, hop, by_row = KINDS[member.kind], member.hop * member.cycle, None
-        if member.cycle > 1:
-            raw = cell_totals(by_row := np.nan_to_num(raw), member.cycle)
+        kind, by_row = KINDS[member.kind], None
+        size = max(member.cycle, _POOLED if len(raw) > _LONG and member.hop == 1 and not between else 1)
+        if (hop := member.hop * size) > member.hop:
+            raw = cell_totals(by_row := without_gaps(raw), size)
         cycle = 0 if between or member.kind == "share" else self.cycle
         rows = max(self.recipe.shortest, 0 if kind.sharp else _SPELL, _CYCLES * cycle)
         shortest = max(-(-rows // hop), _CELLS * (hop > 1))

@@ -9,10 +9,13 @@ from scipy.special import gammaln
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.kernel.null.law import log_weighted_chi_squared
 from scanb_plugins.core.kernel.scan import Scan
-from scanb_plugins.core.kernel.slow import FLOOR, OWN_VARIANCE, SlowNoise, segment_means, within
+from scanb_plugins.core.kernel.slow import FLOOR, SlowNoise, segment_means, within
 
 _RANK = 12
 """A change is followed on at most so many axes. Among clusters it is followed on one, since a burst moves them all."""
+_OWN_VARIANCE = 2 / 3
+"""A stretch that is rougher than the others is judged by its own variance to this power. The full power would also
+count the chance part of that variance, and the part that the change itself brings."""
 _LAGS = 24
 _HIDDEN = 2.0
 """A long-run variance so many times the plain one may be that of other steps."""
@@ -72,7 +75,7 @@ class Evidence:
         values = self.noise.values
         means = segment_means(values, self.bounds)
         skewed = 1 + np.mean(values**2 * values, axis=1, keepdims=True) * means / 3
-        rough = (segment_means(self._left**2, self.bounds) / self._variances[:, None]) ** OWN_VARIANCE
+        rough = (segment_means(self._left**2, self.bounds) / self._variances[:, None]) ** _OWN_VARIANCE
         parts = self.lengths * means**2 + 1e-300
         return np.asarray(parts.sum(axis=1) / np.sum(parts / np.maximum(skewed, rough).clip(min=2 / 3), axis=1))
 

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from scanb_plugins.core.arrays import Floats, Ints, Points, centred, evenly
 from scanb_plugins.core.kernel.null.dependence import autocorrelation
@@ -94,6 +94,17 @@ def _standard(scores: Floats) -> Floats:
     return np.asarray(centred(scores) / (scores.std() + 1e-12))
 
 
+@lru_cache(maxsize=4)
+def _knots(n: int) -> Ints:
+    """The ranks between which the scores of n values are taken as straight. They are evenly spaced as scores."""
+    edge = ndtri(1 / (n + 1))
+    return (
+        np.arange(n)
+        if n <= FITTED
+        else np.unique(np.rint((n + 1) * ndtr(np.linspace(edge, -edge, 64)) - 1).astype(np.int64))
+    )
+
+
 class Ranks:
     """Each column's normal scores among the rows that it was fitted on. A gap becomes 0."""
 
@@ -101,12 +112,15 @@ class Ranks:
         self.knots: list[tuple[Floats, Floats]] = []
         for ordered in np.sort(values[evenly(len(values), 10 * FITTED)].T):
             ordered = ordered[: np.searchsorted(ordered, np.nan)] if not np.isnan(ordered[0]) else np.zeros(1)
-            stride = 1 + len(ordered) // FITTED
-            self.knots.append((ordered[::stride], _normal_scores(ordered)[::stride]))
+            kept = _knots(len(ordered))
+            self.knots.append((ordered[kept], _normal_scores(ordered)[kept]))
 
     def __call__(self, values: Floats) -> Floats:
-        scores = np.array([np.interp(column, *knots) for column, knots in zip(values.T, self.knots, strict=True)]).T
-        return np.asarray(np.where(np.isnan(values), 0, scores.reshape(values.shape)))
+        scores = np.empty(values.shape, order="F")
+        for column, (own, knots) in enumerate(zip(values.T, self.knots, strict=True)):
+            scores[:, column] = np.interp(own, *knots)
+        scores[np.isnan(values)] = 0
+        return scores
 
 
 class Components:
@@ -281,4 +295,5 @@ class View:
 
     def with_gaps(self, features: Floats, columns: Ints) -> Floats:
         """Rows × kernels × axes, with NaN where each kernel's column has a gap."""
-        return np.where(np.isnan(self.inputs.innovations[:, columns, None]), np.nan, features)
+        gaps = np.isnan(self.inputs.innovations[:, columns, None])
+        return np.where(gaps, np.nan, features) if gaps.any() else features

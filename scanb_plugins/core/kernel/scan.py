@@ -36,7 +36,7 @@ class Scan:
     """Whether every axis has a variance of 1. Otherwise they keep the kernel's weights, whose mean is 1."""
     calibration: str = "spectral"
     by_row: Floats | None = None
-    """The features of single rows, if each of the others is their total over a cycle."""
+    """The features of single rows, if each of the others is their total over a cell."""
     hope: float = -math.inf
     """The screen's log p-value, with the share."""
     log_bank_share: float = 0.0
@@ -102,11 +102,17 @@ def splits_between(first: int, last: int, n: int, hop: int, shortest: int) -> In
     return np.arange(start, max(min(round(last / hop), n - shortest), min(start, n - fewest)) + 1)
 
 
+def without_gaps(features: Floats) -> Floats:
+    """The features with their means in their gaps."""
+    if not np.isnan(features.sum()):
+        return features
+    gaps = np.isnan(features)
+    return np.where(gaps, np.where(gaps, 0, features).sum(axis=0) / np.sum(~gaps, axis=0).clip(min=1), features)
+
+
 def standardised(features: Floats, even: bool) -> Floats:
-    """Cells × kernels × axes about their means, with 0 for gaps. Each axis has a variance of 1, or has on average."""
-    if (gaps := np.isnan(features)).any():
-        features = np.where(gaps, 0, features)
-        features = np.where(gaps, 0, features - features.sum(axis=0) / np.sum(~gaps, axis=0).clip(min=1))
+    """Cells × kernels × axes about their means. Each axis has a variance of 1, or has on average."""
+    features = without_gaps(features)
     n, _, axes = features.shape
     features = features - np.einsum("ijk->jk", features) / n
     if axes == 1 or not even:

@@ -14,9 +14,6 @@ from scanb_plugins.core.model.floor import of_excursions
 
 FLOOR = 1e-6
 """No mean of features is known to better than this share of their variance."""
-OWN_VARIANCE = 2 / 3
-"""A stretch that is rougher than the others is judged by its own variance to this power. The full power would also
-count the chance part of that variance, and the part that the change itself brings."""
 _LINE = 4.0
 """The prior weight of a line, as a price in deviance. It is the same as in a column's model."""
 
@@ -102,9 +99,11 @@ class SlowNoise:
         extra = _extra(more, fewer)
         count, rank, saved = int(extra.sum()), len(self.values), max(fewer.deviance - more.deviance, 0)
         occam = (count - 1) * rank * np.log(np.maximum(more.wald[extra] / (saved / count + rank), 1)).mean()
-        dispersion = (1 + more.slow_share) * max(float(more.local[extra].mean()), 1) ** OWN_VARIANCE
         bartlett = max(1 - (len(more.bounds) + 1) / self.values.shape[1], 0)
-        return float(max(saved * bartlett / dispersion - occam, 0))
+        saved = max(saved * bartlett / (1 + more.slow_share) - occam, 0)
+        # Nor do they save more than their own sizes say, against the variance beside them.
+        plain, local = more.wald[extra].sum(), np.sum(more.wald[extra] / np.maximum(more.local[extra], 1))
+        return float(min(saved, max(saved, plain) * local / (plain + 1e-300)))
 
     def log_p(self, more: Segments, fewer: Segments, axes: float | None = None) -> float:
         """The log p-value of some breaks if only `fewer` are true, with the search. They pay for so many `axes`."""

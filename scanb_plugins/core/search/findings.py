@@ -99,8 +99,9 @@ def of_kernel(evidence: Evidence, index: int, first: int, log_p: float) -> Findi
 def _sharpened(evidence: Evidence, by_row: Floats, start: int, split: int, end: int) -> tuple[Ints, Floats]:
     """The rows in the two cells beside a break, and the share of its evidence that is lost at each."""
     hop = evidence.scan.hop
-    axes = np.linalg.lstsq(centred(cell_totals(by_row, hop)), evidence.along.T, rcond=1e-6)[0]
     first, last = hop * start, hop * end
+    cells = centred(cell_totals(by_row[first:last], hop))
+    axes = np.linalg.lstsq(cells, centred(evidence.along.T[start:end]), rcond=1e-6)[0]
     rows = np.arange(max(hop * (split - 1), first + 1), min(hop * (split + 1), last - 1) + 1)
     heights = gains(running(by_row[first:last] @ axes), np.array(0), rows - first, np.array(last - first))
     return rows, 1 - heights / (heights.max() or 1)

@@ -21,6 +21,8 @@ Finalists: TypeAlias = Callable[[int, int, float], list[Scan]]
 
 SURE = math.log(0.05)
 """A break with this log p-value parts the problem."""
+_PLAIN = math.log(1e-4)
+"""The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
 _FURTHER = 0.5
 """Each break but the first must take this off a set's log p-value, since sets of any size were tried."""
 _WITHIN = 0.5
@@ -45,8 +47,9 @@ def kernel_findings(
         scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
         hopeful = [scan for scan in scans if scan.hope < 0] or scans[:whole]
         sets = [BestSet(replace(scan, log_bank_share=math.log(own), series=n)) for scan in hopeful]
-        found = [replace(each, source=finalists) for each in _surest(sets, start)]
-        yield from (each for each in found if whole or each.log_p < 0)
+        found, others = _surest(sets, start)
+        yield from (replace(each, source=finalists) for each in found if whole or each.log_p < 0)
+        yield from (each for each in others if each.log_p < _PLAIN)
         sure = [each.position for each in found if each.log_p <= SURE]
         spans = zip([start, *(at + settling for at in sure)], [*sure, end], strict=True)
         parts = [(first, last) for first, last in spans if sure and first < last]
@@ -54,16 +57,12 @@ def kernel_findings(
         advance(end - start - sum(last - first for first, last in parts))
 
 
-def _surest(sets: list["BestSet"], first: int) -> list[Finding]:
-    """The breaks of the best set that has a sure one, or else those that come nearest."""
-    doubtful: list[list[Finding]] = []
-    for each in sorted(sets, key=lambda each: each.rank):
-        if each.log_p > SURE and doubtful:
-            break
-        if _least(found := each.findings(first)) <= SURE:
-            return found
-        doubtful.append(found)
-    return min(doubtful, key=_least, default=[])
+def _surest(sets: list["BestSet"], first: int) -> tuple[list[Finding], list[Finding]]:
+    """The breaks of the best set that has a sure one, or else those that come nearest. Then those of the others."""
+    ranked = sorted(sets, key=lambda each: each.rank)
+    found = [each.findings(first) for rank, each in enumerate(ranked) if each.log_p <= SURE or not rank]
+    surest = min(found, key=lambda own: max(_least(own), SURE), default=[])
+    return surest, [each for own in found if own is not surest for each in own]
 
 
 def _least(findings: list[Finding]) -> float:
@@ -89,8 +88,11 @@ class BestSet:
     """One kernel's best set of breaks, and the `log_p` of no change in that kernel. The surest has the least `rank`."""
 
     def __init__(self, scan: Scan) -> None:
-        tried = [Evidence(scan, bounds) for bounds in partitions(scan)]
-        self.top, self.log_p = min(tried, key=_merit), min(map(_log_p, tried))
+        first, *others = partitions(scan)
+        self.top = Evidence(scan, first)
+        self.log_p = _log_p(self.top)
+        for other in (Evidence(scan, bounds) for bounds in others):  # only two are in memory at once
+            self.top, self.log_p = min(self.top, other, key=_merit), min(self.log_p, _log_p(other))
         self.rank = (True, self.log_p) if self.log_p > SURE else (False, _merit(self.top)[1])
 
     def findings(self, first: int) -> list[Finding]:

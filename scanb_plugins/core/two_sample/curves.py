@@ -18,6 +18,9 @@ from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.read import Table
 from scanb_plugins.core.table.scaling import lagged, numbers, with_lags
 
+_HOPE = 1.0
+"""A kernel whose screen has a larger log p-value is tested only if it is the best."""
+
 
 class Curve(NamedTuple):
     """A standardised statistic for each of the `sizes` of the last block, and the p-value of the largest.
@@ -51,7 +54,8 @@ def bank_curves(inputs: Inputs, cut: int, sizes: Ints, options: Options, share: 
     """Those of the bank's finalists, which is fitted on both batches alike so that neither looks more typical."""
     kinds = frozenset(KINDS.keys() - (() if ordered else RHYTHMS))
     bank, n = Bank(inputs, Recipe(kinds, 2, options.measures_dependence, options.lags), slice(cut)), len(inputs)
-    return [_curve(scan, n, sizes) for scan in bank.finalists(share, (n - sizes[-1], n - sizes[0]))]
+    scans = bank.finalists(share, (n - sizes[-1], n - sizes[0]))
+    return [_curve(scan, n, sizes) for rank, scan in enumerate(scans) if scan.hope < _HOPE or not rank]
 
 
 def named_curve(values: Points, cut: int, table: Table, sizes: Ints, options: Options, share: float) -> list[Curve]:

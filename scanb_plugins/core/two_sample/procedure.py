@@ -25,7 +25,7 @@ from scanb_plugins.core.two_sample.rounding import reconciled
 MAX_PAPER_BLOCK = 2_000
 _LEVELS = 0.4
 """The part of alpha for the models' own tests of the columns' levels."""
-_NEEDLESS, _PLAIN_STEP = 0.5, 0.001
+_NEEDLESS, _PLAIN_STEP = 0.25, 0.001
 """About so many white columns get a model by chance: for what their reference shows, and for a step in the sample."""
 _FEW = 3
 """Among so many columns, one with any memory gets a model."""
