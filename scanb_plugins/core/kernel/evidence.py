@@ -86,7 +86,7 @@ class Evidence:
 
     @cached_property
     def _elsewhere(self) -> float:
-        """One such factor for all the other axes, from k(x, x) and from their autocorrelations while those are plain."""
+        """One such factor for all the other axes, from k(x, x) and their autocorrelations while those are plain."""
         scan, n, segments = self.scan, self.n, self.count + 1
         if scan.features.shape[1] == len(self.along):
             return 1.0

@@ -137,6 +137,10 @@ class Components:
         self.count = int(np.argmin(np.append(variances[:-1] > 1.05 * (1 + (d / n) ** 0.5) ** 2 * rest[:-1], False)))
         self._known = d if n > _ROWS_TO_A_COLUMN * d else self.count
         self._rest = float(np.sqrt(rest[self.count]))
+        # A factor may be the change itself. Its noise is then what neighbouring rows differ by.
+        steps = np.diff(scores[:FITTED] @ self.axes[:, : self.count], axis=0)
+        self._noise = self.deviations[: self._known].copy()
+        self._noise[: self.count] = np.sqrt(np.mean(steps**2, axis=0) / 2).clip(self._rest, self._noise[: self.count])
 
     def leading(self, scores: Floats, count: int) -> Floats:
         """The coordinates on the first axes, at a variance of 1."""
@@ -144,7 +148,7 @@ class Components:
 
     def removed(self, scores: Floats) -> Floats:
         """The columns, each as near to itself as it can be without correlation with the others."""
-        axes, shrinkage = self.axes[:, : self._known], 1 - self._rest / self.deviations[: self._known]
+        axes, shrinkage = self.axes[:, : self._known], 1 - self._rest / self._noise
         return np.asarray((scores - (scores @ axes * shrinkage) @ axes.T) / self._rest)
 
 

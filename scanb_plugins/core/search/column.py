@@ -7,6 +7,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, private_generator
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.baseline.timeline import Timeline
+from scanb_plugins.core.kernel.slow import within
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
 from scanb_plugins.core.model.series import Model
@@ -88,12 +89,14 @@ class Column:
 
     def _levels(self, events: bool) -> Floats:
         """The column less its seasons and its trend, and less its plain events unless the `events` are to stay."""
-        fit, model = self.fit, self.terms.model
-        left = model.values[0] - fit.effects[0] @ model.terms
+        fit, n = self.fit, len(self.rows)
+        kept = np.ones(len(fit.events), bool)
         if len(fit.events) and not events:
-            plain = (ev.widths(fit.events) > 1) | (fit.evidence > _FAINT)
-            left = left - ev.curve(fit.events[plain], fit.sizes[0, plain], len(left))
-        return np.asarray(left + events * self.terms.train)
+            kept = (ev.widths(fit.events) == 1) & (fit.evidence <= _FAINT)
+        # A plain step would have taken up the mean of the faint ones beside it, had they not been fitted too.
+        curve = ev.curve(fit.events[kept], fit.sizes[0, kept], n)[None]
+        left = within(curve, np.unique(np.r_[0, fit.positions[~kept], n]))[0]
+        return np.asarray(fit.residuals[0] + left + events * self.terms.train)
 
     @cached_property
     def swings(self) -> Floats:
