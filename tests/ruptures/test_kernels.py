@@ -186,3 +186,11 @@ def test_a_sparse_matrix_is_taken_up_to_a_size(form):
     assert breaks(form(counts), "cosine") == breaks(counts, "cosine") == [25, 50]
     with pytest.raises(ValueError, match="100,000,000 values"):
         ScanB().fit(form((10**6, 1_000)))
+
+
+def test_a_law_with_sharp_edges_keeps_its_shape_under_a_chance_trend():
+    """These have a line or a curve fitted by chance, and one in three had a break when it was taken out."""
+    signals = (np.random.default_rng(seed).beta(0.5, 0.5, 300) for seed in range(2_000))
+    sloped = [x for x in signals if abs(np.corrcoef(x, np.arange(300))[0, 1]) > 0.15][:16]
+    kinds = [change.kind for x in sloped for change in ScanB().fit(x).changes()]
+    assert len(sloped) == 16 and len([kind for kind in kinds if kind != "level"]) <= 1

@@ -17,6 +17,8 @@ from scanb_plugins.core.kernel.nystrom import principal_axes
 
 _FEWEST = 60
 """Fewer rows show no memory."""
+_SLOW = 0.7
+"""With a larger root a level stays put for so long that its products with the innovations only follow their mean."""
 _LEADERS = 6
 """In a table of so many columns, each may lead each other."""
 _HOPS, _FRAMES = (8, 24), 12
@@ -44,9 +46,10 @@ def memory(view: View) -> Iterator[Member]:
 
 
 def _lag(columns: Ints, rows: View) -> Floats:
-    """The score of an autoregression's first coefficient. A smooth column's last innovation stands for its level."""
+    """The score of an autoregression's first coefficient. A slow column's last innovation stands for its level."""
     now = rows.innovations[:, columns].clip(-2.2, 2.2)
-    past = np.where(rows.standard.smooth[columns], now, rows.level_scores[:, columns].clip(-2.2, 2.2))
+    slow = (rows.standard.smooth | (rows.standard.roots > _SLOW))[columns]
+    past = np.where(slow, now, rows.level_scores[:, columns].clip(-2.2, 2.2))
     return rows.with_gaps((now * delayed(past))[..., None], columns)
 
 

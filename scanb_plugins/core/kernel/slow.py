@@ -105,12 +105,20 @@ class SlowNoise:
         plain, local = more.wald[extra].sum(), np.sum(more.wald[extra] / np.maximum(more.local[extra], 1))
         return float(min(saved, max(saved, plain) * local / (plain + 1e-300)))
 
+    @property
+    def first_freedom(self) -> float:
+        """The axes that a first break pays for. Where every axis may wander, one is bound to look like a step."""
+        return self.scan.freedom if self.scan.noise == "wander" else len(self.values)
+
     def log_p(self, more: Segments, fewer: Segments, axes: float | None = None) -> float:
         """The log p-value of some breaks if only `fewer` are true, with the search. They pay for so many `axes`."""
         extra = _extra(more, fewer)
         count = int(extra.sum())
         log_sets = more.log_places[extra].sum() - math.lgamma(count + 1)
-        return float(log_chi_squared(self.saved(more, fewer), count * (axes or len(self.values))) + log_sets)
+        freedom = count * (axes or len(self.values))
+        if not axes and len(fewer.bounds) == 2:
+            freedom += self.first_freedom - len(self.values)
+        return float(log_chi_squared(self.saved(more, fewer), freedom) + log_sets)
 
 
 def _extra(more: Segments, fewer: Segments) -> Ints:

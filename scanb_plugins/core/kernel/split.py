@@ -55,9 +55,7 @@ class Split:
             return self.heights
         noise = evidence.noise
         saved = noise.saved(noise.fit(evidence.bounds), noise.fit(evidence.bounds[[0, -1]]))
-        # Where every axis may wander, one of them is bound to look like a step.
-        axes = self.scan.freedom if self.scan.noise == "wander" else len(evidence.along)
-        slow = log_chi_squared(saved, axes) + self.log_places(saved) + self.scan.log_share
+        slow = log_chi_squared(saved, noise.first_freedom) + self.log_places(saved) + self.scan.log_share
         if self.log_p(top) >= min(slow, self.log_p(0)):
             return self.heights
         return self.heights * (brentq(lambda part: self.log_p(part * top) - slow, 0, 1) if slow < self.log_p(0) else 0)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, private_generator
+from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
 from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.kernel.slow import within
@@ -21,6 +21,8 @@ _EXACT = 0.01
 """Innovations with under this share of the variance that rounding gives are errors of the fit."""
 _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
+_DOUBTFUL = 30.0
+"""Terms that save less deviance in all are fitted to pure noise now and then."""
 _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
@@ -75,6 +77,13 @@ class Column:
         path = fit.effects[0] @ fit.model.terms - fit.regression[0] + fit.wander[0]
         return bool(gradual or np.ptp(path) > np.sqrt(fit.variance[0]) / fit.gain[0])
 
+    @property
+    def _doubtful(self) -> Floats | float:
+        """A trend and events in white noise that may be chance. Taking them out would move a law's sharp edges."""
+        fit = self.fit
+        path = centred(fit.model.values[0] - fit.residuals[0] - fit.regression[0])
+        return path if not fit.noise.choice.any() and path @ path < _DOUBTFUL * fit.variance[0] else 0.0
+
     @cached_property
     def scores(self) -> Floats:
         """The innovations with their spikes, over their typical size at each phase. They are 0 if there is no noise."""
@@ -82,7 +91,7 @@ class Column:
         errors = self.fit.innovations[0] / self.fit.gain[0] + self.terms.spikes
         if np.mean(errors**2) < _EXACT * np.mean(model.floor):
             return np.zeros(len(errors))
-        errors = errors * np.sqrt(model.weights) + dither(model, model.n)
+        errors = (errors + self._doubtful) * np.sqrt(model.weights) + dither(model, model.n)
         tame = winsorised(errors[:, None])[:, 0]
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
         return np.asarray((errors - tame.mean()) / typical)
