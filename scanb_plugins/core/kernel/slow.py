@@ -92,15 +92,10 @@ class SlowNoise:
     def saved(self, more: Segments, fewer: Segments) -> float:
         """The deviance that some breaks save beside `fewer` of them, on the scale of χ².
 
-        Slow noise that is left beside the breaks is only roughly Gaussian, so it counts twice, as overdispersion. Where
-        noise stands in for the breaks, the deviance grows more slowly than the squares of their sizes, and each but one
-        pays the difference: Occam's factor.
+        Slow noise that is left beside the breaks is only roughly Gaussian, so it counts twice, as overdispersion.
         """
-        extra = _extra(more, fewer)
-        count, rank, saved = int(extra.sum()), len(self.values), max(fewer.deviance - more.deviance, 0)
-        occam = (count - 1) * rank * np.log(np.maximum(more.wald[extra] / (saved / count + rank), 1)).mean()
-        bartlett = max(1 - (len(more.bounds) + 1) / self.values.shape[1], 0)
-        saved = max(saved * bartlett / (1 + more.slow_share) - occam, 0)
+        extra, bartlett = _extra(more, fewer), max(1 - (len(more.bounds) + 1) / self.values.shape[1], 0)
+        saved = max(fewer.deviance - more.deviance, 0) * bartlett / (1 + more.slow_share)
         # Nor do they save more than their own sizes say, against the variance beside them.
         plain, local = more.wald[extra].sum(), np.sum(more.wald[extra] / np.maximum(more.local[extra], 1))
         return float(min(saved, max(saved, plain) * local / (plain + 1e-300)))
