@@ -35,8 +35,8 @@ MAX_BREAKS = 2_000
 class ScanB(BaseEstimator):  # type: ignore[misc]
     """Find any number of changes in a signal's law, with no penalty to tune.
 
-    Each column gets a model of its trend, seasons, events and noise, and a kernel watches what that leaves. A break is
-    kept if it is significant beside all of those, and after allowing for the search.
+    Each column gets a model of its trend, seasons, events and noise, and a bank of kernels watches what that leaves. A
+    break is kept if it is significant beside all of those, and after allowing for the search.
 
     Parameters
     ----------
@@ -63,8 +63,8 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     n_blocks
         Test each break with the paper's statistic on this many reference blocks. By default they are all pooled.
     lags
-        Join this many neighbouring samples to each one. With "auto", the default kernel looks at the increments too
-        if the signal is serially dependent.
+        Join this many neighbouring samples to each one. With "auto", the default kernel watches memory, spectra and
+        repeating shapes in their place.
     calibration
         The tail law: "spectral", or the paper's "skewness" or "gaussian".
     dependence

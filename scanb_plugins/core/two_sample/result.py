@@ -18,7 +18,7 @@ class ScanResult:
     Attributes
     ----------
     statistic
-        The largest standardised block statistic, equation (3.2), of the joint law or of the one column that has more
+        The largest standardised block statistic, equation (3.2), of the kernel or the column's level that has most
         evidence.
     pvalue
         The chance of as much evidence with no change, allowing for the scan and for the number of columns. It is 1 for
