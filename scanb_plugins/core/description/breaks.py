@@ -15,6 +15,7 @@ from scanb_plugins.core.description.kinds import Description, describe
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.kernel.bank import RHYTHMS
 from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.kernel_breaks import SURE
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.read import by_name
 
@@ -76,7 +77,9 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     general = describe(before, after, table.columns, table.categories, table.origin)
     if found.log_p > _NO_EVIDENCE:
         return general
-    findings = sorted((each for each in found.findings if each.log_p <= _NO_EVIDENCE), key=lambda each: each.evidence)
+    # Beside a sure finding, one that is not significant has no say.
+    most = _NO_EVIDENCE if found.log_p > SURE else SURE
+    findings = sorted((each for each in found.findings if each.log_p <= most), key=lambda each: each.evidence)
     seen = {each.kind for each in findings}
     own = [each for each in findings if each.kind in _OF_ONE_COLUMN and each.about[0] in analysis.columns]
     lead = own[-1] if own else None
@@ -107,7 +110,9 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
     if lead.kind == "spread" and general.kind != "spread" and lead is found.surest:
-        return Description("spread", name, None, *column.spreads(first, split, last), shares)
+        spread = Description("spread", name, None, *column.spreads(first, split, last), shares)
+        # If only the innovations changed their size, the past predicts the rows in another way.
+        return Description("season", name, contributions=shares) if _is_rhythm(spread) else spread
     if general.column not in (table.columns[k] for k in np.flatnonzero(deviances)):
         alone = [position]
         general = describe(before[:, alone], after[:, alone], [name], None, table.origin[alone])

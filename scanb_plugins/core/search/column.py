@@ -127,4 +127,5 @@ class Column:
         """What the bank is given of it. With its `events`, the level is the bank's to test."""
         season = season_scores(self.terms, self.fit.residuals[0] + self.fit.regression[0])
         levels, tested = self._levels(events), not (events or self.turns)
-        return Left(self.rows, levels, self.scores, self.swings, self.moves, self.cycle, tested, season)
+        swings = self.swings + dither(self.terms.model, len(self.rows))
+        return Left(self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, season)
