@@ -41,7 +41,7 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "mean": Kind(0.5, "levels", sharp=True),
+    "mean": Kind(1.5, "levels", sharp=True),
     "means": Kind(3.0, "levels", sharp=True),
     "total": Kind(0.5, "levels", sharp=True),
     "factors": Kind(1.0, "levels", sharp=True),
@@ -52,6 +52,7 @@ KINDS = {
     "shape": Kind(1.0, "clusters"),
     "pair": Kind(1.0, "clusters"),
     "pairs": Kind(1.0, "clusters"),
+    "cross": Kind(0.4, "clusters"),
     "joint": Kind(1.5, "clusters"),
     "lag": Kind(0.5, "clusters"),
     "lags": Kind(0.7, "clusters"),

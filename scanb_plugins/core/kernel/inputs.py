@@ -278,6 +278,11 @@ class View:
         return np.where(self.standard.smooth, self.innovations, self.filtered / self.standard.level_sizes)
 
     @cached_property
+    def own_levels(self) -> Floats:
+        """Those without their common factors."""
+        return self.standard.level_factors.removed(self.levels) if self.levels.shape[1] > 1 else self.levels
+
+    @cached_property
     def scores(self) -> Floats:
         return self.standard.innovation_ranks(self.inputs.innovations)
 

@@ -16,6 +16,8 @@ _ENTRIES = 2_000_000
 _PAIRS = 500_000_000
 """Each pair of columns has its own kernel if that takes no more products than this, and there are at most `PAIRED`."""
 PAIRED = 40
+_CROSSED = 6
+"""In a table of so many columns, each pair also has a kernel for dependence that leaves no correlation."""
 _FACTORS = 12
 _AXES = 10
 _SIZE = 1.3
@@ -34,13 +36,16 @@ def named(view: View, chosen: Ints) -> list[tuple[int, ...]]:
 
 
 def means(view: View) -> Iterator[Member]:
-    """Linear kernels: on each column that has no test of its own, on all the columns, and along their factors."""
+    """Linear kernels: on each column, on all the columns, and along their factors.
+
+    In a table, each column is seen without the noise that the others share, which its own model cannot do.
+    """
     n, d = view.inputs.levels.shape
-    for part in batches(np.flatnonzero(view.inputs.untested), n):
+    for part in batches(np.flatnonzero(view.inputs.noisy if d > 1 else view.inputs.untested), n):
         yield Member("mean", partial(_mean, part), named(view, part))
     if d > 1:
         factors = view.standard.level_factors
-        yield Member("means", lambda rows: factors.removed(rows.levels)[:, None], even=False)
+        yield Member("means", lambda rows: rows.own_levels[:, None], even=False)
     if d > 4:
         yield Member("total", lambda rows: rows.levels.sum(axis=1)[:, None, None])
     if d > 4 and factors.count:
@@ -50,7 +55,7 @@ def means(view: View) -> Iterator[Member]:
 
 
 def _mean(columns: Ints, rows: View) -> Floats:
-    return rows.levels[:, columns, None]
+    return rows.own_levels[:, columns, None]
 
 
 def spreads(view: View) -> Iterator[Member]:
@@ -94,18 +99,26 @@ def _shape(columns: Ints, rows: View) -> Floats:
 
 
 def pairs(view: View) -> Iterator[Member]:
-    """The product of each two columns, and those of the leading axes together."""
+    """The product of each two columns, whether they are large together, and the products of the leading axes."""
     n, d = view.innovations.shape
     if 1 < d <= PAIRED and n * d * d <= 2 * _PAIRS:
         every = np.column_stack(np.triu_indices(d, 1))
         for part in batches(every[np.ptp(view.inputs.columns[every], axis=1) > 0], n):
             yield Member("pair", partial(_pair, part), named(view, part))
+            if d <= _CROSSED:
+                yield Member("cross", partial(_cross, part), named(view, part))
     if d > 2:
         yield Member("pairs", _pairs)
 
 
 def _pair(chosen: Ints, rows: View) -> Floats:
     return np.asarray((rows.tame[:, chosen[:, 0]] * rows.tame[:, chosen[:, 1]])[..., None])
+
+
+def _cross(chosen: Ints, rows: View) -> Floats:
+    """How much nearer two columns lie to their diagonals than to their axes. A burst in both leaves its mean at 0."""
+    first, second = np.abs(rows.tame[:, chosen[:, 0]]), np.abs(rows.tame[:, chosen[:, 1]])
+    return np.asarray((first + second - np.sqrt(2) * np.maximum(first, second))[..., None])
 
 
 def _pairs(rows: View) -> Floats:

@@ -71,9 +71,11 @@ class BankSource:
         parts = [mixture(points, max(8, min(24, _SUMS // n)))(points)]
         if rhythms and self.inputs.tracing:
             bank = Bank(self.inputs, replace(self.recipe, kinds=self.recipe.kinds & {"bands", "rhythm"}))
+            # A cell's features are those of its middle. Held for all its rows, they would draw breaks to its ends.
             for member, features in bank.features(self.inputs):
                 cells = standardised(features, even=True)[:, 0]
-                parts.append(cells[np.minimum(np.arange(n) // member.hop, len(cells) - 1)])
+                middles = (np.arange(len(cells)) + 0.5) * member.hop
+                parts.append(np.column_stack([np.interp(np.arange(n), middles, axis) for axis in cells.T]))
         return [part / (math.sqrt(part[evenly(n, 2_000)].var(axis=0).sum()) or 1) for part in parts]
 
 
