@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.scale import Scale
-from scanb_plugins.core.baseline.seasons import Season
 from scanb_plugins.core.kernel.null.dependence import LAGS
 from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.forecast import MAX_ORDER, Forecast
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.sampling import Sampling
+from scanb_plugins.core.model.scale import Scale
+from scanb_plugins.core.model.seasons import Season
 from scanb_plugins.core.options import check_names
 from scanb_plugins.core.scan.alarm import Alarm
 from scanb_plugins.core.scan.baseline import Baseline

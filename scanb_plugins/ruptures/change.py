@@ -8,6 +8,7 @@ from typing import Any, Self
 from scanb_plugins.core.description import place, sentence
 from scanb_plugins.core.description.breaks import described
 from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.findings import GRADUAL
 from scanb_plugins.core.search.merging import Break
 
 
@@ -37,13 +38,16 @@ class Change:
     before, after
         What `kind` names, next to the break and in the column's own units. A level is the mean over the seasons, a
         spread is a standard deviation, a slope is by the sample, a season is its swing, and a relation is the driver's
-        coefficient. None if no one number tells the change.
+        coefficient. After a jump that fades it is the peak. None if no one number tells the change.
     time
         The time at `index`, if the signal has times.
     interval
         The first and last positions that the break may be at. They hold the true one at least 90% of the time.
     duration
-        The samples that it took: 1 unless it was a gradual step, whose `index` is its middle.
+        The samples that it took: 1 unless it was a gradual step, whose `index` is half way up. For a step that closes
+        in on its level, it is the time to nine tenths of the way.
+    onset
+        The first sample that it touched. It is `index` unless the change was gradual.
     """
 
     index: int
@@ -59,10 +63,18 @@ class Change:
     time: Any = None
     interval: tuple[int, int] | None = None
     duration: int = 1
+    onset: int = -1
+
+    def __post_init__(self) -> None:
+        if self.onset < 0:
+            vars(self)["onset"] = self.index
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"onset": state["index"] - state.get("duration", 1) // 2} | state)
 
     def __str__(self) -> str:
         where = place(self.index, self.time, self.interval, vars(self).get("_times"))
-        return sentence(self, where, self.pvalue, self.duration)
+        return sentence(self, where, self.pvalue, self.duration, vars(self).get("_half_life", 0))
 
     @classmethod
     def _of(cls, analysis: Analysis, found: Break, start: int, end: int) -> Self:
@@ -71,8 +83,9 @@ class Change:
         first, last = found.interval
         # A break just after skipped rows may have come at any of them.
         interval = min(index, int(table.rows[first - 1]) + 1), max(index, int(table.rows[last]))
-        began, ended = found.findings[0].span if found.findings else (0, 0)
         what = described(analysis, found, start, end)
+        lead = found.findings[0] if found.findings and what.kind == "level" else None
+        gradual = table.rows[[lead.span[0], lead.span[1] - 1]].tolist() if lead and lead.shape in GRADUAL else None
         change = cls(
             index,
             float(found.statistic),
@@ -80,10 +93,11 @@ class Change:
             label=None if table.index is None else table.index[index],
             time=table.time(index),
             interval=interval,
-            duration=int(table.rows[ended - 1] - table.rows[began]) + 1
-            if ended > began and what.kind == "level"
-            else 1,
+            duration=gradual[1] - gradual[0] + 1 if gradual else 1,
+            onset=min(gradual[0], index) if gradual else index,
             **vars(what),
         )
         vars(change)["_times"] = tuple(map(table.time, interval))  # for the sentence, and no column of a table
+        if lead and lead.shape == "fade":
+            vars(change)["_half_life"] = lead.half_life
         return change

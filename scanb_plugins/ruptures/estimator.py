@@ -230,7 +230,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     @property
     def seasons_(self) -> list[float]:
         """The periods in use in any column, in samples."""
-        periods = {float(period) for column in self._fitted().columns.values() for period in column.periods}
+        periods = {float(period) for _, column in self._fitted().all_columns for period in column.seasons}
         return [int(period) if period.is_integer() else period for period in sorted(periods)]
 
     @property

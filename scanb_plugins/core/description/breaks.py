@@ -15,6 +15,7 @@ from scanb_plugins.core.description.kinds import Description, describe
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.kernel.bank import RHYTHMS
 from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.findings import GRADUAL
 from scanb_plugins.core.search.kernel_breaks import SURE
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.table.read import by_name
@@ -43,7 +44,7 @@ def described(analysis: Analysis, found: Break, start: int, end: int) -> Descrip
 
 def levels_beside(analysis: Analysis, position: int, start: int, split: int, end: int) -> tuple[float, float]:
     """A column's level on each side of a break whose neighbours are at `start` and `end`."""
-    table, column = analysis.table, analysis.columns.get(position)
+    table, column = analysis.table, analysis.column_at(position, split)
     first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist() if column else (0, 0, 0)
     if column and first < at < last:
         before, after = Expectation.across(column, at).levels(first, at, last)
@@ -55,10 +56,12 @@ def levels_beside(analysis: Analysis, position: int, start: int, split: int, end
 def _adjusted(analysis: Analysis, start: int, split: int, end: int) -> Points:
     """Rows `start` to `end` in their own units, with no seasons, and with each trend held at its value at `split`."""
     values = analysis.table.values[start:end].copy()
-    for position, column in analysis.columns.items():
-        if not (expected := Expectation.of(column)).is_level:
+    for position in analysis.columns:
+        column = analysis.column_at(position, split)
+        if column and not (expected := Expectation.of(column)).is_level:
             first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist()
-            values[column.rows[first:last] - start, position] = expected.adjusted(first, at, last)
+            seen, first = np.flatnonzero(~np.isnan(values[:, position])), max(first - 1, 0)
+            values[seen, position] = expected.adjusted(first, at, max(last, 1))[column.at(start + seen) - first]
     return values
 
 
@@ -66,7 +69,7 @@ def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floa
     """The rows on each side, without seasons and trends, and without those of a ramp."""
     split = found.position
     first, last = max(start, split - _ROWS), min(end, split + _ROWS)
-    low, high = found.findings[0].span if found.findings and found.findings[0].shape == "ramp" else (split, split)
+    low, high = found.findings[0].span if found.findings and found.findings[0].shape in GRADUAL else (split, split)
     rows = _adjusted(analysis, first, split, last)
     return rows[: max(min(low, split) - first, 1)], rows[min(max(high, split), last - 1) - first :]
 
@@ -92,7 +95,10 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     deviances = np.zeros(len(table.columns))
     np.maximum.at(deviances, [each.about[0] for each in own], [each.evidence for each in own])
     position, shares = lead.about[0], by_name(table.columns, (deviances / (deviances.sum() or 1)).tolist())
-    column, name = Expectation.of(analysis.columns[position]), table.columns[position]
+    column, name = (
+        Expectation.of(analysis.column_at(position, found.position) or analysis.columns[position]),
+        table.columns[position],
+    )
     first, split, last = np.searchsorted(column.rows, [start, found.position, end]).tolist()
     if table.columns.count(name) > 1:  # no one number describes a vector
         return Description(column=name, contributions=shares)
@@ -106,6 +112,8 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
         if max(swings) > _RESIZED * min(swings):
             return Description("season", name, None, swings[0], swings[1], shares)
         return Description("season", name, contributions=shares)
+    if lead.half_life:
+        return Description("level", name, contributions=shares)
     if lead.shape == "bend":
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
@@ -184,13 +192,15 @@ def baseline(analysis: Analysis, bounds: list[int], seasons: bool = True) -> Flo
     table = analysis.table
     expected = np.full((table.length, len(table.columns)), np.nan)
     for position, values in enumerate(table.values.T if table.columns else ()):
-        if column := analysis.columns.get(position):
-            fitted = Expectation.given(column, bounds)
-            expected[table.rows[column.rows], position] = fitted.expected() if seasons else fitted.level()
-        elif position not in table.categories:
+        if position not in analysis.columns and position not in table.categories:
             for start, end in pairwise(bounds):
                 level = level_and_spread(values[start:end])[0]
                 expected[table.rows[start:end], position] = np.where(np.isnan(values[start:end]), np.nan, level)
+    for position, column in analysis.all_columns:
+        seen, fitted = np.flatnonzero(~np.isnan(table.values[:, position])), Expectation.given(column, bounds)
+        if column is not analysis.columns[position]:
+            seen = seen[(seen >= column.rows[0]) & (seen <= column.rows[-1])]
+        expected[table.rows[seen], position] = (fitted.expected() if seasons else fitted.level())[column.at(seen)]
     return np.asarray(expected + table.origin) if table.columns else expected
 
 
@@ -206,7 +216,7 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
         rows = _adjusted(analysis, start, (start + end) // 2, end)
         for name, position in (positions or {None: 0}).items():
             level = slope = spread = None
-            column = analysis.columns.get(position)
+            column = analysis.column_at(position, (start + end) // 2)
             numeric = parts[name] == 1 and (column or position not in table.categories)
             if numeric and not np.isnan(rows[:, position]).all():
                 level, spread = level_and_spread(rows[:, position])

@@ -9,16 +9,18 @@ import numpy as np
 from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats, evenly
-from scanb_plugins.core.baseline.seasons import fit_seasons, seasonal
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model import events as ev
-from scanb_plugins.core.model.fit import Fit
-from scanb_plugins.core.model.terms import SPIKE
+from scanb_plugins.core.model.fit import Fit, fitted
+from scanb_plugins.core.model.seasons import fit_seasons, seasonal
+from scanb_plugins.core.model.spikes import SPIKE
 from scanb_plugins.core.search.column import Column
 
 _KNOWN: WeakKeyDictionary[Column, "Expectation"] = WeakKeyDictionary()
 _KNOTS, _PHASES = 32, 4_096
+_WHOLE = 0.999
+"""An approach has arrived when it has this share of its size."""
 _POWER = 0.84
 """The normal quantile of four times in five."""
 
@@ -28,7 +30,7 @@ class Expectation:
 
     def __init__(self, column: Column, fit: Fit) -> None:
         self.fit, self.rows, self.terms, self.periods = fit, column.rows, column.terms, column.periods
-        self.known, self.pieces = column.known, column.pieces
+        self.known, self.pieces, self.pace = column.known, column.pieces, column.timeline.pace
         self.in_units = column.terms.link.inverse
 
     @classmethod
@@ -49,7 +51,7 @@ class Expectation:
         for event, position in zip(found.events, found.positions, strict=True):
             near = np.flatnonzero(np.abs(places - position) <= min(ev.widths(event) // 2, n // 20))
             events[near[:1]] = event
-        return cls(column, column.terms.model.fit(ev.in_order(events, n), found))
+        return cls(column, found.with_events(ev.in_order(events, n)))
 
     @classmethod
     def across(cls, column: Column, split: int) -> "Expectation":
@@ -58,25 +60,25 @@ class Expectation:
         near = np.abs(fit.positions - split) <= np.maximum(ev.widths(fit.events) // 2, SPIKE - 1)
         if column.pieces or (near & ~ev.are_bends(fit.events, n)).any():
             return cls.of(column)
-        return cls(column, fit.model.fit(ev.in_order(np.vstack([fit.events, ev.steps(np.array([split]))]), n), fit))
+        return cls(column, fit.with_events(ev.in_order(np.vstack([fit.events, ev.steps(np.array([split]))]), n)))
 
     @cached_property
     def cycle(self) -> Floats:
         """The seasons, the recurring steps and the drivers."""
-        return np.asarray(self.terms.cycle + self.terms.driven + self.fit.regression[0])
+        return np.asarray(self.terms.cycle + self.terms.driven + self.fit.regression)
 
     @cached_property
     def trend(self) -> Floats:
         """The trend, with its events and its wander."""
-        left = self.terms.model.values - self.fit.regression
-        return np.asarray(np.asarray(left - self.fit.residuals + self.fit.wander)[0] + self.terms.train)
+        left = self.terms.series.values - self.fit.regression
+        return np.asarray(left - self.fit.residuals + self.fit.wander + self.terms.train)
 
     @cached_property
     def _creep(self) -> Floats:
         """The trend with its bends, but with no steps or ramps."""
         jumps = ~ev.are_bends(self.fit.events, len(self.rows))
         return np.asarray(
-            self.trend - self.terms.train - ev.curve(self.fit.events[jumps], self.fit.sizes[0, jumps], len(self.rows))
+            self.trend - self.terms.train - ev.curve(self.fit.events[jumps], self.fit.sizes[jumps], len(self.rows))
         )
 
     @property
@@ -87,19 +89,19 @@ class Expectation:
     def adjusted(self, start: int, split: int, end: int) -> Floats:
         """The values with no seasons, and with the trend held at `split` but for its jumps."""
         values = (self.terms.values - self.cycle - self._creep)[start:end]
-        if self.fit.slow == ["walk"]:  # its noise is what its past did not predict
-            values = values + (self.innovations - self.fit.residuals[0] + self.fit.wander[0])[start:end]
+        if self.fit.slow == "walk":  # its noise is what its past did not predict
+            values = values + (self.innovations - self.fit.residuals + self.fit.wander)[start:end]
         return self.in_units(values + self._creep[np.clip(split - 1, 0, len(self.rows) - 1)])
 
     @property
     def innovations(self) -> Floats:
         """What the past did not predict."""
-        return np.asarray(self.fit.innovations[0] / self.fit.gain[0])
+        return np.asarray(self.fit.innovations / self.fit.gain)
 
     def expected(self) -> Floats:
         """The trend and the seasons. A random walk is expected where its past predicts it."""
-        level = self.terms.model.values[0] + self.terms.train - self.fit.regression[0] - self.innovations
-        return self.in_units((level if self.fit.slow == ["walk"] else self.trend) + self.cycle)
+        level = self.terms.series.values + self.terms.train - self.fit.regression - self.innovations
+        return self.in_units((level if self.fit.slow == "walk" else self.trend) + self.cycle)
 
     def level(self) -> Floats:
         """The trend, as the mean over the seasons and the drivers."""
@@ -133,7 +135,7 @@ class Expectation:
         own = np.abs(fit.positions - split).argmin() if len(fit.events) and not self.pieces else None
         first, last = split, split
         if own is not None and not ev.are_bends(fit.events[own], n):
-            first, last = fit.events[own] - [0, 1]
+            first, last = fit.events[own, 0], int(ev.reached(fit.events[own], _WHOLE)) - 1
             jumps = fit.events[~ev.are_bends(fit.events, n)]
             start = max([start, *(jumps[jumps[:, 1] <= first, 1] - 1)])
             end = min([end, *jumps[jumps[:, 0] > last, 0]])
@@ -151,15 +153,15 @@ class Expectation:
             return 0.0
         (level, slope), span = self._line(start, end), float(np.ptp(self.terms.times[start:end])) or 1.0
         first, last = self.in_units(level + slope * span * np.array([-0.5, 0.5]))
-        return float(last - first) / span
+        return float(last - first) / span / self.pace
 
     def slopes(self, start: int, split: int, end: int) -> tuple[float, float]:
         """The slopes just before and after `split`. Those of a walk are taken over the whole of each side."""
-        if self.fit.slow != ["walk"]:
+        if self.fit.slow != "walk":
             start, end = max(start, split - 3), min(end, split + 3)
         halves = np.array([-0.5, 0.5])
         before, after = (halves * self._line(*side)[1] for side in ((start, split), (split, end)))
-        rises = np.diff(self.in_units(self.trend[split] + np.array([before, after])))
+        rises = np.diff(self.in_units(self.trend[split] + np.array([before, after]))) / self.pace
         return float(rises[0, 0]), float(rises[1, 0])
 
     def _shapes(self, start: int, split: int, end: int, at: slice) -> list[Floats]:
@@ -198,17 +200,17 @@ class Expectation:
 
         The step is planted in the residuals, and sized until the score with it passes that without it by enough.
         """
-        model, n = self.terms.model, len(self.rows)
+        series, n = self.terms.series, len(self.rows)
         step = ev.steps(np.array([n // 2]))
-        chance = model.fit(step, self.fit)
-        error = abs(chance.sizes[0, 0]) / math.sqrt(chance.wald[0] + 1e-300)
+        chance = self.fit.with_events(step)
+        error = abs(chance.sizes[0]) / math.sqrt(chance.wald[0] + 1e-300)
         unit = np.arange(n) >= n // 2
 
         def excess(z: float) -> float:
-            planted = replace(model, values=model.values + (z * error - chance.sizes[0, 0]) * unit)
-            fit = planted.fit(step, chance)
+            planted = replace(series, values=series.values + (z * error - chance.sizes[0]) * unit)
+            fit = Fit(planted, step, planted.noise(chance.noise.choice)).renewed()
             return float(
-                log_chi_squared(max(planted.unchanged.deviance - fit.deviance, 0), 1) + fit.places[0] - log_level
+                log_chi_squared(max(fitted(planted).deviance - fit.deviance, 0), 1) + fit.places[0] - log_level
             )
 
         if not error > 0 or excess(200) > 0:

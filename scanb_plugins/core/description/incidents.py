@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.description.breaks import levels_beside
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.words import counted, episode, place, spike
-from scanb_plugins.core.model.terms import SPIKE
+from scanb_plugins.core.model.spikes import running_median
 from scanb_plugins.core.search.analysis import Analysis
 
 _LEFT = 0.3
@@ -126,7 +125,7 @@ def spikes(analysis: Analysis) -> list[Spike]:
         column = models[position]
         steady, expectation = column.terms.steady, Expectation.of(column)
         errors = expectation.innovations + column.terms.spikes
-        alone = np.abs(steady - median_filter(steady, 2 * SPIKE - 1, mode="mirror")) > np.abs(errors) / 2
+        alone = np.abs(steady - running_median(steady)) > np.abs(errors) / 2
         far = np.flatnonzero((np.abs(column.scores) > _FAR) & alone)
         expected = expectation.expected()[far] + table.origin[position]
         values = table.values[column.rows[far], position] + table.origin[position]

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.baseline.timeline import CALENDAR, MONTH
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.incidents import Episode, spikes
 from scanb_plugins.core.description.words import column_name, counted, figures, one_line, with_pvalue
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.timeline import CALENDAR, MONTH
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.column import Column
 
@@ -86,14 +86,14 @@ def _found(analysis: Analysis, alpha: float | None, changes: Sequence[Any], epis
 def _moves(analysis: Analysis) -> Iterator[str]:
     """For each column that went far by a trend or by wander: how far, and what would count that."""
     for position, column in analysis.columns.items():
-        expected = Expectation(column, fit := column.terms.model.unchanged)
-        if np.ptp(expected.trend) < _FAR * math.sqrt(fit.variance[0]) / fit.gain[0]:
+        expected = Expectation(column, fit := column.terms.unchanged)
+        if np.ptp(expected.trend) < _FAR * math.sqrt(fit.variance) / fit.gain:
             continue
         level = expected.level() + analysis.table.origin[position]
         steady = abs(level[-1] - level[0]) > 0.7 * np.ptp(level)
         span = "went from {} to {}" if steady else "ranged from {} to {}"
         ends = figures(*(level[[0, -1]] if steady else (level.min(), level.max())))
-        cause = "wander" if fit.slow == ["walk"] else "a trend"
+        cause = "wander" if fit.slow == "walk" else "a trend"
         reason = f"That was put down to {cause}, which trend=False would count as a change."
         yield f"the level{_where(analysis, position)} {span.format(*ends)}. {reason}"
 
@@ -132,7 +132,7 @@ def _allowed_for(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
     parts: dict[str, list[str]] = {}
     bounds = [0, *sorted(analysis.positions.searchsorted(each.index) for each in changes), analysis.n]
     for position, column in analysis.columns.items():
-        if found := list(_parts(column, Expectation.given(column, bounds).fit, analysis)):
+        if found := list(_parts(position, column, Expectation.given(column, bounds).fit, analysis)):
             parts.setdefault(_where(analysis, position), found)  # a vector's first such part stands for it
     for where in list(parts)[:_LISTED]:
         yield f"Allowed for{where}: {', '.join(parts[where])}."
@@ -145,20 +145,22 @@ def _allowed_for(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
         yield "No season, trend or serial dependence had to be allowed for."
 
 
-def _parts(column: Column, fit: Fit, analysis: Analysis) -> Iterator[str]:
-    timeline, power = analysis.timeline, column.terms.link.scale.power
-    for period in column.periods:
+def _parts(position: int, column: Column, fit: Fit, analysis: Analysis) -> Iterator[str]:
+    timeline, power = column.timeline, column.terms.link.scale.power
+    if position in analysis.models.held:
+        yield f"readings that are held for about {(np.ptp(column.rows) + 1) / len(column.rows):.2g} rows"
+    for period, samples in zip(column.periods, column.seasons, strict=True):
         seconds = period * timeline.step * timeline.dated
         name = next((word for length, word in _CALENDAR.items() if abs(seconds / length - 1) < 0.002), "a")
-        yield f"{name} season of {period:.5g} samples"
-    degree, slow = fit.degree[0], fit.slow[0]
+        yield f"{name} season of {samples:.5g} samples"
+    degree, slow = fit.degree, fit.slow
     if degree or slow == "curve":
         yield "a straight trend" if degree == 1 and slow != "curve" else "a curved trend"
     if power != 1 and (column.periods or column.trends or column.known):
         yield _SCALES[power]
     if slow == "walk":
         yield "a level that wanders like a random walk"
-    elif slow != "curve" and (worth := fit.inflation[0]) >= 1.5:
+    elif slow != "curve" and (worth := fit.inflation) >= 1.5:
         yield f"serial dependence (about {worth:.0f} samples are worth one independent one)"
 
 

@@ -16,7 +16,7 @@ _DAY = 86_400
 _UNITS = {"year": 365.25 * _DAY, "month": 30.44 * _DAY, "day": _DAY, "hour": 3_600, "minute": 60, "second": 1}
 
 
-def sentence(change: Any, where: str = "", pvalue: float | None = None, duration: int = 1) -> str:
+def sentence(change: Any, where: str = "", pvalue: float | None = None, duration: int = 1, half_life: float = 0) -> str:
     """`change`, which has the fields of a `Description`, in words. `where` comes from `place`.
 
     >>> sentence(Description("level", "latency", None, 120.2, 134.9), place(60, interval=(58, 61)), 3e-9)
@@ -24,6 +24,7 @@ def sentence(change: Any, where: str = "", pvalue: float | None = None, duration
     """
     text = f"{where}: {_what(change)}" if where else _what(change)
     text += f" over {duration:,} samples" * (duration > 1)
+    text += f" and faded, by half in every {counted(round(half_life), 'sample')}" * (half_life > 0)
     return text if pvalue is None else with_pvalue(text, pvalue)
 
 

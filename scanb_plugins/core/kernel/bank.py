@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.periods import cycle_length
 from scanb_plugins.core.kernel import laws, rhythms
 from scanb_plugins.core.kernel.inputs import Inputs, Standard, View, usual_cycle
 from scanb_plugins.core.kernel.member import Member
 from scanb_plugins.core.kernel.noise import Noise
 from scanb_plugins.core.kernel.scan import Scan, splits_between, standardised, without_gaps
 from scanb_plugins.core.kernel.statistic import cell_totals, screen
+from scanb_plugins.core.model.periods import cycle_length
 
 _SPELL = 20
 """The fewest rows that show a spread, a shape or a correlation. A shorter burst is noise."""

@@ -9,7 +9,7 @@ from scanb_plugins.core.kernel.kernels import Cosine, Kernel, Linear, fit_kernel
 from scanb_plugins.core.kernel.noise import Noise
 from scanb_plugins.core.kernel.nystrom import RANK, Features, kernel_features
 from scanb_plugins.core.kernel.scan import Scan, standardised
-from scanb_plugins.core.model.terms import SPIKE, spikes
+from scanb_plugins.core.model.spikes import SPIKE, spikes
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.scaling import cutoff, linear_scaling
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.timeline import DAY, MONTH, YEAR
+from scanb_plugins.core.model.timeline import DAY, MONTH, YEAR
 
 _FEWEST = 20
 """A cycle of fewer phases is as cheaply told by its harmonics."""

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from scanb_plugins.core.arrays import Floats, centred
-from scanb_plugins.core.baseline.periods import cycle_length, memory_at
-from scanb_plugins.core.baseline.seasons import detrended
+from scanb_plugins.core.model.periods import cycle_length, memory_at
+from scanb_plugins.core.model.seasons import detrended
 
 FEWEST_TURNS, _RECURS = 12, 0.4
 """It comes at least so many times, with this correlation from one time to the next. Stretches whose lengths are drawn

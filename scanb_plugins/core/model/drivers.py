@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.model.spikes import SPIKE, spikes
 
 _ALIKE = 1e-6
 """A regressor adds nothing if the ones before it leave no more than this share of its variance."""
@@ -19,6 +20,22 @@ class Drivers:
 
     values: Floats
     shifts: tuple[int, ...] = ()
+    curves: tuple[tuple[int, int], ...] = ()
+    """The drivers whose effects are curved, each with the degree of its polynomial."""
+
+    @classmethod
+    def of(cls, values: Floats) -> "Drivers":
+        """With their wild cells drawn in, which would have all the say in a slope.
+
+        Those are spikes, and lie further from the other values than the least of those does from the largest.
+        """
+        values, count = values.copy(), max(len(values) // 100, 1)
+        for column in values.T if len(values) > 4 * SPIKE else ():
+            low, high = np.sort(column)[[count, -1 - count]]
+            if low < high and (far := np.abs(column - (low + high) / 2) > 1.5 * (high - low)).any():
+                wild = far & (spikes((column - low) / (high - low)) != 0)
+                column[wild] = column[wild].clip(low, high)
+        return cls(values)
 
     @cached_property
     def centre(self) -> Floats:
@@ -55,13 +72,19 @@ class Drivers:
 
     @cached_property
     def rows(self) -> Floats:
-        """The regressors."""
-        return self._all[0][self.kept]
+        """The regressors: those that are `kept`, and then the curves."""
+        return np.vstack([self._all[0][self.kept], *(self.powers(*curve) for curve in self.curves)])
+
+    def powers(self, driver: int, degree: int) -> Floats:
+        """A driver's orthonormal polynomials from the second up. They leave its mean slope to its coefficient."""
+        x = self.standard[driver]
+        legendre = np.polynomial.legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, degree)
+        return np.asarray(np.linalg.qr(legendre)[0].T[2:] * len(x) ** 0.5)
 
     def coefficients(self, effects: Floats) -> Floats:
         """From the regressors' effects: a row for each stretch between shifts, by the unit of each driver."""
         every = np.zeros(len(self._all[0]))
-        every[self.kept] = effects
+        every[self.kept] = effects[: len(self.kept)]
         last, *differences = every.reshape(-1, len(self.scale)) / self.scale
         return np.asarray(np.cumsum([last, *differences[::-1]], axis=0)[::-1])
 

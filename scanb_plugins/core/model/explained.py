@@ -38,11 +38,11 @@ class Effects:
         count, standard = len(drivers.scale), drivers.standard
         kept = drivers.kept[drivers.kept < count]
         doubt = np.zeros((count, count))
-        doubt[np.ix_(kept, kept)] = fit.covariance[: len(kept), : len(kept)] * fit.gain[0] ** 2 / fit.variance[0]
+        doubt[np.ix_(kept, kept)] = fit.covariance[: len(kept), : len(kept)] * fit.gain**2 / fit.variance
         # The other drivers have followed from those so far. Nothing is known of a row in which they do not.
         bound = np.eye(count)
         bound[:, kept] -= np.linalg.lstsq(standard[kept].T, standard.T)[0].T
-        means = np.array([part.mean(axis=1) for part in np.array_split(standard, -(-fit.model.n // _BLOCK), axis=1)])
+        means = np.array([part.mean(axis=1) for part in np.array_split(standard, -(-fit.series.n // _BLOCK), axis=1)])
         lasting = float(_squares(means, doubt).mean()) * (1 - taps.sum()) ** 2
         usual = float(np.quantile(_squares(standard.T, doubt), 0.9))
         doubt = (doubt + _UNKNOWN * bound.T @ bound) / np.outer(drivers.scale, drivers.scale)
@@ -72,7 +72,7 @@ class Rate:
     def of(cls, terms: Terms, fit: Fit, rates: Rates, working: Working) -> "Rate":
         """From the working values that were fitted."""
         precisions = 1 / working.sampling.variance(rates.exposure, working.mean)
-        trend = (fit.model.values - fit.residuals - fit.regression)[0] + terms.train
+        trend = (fit.series.values - fit.residuals - fit.regression) + terms.train
         latest = precisions[fit.positions.max(initial=0) :]
         level = float(terms.link.inverse(trend[-1:])[0])
         return cls(working.sampling, level, float(1 / precisions.mean()), float(1 / latest.sum()))

@@ -1,7 +1,7 @@
 """One set of events, with the trend, the noise and the tails that suit it, and its rating by the one score."""
 
+import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,74 +10,132 @@ from scanb_plugins.core.arrays import Floats, Ints, soft_minimum
 from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.noise import cosines, from_cosines
-from scanb_plugins.core.model.products import Series
+from scanb_plugins.core.model.products import Hinged
 from scanb_plugins.core.model.regression import Regression, Whitened
+from scanb_plugins.core.model.series import Series
 from scanb_plugins.core.model.tails import Tails
-
-if TYPE_CHECKING:
-    from scanb_plugins.core.model.series import Model
 
 _WORTH, _NEAR = 2.0, 10.0
 """Another noise is preferred if it saves this much deviance, and all the others together may save this much."""
-_RAMPS, _BENDS = 0.15, 0.01
-"""The prior weights of the gradual shapes, beside a step's."""
+_ROUNDS = 3
+_RAMPS, _BENDS, _EXPONENTIALS = 0.15, 0.01, 0.05
+"""The prior weights of the other shapes, beside a step's."""
 _LEVEL = 0.05
 """An event pays its price in the score if its p-value, with all of alpha, is about this."""
 
 
+def price(log_places: Floats | float) -> Floats:
+    """The deviance that an event with so many places must save."""
+    return np.asarray(chdtri(1, _LEVEL * np.exp(-log_places)))
+
+
+def fitted(series: Series, events: Ints = ev.NONE) -> "Fit":
+    """The best fit of a series with these events. The search for its noise starts at white."""
+    return Fit(series, events, series.noise(0)).renewed()
+
+
 class Fit:
-    """A model's `events`, with their `sizes` on each axis under one noise, and the trend of the best `degree`."""
+    """The `sizes` of a series' `events` under one noise, with the trend of the best `degree` up to the `most`.
 
-    def __init__(self, model: "Model", events: Ints, noise: Whitened, most: int | None = None) -> None:
-        self.model, self.events, self.noise = model, events, noise
-        self._regression, axes = Regression(noise, events), np.arange(model.d)
-        errors, totals = self._trends()
-        best = totals[:, : None if most is None else most + 1].argmin(axis=1)
-        # Another noise may do better with less of a trend, so the noises are rated without it too.
-        degrees = np.array([best, *(np.minimum(best, lower) for lower in (0, 1) if lower < best.max())])
-        sizes, effects = self._regression.coefficients(model.used[degrees])
-        residuals = model.values - effects @ model.terms - ev.curve(events, sizes, model.n)
-        coefficients = cosines(residuals)
-        power = np.maximum(model.spectra.banded(coefficients**2 / model.colour), model.least_power)
-        deviances = model.spectra.deviances(power) + self._prices(best, errors[axes, best])[axes, degrees]
-        deviances[1:][degrees[1:] == best] = np.inf
-        deviances[0] += (soft_minimum(totals) - totals.min(axis=1))[:, None]
-        own, rivals = deviances[0, axes, noise.choice], deviances.min(axis=0)
-        # The tails are fitted under the own noise, so the others may count only as far as they are near it.
-        self._gaussian = np.maximum(soft_minimum(deviances.swapaxes(0, 1).reshape(model.d, -1)), own - _NEAR)
-        self.preferred: Ints = np.where(own > rivals.min(axis=1) + _WORTH, rivals.argmin(axis=1), noise.choice)
-        """The noise that each axis' residuals ask for."""
-        self.degree: Ints = best
-        self.sizes, self.effects, self.coefficients = sizes[0], effects[0], coefficients[0].copy()
-        self.residuals: Floats = residuals[0] - residuals[0].mean(axis=1, keepdims=True)
-        self.variance: Floats = np.sum(power[0] * noise.bands, axis=1) / (model.n - 1)
+    Other noises and the tails are rated only when the `deviance` or the `preferred` noise is asked for.
+    """
 
-    def _trends(self) -> tuple[Floats, Floats]:
-        """For each axis and degree of trend: the variance that it leaves, and its deviance with its price."""
-        model, squares = self.model, self._regression.coordinates**2
-        least = np.sum(model.least_power * self.noise.bands, axis=1, keepdims=True)
-        errors = np.maximum(self._regression.left[:, None] - squares @ model.used.T, least) / (model.n - 1)
-        self._squares_by_degree = self._regression.in_basis(model.used[:, None]).swapaxes(0, 1) ** 2
-        occam = np.log1p(self._squares_by_degree / errors[..., None])
-        return errors, (model.n - 1) * np.log(errors) + occam.sum(axis=2) + model.trend_prices
+    def __init__(self, series: Series, events: Ints, noise: Whitened, most: int | None = None) -> None:
+        self.series, self.events, self.noise = series, events, noise
+        self._regression = regression = Regression(noise, events)
+        self.gram, count = regression.gram, len(events)
+        # For each degree: the coefficients, the variance that is left, and the deviance with Occam's factor.
+        self._by_degree = regression.coefficients(series.used)
+        least = series.least_power @ noise.bands
+        self._errors = np.maximum(regression.left - series.used @ regression.saved, least) / (series.n - 1)
+        occam = np.log1p(self._by_degree[:, count:] ** 2 / self._errors[:, None]).sum(axis=1)
+        self._totals = (series.n - 1) * np.log(self._errors) + occam + series.trend_prices
+        self.degree = int(self._totals[: None if most is None else most + 1].argmin())
+        self.sizes: Floats = self._by_degree[self.degree, :count]
+        self.effects: Floats = self._by_degree[self.degree, count:] @ noise.to_basis
+        self.residuals = self._residuals(events, self._by_degree[self.degree])
+        self.coefficients = cosines(self.residuals)
+        self._power = self._banded(self.coefficients)
+        self.variance = float(self._power @ noise.bands) / (series.n - 1)
 
-    def _prices(self, best: Ints, variance: Floats) -> Floats:
-        """The price of each degree up to the `best` under every noise: its prior, and Occam's factor for each term.
+    def _residuals(self, events: Ints, coefficients: Floats) -> Floats:
+        series, count = self.series, len(events)
+        residuals = series.values - coefficients[count:] @ self.noise.to_basis @ series.terms
+        if count:
+            residuals -= ev.curve(events, coefficients[:count], series.n)
+        return np.asarray(residuals - residuals.sum() / series.n)
 
-        A term is as uncertain as the noise is large in the cosine of its own degree.
+    def _banded(self, coefficients: Floats) -> Floats:
+        series = self.series
+        return np.maximum(series.spectra.banded(coefficients**2 / series.colour), series.least_power)
+
+    def under_own_noise(self, events: Ints) -> "Fit":
+        """The fit with other events."""
+        return Fit(self.series, events, self.noise)
+
+    def with_events(self, events: Ints) -> "Fit":
+        """The best fit with other events. The search for its noise starts at this one's."""
+        return self.under_own_noise(events).renewed()
+
+    def renewed(self) -> "Fit":
+        """The fit of the same events, with its sizes and its noise chosen in turn.
+
+        A winding trend and slow noise each keep the other out, so a fit that has the first tries the second.
         """
-        model, count = self.model, int(best.max())
-        wald = self._squares_by_degree[np.arange(model.d), best] / variance[:, None]
-        fixed = np.log1p(wald[:, : model.fixed]).sum(axis=1)
-        relative = wald[:, model.fixed : model.fixed + count] / self.noise.bands[:, :count]
-        occam = np.log1p(relative[..., None] * model.spectra.lowest[:count]).cumsum(axis=1)
-        occam = np.concatenate([np.zeros((model.d, 1, occam.shape[2])), occam], axis=1)
-        return np.asarray(occam + model.trend_prices[: count + 1, None] + fixed[:, None, None])
+        fit = self._alternated()
+        if fit.degree <= 2 or (slow := int(fit._rated[0].argmin())) == fit.noise.choice:
+            return fit
+        other = Fit(self.series, self.events, self.series.noise(slow))._alternated()
+        return min(fit, other, key=lambda each: each._gaussian)
+
+    def _alternated(self) -> "Fit":
+        fit = self
+        for _ in range(_ROUNDS - 1):
+            if fit.preferred == fit.noise.choice:
+                break
+            fit = Fit(self.series, self.events, self.series.noise(fit.preferred))
+        return fit
+
+    def carried_to(self, series: Series, events: Ints) -> "Fit":
+        """The fit of a longer series, under the noise that is most like this one's."""
+        frequencies = np.linspace(0, series.n, self.series.n)[1:]
+        own = np.interp(np.arange(series.n), frequencies, 1 / self.noise.precision[1:])
+        return Fit(series, events, series.noise(int(series.spectra.deviances(series.spectra.banded(own)).argmin())))
+
+    @cached_property
+    def _rated(self) -> Floats:
+        """The deviance under every noise: with no trend, with a line if it has more, and with its own trend.
+
+        The price of a trend is its prior, and Occam's factor for each term. A term is as uncertain as the noise is
+        large in the cosine of its own degree.
+        """
+        series, best, fixed = self.series, self.degree, self.series.fixed
+        lower = [self._banded(cosines(self._residuals(self.events, each))) for each in self._by_degree[: min(best, 2)]]
+        deviances = series.spectra.deviances(np.array([*lower, self._power]))
+        wald = self._by_degree[best, len(self.events) :] ** 2 / self._errors[best]
+        if best:
+            relative = wald[fixed : fixed + best] / self.noise.bands[:best]
+            occam = np.log1p(relative[:, None] * series.spectra.lowest[:best])
+            deviances[-1] += occam.sum(axis=0) + series.trend_prices[best]
+            deviances[1:-1] += occam[0] + series.trend_prices[1]
+        deviances[-1] += soft_minimum(self._totals) - self._totals.min()
+        return np.asarray(deviances + np.log1p(wald[:fixed]).sum()) if fixed else deviances
+
+    @cached_property
+    def preferred(self) -> int:
+        """The noise that the residuals ask for."""
+        rated, own = self._rated, self.noise.choice
+        return int(best % rated.shape[1]) if rated[-1, own] > rated.flat[best := rated.argmin()] + _WORTH else own
+
+    @cached_property
+    def _gaussian(self) -> float:
+        """The tails are fitted under the own noise, so the others may count only as far as they are near it."""
+        return max(float(soft_minimum(self._rated.ravel())), float(self._rated[-1, self.noise.choice]) - _NEAR)
 
     @cached_property
     def positions(self) -> Ints:
         """Where each event is reported."""
-        return ev.positions(self.events, self.model.n)
+        return ev.positions(self.events, self.series.n)
 
     @cached_property
     def innovations(self) -> Floats:
@@ -85,132 +143,116 @@ class Fit:
         return self.noise.filter.innovations(self.residuals)
 
     @property
-    def gain(self) -> Floats:
+    def gain(self) -> float:
         """The filter's weight on the latest residual. An innovation over this is an error of prediction."""
-        return np.asarray(np.exp(np.log(self.noise.precision[:, 1:]).mean(axis=1) / 2))
+        return math.exp(np.log(self.noise.precision[1:]).mean() / 2)
 
     @property
-    def slow(self) -> list[str]:
-        """The family of each axis' slow noise."""
-        spectra = self.model.spectra
-        return [spectra.slow.family[row] for row in spectra.factors(self.noise.choice)[1]]
+    def slow(self) -> str:
+        """The family of its slow noise."""
+        spectra = self.series.spectra
+        return spectra.slow.family[spectra.factors(self.noise.choice)[1]]
 
     @property
-    def inflation(self) -> Floats:
-        """How many samples of each axis are worth one independent one, in the mean of a long stretch."""
-        spectrum = 1 / self.noise.precision[:, 1:]
-        return np.asarray(spectrum[:, 0] / spectrum.mean(axis=1))
+    def inflation(self) -> float:
+        """How many samples are worth one independent one, in the mean of a long stretch."""
+        spectrum = 1 / self.noise.precision[1:]
+        return float(spectrum[0] / spectrum.mean())
 
     @property
     def line_wald(self) -> float:
-        """What the first axis' line saves beside the events, or 0 if it has none."""
-        return float(self._regression.coordinates[0, self.model.fixed] ** 2 / self.variance[0]) if self.degree[0] else 0
+        """What its line saves beside the events, or 0 if it has none."""
+        return float(self._regression.saved[self.series.fixed]) / self.variance if self.degree else 0
 
     @property
     def last_slope(self) -> float:
-        """The slope that the first axis' line and bends give it at its end, by the sample."""
-        model = self.model
-        span = model.n - 1 if model.times is None else np.ptp(model.times)
-        line = 2 * self.effects[0, model.fixed] / span if self.degree[0] else 0.0
-        bends = self.sizes[0] / ev.widths(self.events) * ev.are_bends(self.events, model.n)
-        return float(line + bends.sum() * (model.n - 1) / span)
+        """The slope that its line and its bends give it at its end, by the sample."""
+        series = self.series
+        span = series.n - 1 if series.times is None else np.ptp(series.times)
+        line = 2 * self.effects[series.fixed] / span if self.degree else 0.0
+        bends = self.sizes / ev.widths(self.events) * ev.are_bends(self.events, series.n)
+        return float(line + bends.sum() * (series.n - 1) / span)
 
     @cached_property
     def wander(self) -> Floats:
         """The part of the residuals that is a walk or a curve, by Wiener's filter."""
-        spectra = self.model.spectra
+        if self.slow not in ("walk", "curve"):
+            return np.broadcast_to(0.0, self.series.n)
+        spectra = self.series.spectra
         quick = spectra.slow.inverse[spectra.factors(self.noise.choice)[1]]
-        shares = (1 - quick / np.maximum(quick[:, -1:], 1)) * np.isin(self.slow, ["walk", "curve"])[:, None]
-        return from_cosines(self.coefficients * spectra.unbanded(shares))
+        return from_cosines(self.coefficients * spectra.unbanded(1 - quick / max(quick[-1], 1)))
 
     @cached_property
     def regression(self) -> Floats:
-        """The regressors' part in each axis, about its mean."""
-        count = self.model.fixed
-        fitted = self.effects[:, :count] @ self.model.terms[:count]
-        return np.asarray(fitted - fitted.mean(axis=1, keepdims=True))
+        """The regressors' part in the series, about its mean."""
+        if not (count := self.series.fixed):
+            return np.broadcast_to(0.0, self.series.n)
+        part = self.effects[:count] @ self.series.terms[:count]
+        return np.asarray(part - part.mean())
 
     @property
     def covariance(self) -> Floats:
-        """That of the first axis' effects."""
-        return np.asarray(self._regression.covariance(self.model.used[self.degree])[0] * self.variance[0])
-
-    def lost_by(self, events: Ints) -> float:
-        """The deviance that other events would lose, under the same noise and with a trend of the same degree."""
-        used = self.model.used[self.degree]
-        errors = [
-            each.left - np.sum(each.coordinates**2 * used, axis=1)
-            for each in (Regression(self.noise, events), self._regression)
-        ]
-        return float(np.sum((errors[0] - errors[1]) / self.variance))
+        """That of the terms' effects."""
+        return self._regression.covariance(self.series.used[self.degree]) * self.variance
 
     def _squares(self, innovations: Floats) -> Floats:
-        rounding = np.mean(self.model.floor * self.noise.precision, axis=1, keepdims=True)
-        return np.asarray((innovations**2 + rounding) * self.model.weights)
+        rounding = self.series.least_power @ self.noise.bands / self.series.n
+        return np.asarray((innovations**2 + rounding) * self.series.weights)
 
     @cached_property
     def tails(self) -> Tails:
         """The law of the innovations."""
-        return Tails(self._squares(self.innovations), clusters=self.model.memory != "none")
+        return Tails(self._squares(self.innovations), clusters=self.series.memory != "none")
 
     @cached_property
     def deviance(self) -> float:
         """−2 log of the likelihood, averaged over the trends, the noises and the tails. Its constant is left out."""
-        model = self.model
-        weighted = np.sum(self.innovations**2 * model.weights, axis=1) + 1e-300
-        plain = np.sum(self.innovations**2, axis=1) + 1e-300
-        weighing = model.n * (np.log(weighted / plain) - np.mean(np.log(model.weights)))
-        colouring = model.n * np.mean(np.log(model.colour))
-        return float(np.sum(self._gaussian + self.tails.excess + weighing + colouring))
-
-    def log_places(self, events: Ints, sizes: Floats) -> Floats:
-        """The log of the number of distinct events like each of these that the search might have found.
-
-        A faint event can move far and stay the same, so it has fewer places: this is the local factor of Theorem 4.1.
-        """
-        n, width = self.model.n, ev.widths(events)
-        starts = events[..., 0]
-        first, last = ev.steps(starts), ev.steps(events[..., 1])
-        between = self.noise.between
-        moved = (between(first, first) + between(last, last) - 2 * between(first, last)) / width**2
-        mu_squared = np.einsum("d...,d->...", sizes**2 * moved, 1 / self.variance).clip(1e-12, 1e6)
-        sharp = np.log1p(n * np.exp(log_local(mu_squared)))
-        smooth = -np.expm1(-np.sqrt(mu_squared / (2 * np.pi)))  # Rice's formula, for a shape with no edge
-        lengths = np.where(ev.are_bends(events, n), 1 / _BENDS, np.log(n) / 2 * (1 + width * smooth / 2) / _RAMPS)
-        return np.asarray(np.where(width == 1, sharp, np.log((1 + n * smooth) * lengths)))
-
-    def price(self, log_places: Floats) -> Floats:
-        """The deviance that an event with so many places must save."""
-        return np.asarray(chdtri(self.model.d, _LEVEL * np.exp(-log_places)))
+        series, squares = self.series, self.innovations**2 + 1e-300
+        deviance = self._gaussian + self.tails.excess
+        if np.ndim(series.weights):
+            deviance += series.n * math.log(squares @ series.weights / squares.sum()) - np.log(series.weights).sum()
+        return float(deviance + np.log(series.colour).sum())
 
     @cached_property
     def places(self) -> Floats:
-        """The `log_places` of the fit's own events."""
-        return self.log_places(self.events, self.sizes)
+        """The log of the number of distinct events like each of its own that the search might have found.
+
+        A faint event can move far and stay the same, so it has fewer places: this is the local factor of Theorem 4.1.
+        """
+        n, width, of_steps = self.series.n, ev.widths(self.events), self.noise.of_steps
+        first, last, lag = self.events.T
+        moved = (of_steps(first, first) + of_steps(last, last) - 2 * of_steps(first, last)) / width**2
+        mu_squared = np.minimum(np.maximum(self.sizes**2 * moved / self.variance, 1e-12), 1e6)
+        sharp = np.log1p(n * np.exp(log_local(mu_squared)))
+        if ev.are_steps(self.events).all():
+            return np.asarray(sharp)
+        smooth = -np.expm1(-np.sqrt(mu_squared / (2 * np.pi)))  # Rice's formula, for a shape with no edge
+        lengths = np.log(n) / 2 * (1 + width * smooth / 2) / np.where(lag, _EXPONENTIALS, _RAMPS)
+        gradual = np.log((1 + n * smooth) * np.where(last == n, 1 / _BENDS, lengths))
+        return np.asarray(np.where(width > 1, gradual, sharp + (lag > 0) * np.log(lengths)))
+
+    @cached_property
+    def prices(self) -> Floats:
+        """The deviance that each event must save."""
+        return price(self.places) if len(self.events) else np.zeros(0)
 
     @cached_property
     def score(self) -> float:
         """The deviance with the events' prices. Their order is free, so k of them have k! times fewer places."""
-        orders = np.log(np.arange(1, len(self.events) + 1))
-        return self.deviance + float(np.sum(self.price(self.places) - 2 * orders))
+        return self.deviance + float(self.prices.sum()) - 2 * math.lgamma(len(self.events) + 1)
 
     @cached_property
     def wald(self) -> Floats:
         """What each event saves beside the others, if the noise is Gaussian and stays as it is."""
-        errors = self._regression.variances(self.model.used[self.degree]) * self.variance[:, None]
-        return np.asarray(np.sum(self.sizes**2 / errors, axis=0))
+        return np.asarray(self.sizes**2 / self._regression.variances(self.series.used[self.degree]) / self.variance)
 
     def _local(self) -> Floats:
-        """As `wald`, over the variance between each event's neighbours and along its sizes, if that is surely more."""
-        bounds, deviations = np.r_[0, self.positions, self.model.n], np.sqrt(self.variance)[:, None]
-        errors = self.innovations * np.sqrt(self.model.weights) / deviations
-        errors /= max(np.sqrt(np.mean(errors**2)), 1)
-        directions = self.sizes / deviations
-        directions /= np.linalg.norm(directions, axis=0) + 1e-300
-        ratios = np.ones(len(self.events))
-        for i, direction in enumerate(directions.T):
-            along = direction @ errors[:, bounds[i] : bounds[i + 2] + 1]
-            ratios[i] = np.mean(along**2) / (1 + np.sqrt(2 / len(along)))
+        """As `wald`, over the variance between each event's neighbours, if that is surely more."""
+        n, squares = self.series.n, self.innovations**2 * self.series.weights
+        sums = np.concatenate([[0], squares.cumsum()])
+        first, last = np.append(0, self.positions[:-1]), np.append(self.positions[1:] + 1, n)
+        counts = np.maximum(last - first, 1)
+        ratios = (sums[last] - sums[first]) / counts / max(sums[-1] / n, self.variance) / (1 + np.sqrt(2 / counts))
         return np.asarray(self.wald / np.maximum(ratios, 1))
 
     @cached_property
@@ -219,23 +261,24 @@ class Fit:
 
         Every second event is taken out at once, and each is credited with the loss between its two neighbours.
         """
-        if self.tails.plain and np.ndim(self.model.weights) == 0:
+        series, count = self.series, len(self.events)
+        if not count:
+            return np.zeros(0)
+        if self.tails.plain and np.ndim(series.weights) == 0:
             return self._local()
-        model, count = self.model, len(self.events)
         own, shares = self.tails.deviances(self._squares(self.innovations)), np.ones(count)
         for first in range(min(2, count)):
             others = self.events[1 - first :: 2]
-            sizes, effects = Regression(self.noise, others).coefficients(model.used[self.degree])
-            residuals = model.values - effects @ model.terms - ev.curve(others, sizes, model.n)
-            innovations = self.noise.filter.innovations(residuals)
+            coefficients = Regression(self.noise, others).coefficients(series.used[self.degree])
+            innovations = self.noise.filter.innovations(self._residuals(others, coefficients))
             robust = self.tails.deviances(self._squares(innovations)) - own
-            gaussian = (innovations**2 - self.innovations**2) / self.variance[:, None]
+            gaussian = (innovations**2 - self.innovations**2) / self.variance
             borders = np.append(0, self.positions[first + 1 : count - 1 : 2])
-            losses = np.add.reduceat([robust.sum(axis=0), gaussian.sum(axis=0)], borders, axis=1)
-            shares[first::2] = (losses[0].clip(min=0) + 1) / (losses[1].clip(min=0) + 1)
+            losses = np.maximum(np.add.reduceat([robust, gaussian], borders, axis=1), 0) + 1
+            shares[first::2] = losses[0] / losses[1]
         return np.asarray(np.minimum(self.wald * shares, self._local()))
 
     @cached_property
-    def left(self) -> Series:
+    def left(self) -> Hinged:
         """The residuals' products with events."""
-        return Series(self.coefficients * self.noise.precision)
+        return Hinged(self.coefficients * self.noise.precision)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.seasons import Season, decompose
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.rates import Rates, Working
+from scanb_plugins.core.model.seasons import Season, decompose
 from scanb_plugins.core.model.terms import QUIETEST, Terms
 
 MAX_ORDER = 512
@@ -62,7 +62,7 @@ class Forecast:
     @classmethod
     def of(cls, terms: Terms, fit: Fit, rates: Rates | None = None, working: Working | None = None) -> "Forecast":
         """What a fit expects of the times after it."""
-        unit, wanders = terms.link.unit, fit.slow[0] in ("walk", "curve")
+        unit, wanders = terms.link.unit, fit.slow in ("walk", "curve")
         dither = _DITHER * float(np.sqrt(np.mean(terms.link.floor(terms.raw))))
         noise = float(np.abs(np.diff(fit.residuals)).mean())
         taps = _taps(fit, wanders)
@@ -125,7 +125,7 @@ def _latest(terms: Terms, fit: Fit) -> list[Season]:
     if not terms.drifts:
         return terms.seasons
     count = math.ceil(np.clip(len(terms.raw) / _LATEST, 2 * max(terms.periods), _CYCLES * max(terms.periods)))
-    moves = decompose(fit.residuals[0, -count:], terms.times[-count:], terms.periods)[0]
+    moves = decompose(fit.residuals[-count:], terms.times[-count:], terms.periods)[0]
     return [
         replace(each, shape=each.shape + move(np.arange(len(each.shape)) * each.period / len(each.shape)))
         for each, move in zip(terms.seasons, moves, strict=True)
@@ -134,9 +134,9 @@ def _latest(terms: Terms, fit: Fit) -> list[Season]:
 
 def _taps(fit: Fit, wanders: bool) -> Floats:
     """The noise's filter, cut short. The weights of a noise that wanders add up to 1, so that no level matters."""
-    response = fit.noise.filter.response[0] / fit.gain[0]
-    taps = -np.fft.irfft(response)[1 : 1 + min(MAX_ORDER, fit.model.n // 2)]
-    smallest = _SMALLEST_DRIFTING if np.ptp(fit.model.colour) else _SMALLEST_TAP
+    response = fit.noise.filter.response / fit.gain
+    taps = -np.fft.irfft(response)[1 : 1 + min(MAX_ORDER, fit.series.n // 2)]
+    smallest = _SMALLEST_DRIFTING if np.ptp(fit.series.colour) else _SMALLEST_TAP
     taps = taps[: np.flatnonzero(np.abs(taps) > smallest).max(initial=-1) + 1]
     total = 1.0 if wanders else 1 - float(response[0].real)
     return np.asarray(taps + (total - taps.sum()) / max(len(taps), 1))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.model.floor import of_rounding, quantum
+from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.table.scaling import winsorised
 
 _FAR = 1e5

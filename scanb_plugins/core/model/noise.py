@@ -53,14 +53,16 @@ class Spectra:
 
     def unbanded(self, values: Floats) -> Floats:
         """A value for each coefficient from one for each band. The first coefficient, which is the mean, gets 0."""
-        padded = np.concatenate([np.zeros_like(values[..., :1]), values], axis=-1)
-        return np.repeat(padded, np.diff(self.edges, prepend=0), axis=-1)
+        return np.append(0, values).repeat(self._counts)
+
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.diff(self.edges, prepend=0)
 
     def deviances(self, power: Floats) -> Floats:
         """Whittle's deviance of each band's `power` under each noise, at its best variance and with its price."""
         forms = (power[..., None, :] * self.quick.inverse) @ self.slow.inverse.T
-        deviances = (self.edges[-1] - 1) * np.log(forms) + self.quick.price[:, None] + self.slow.price
-        return np.asarray(deviances.reshape(*power.shape[:-1], -1))
+        return np.asarray((self.edges[-1] - 1) * np.log(forms.reshape(*power.shape[:-1], -1)) + self.prices)
 
     @cached_property
     def prices(self) -> Floats:
@@ -73,12 +75,12 @@ class Spectra:
         quick, slow = self.quick.inverse.T[:10], self.slow.inverse.T[:10]
         return np.asarray(quick[:, :, None] * slow[:, None]).reshape(len(quick), -1)
 
-    def factors(self, noise: Ints) -> tuple[Ints, Ints]:
-        """The rows of the quick and the slow factor of each noise, given as its place in `deviances`."""
-        return np.divmod(noise, len(self.slow.price))
+    def factors(self, noise: int) -> tuple[int, int]:
+        """The rows of the quick and the slow factor of a noise, given as its place in `deviances`."""
+        return divmod(noise, len(self.slow.price))
 
-    def precision(self, noise: Ints) -> Floats:
-        """One over the variance in each band, with a row for each noise."""
+    def precision(self, noise: int) -> Floats:
+        """One over a noise's variance in each band."""
         quick, slow = self.factors(noise)
         return np.asarray(self.quick.inverse[quick] * self.slow.inverse[slow])
 
@@ -153,29 +155,28 @@ def from_cosines(coefficients: Floats) -> Floats:
 
 
 class Filter:
-    """The causal filter that whitens each row's noise, from the `precision` of its coefficients.
+    """The causal filter that whitens a noise, from the `precision` of its coefficients.
 
     It is Kolmogorov's factorisation: the filter's logarithm is the causal half of the spectrum's.
     """
 
     def __init__(self, precision: Floats) -> None:
-        self.inside = precision[..., 1:]
-        self.white = not np.ptp(self.inside, axis=-1).any()
+        self.inside = precision[1:]
+        self.white = not np.ptp(self.inside)
 
     @cached_property
     def response(self) -> Floats:
         """The filter's Fourier transform, over twice the series' length."""
-        inside, n = self.inside, self.inside.shape[-1] + 1
-        log_gain = np.log(np.concatenate([inside[..., :1], inside, inside[..., -1:]], axis=-1)) / 2
-        cepstrum = fft.irfft(log_gain)
-        cepstrum[..., 1:n] *= 2
-        cepstrum[..., n + 1 :] = 0
+        inside, n = self.inside, len(self.inside) + 1
+        cepstrum = fft.irfft(np.log(np.concatenate([inside[:1], inside, inside[-1:]])) / 2)
+        cepstrum[1:n] *= 2
+        cepstrum[n + 1 :] = 0
         return np.asarray(np.exp(fft.rfft(cepstrum)))
 
     def innovations(self, residuals: Floats) -> Floats:
         """What each residual's past does not predict of it. The series' mirror image stands for the time before it."""
         if self.white:
-            return np.asarray((residuals - residuals.mean(axis=-1, keepdims=True)) * np.sqrt(self.inside[..., :1]))
+            return np.asarray((residuals - residuals.mean(axis=-1, keepdims=True)) * np.sqrt(self.inside[0]))
         transform = fft.rfft(np.concatenate([residuals, residuals[..., ::-1]], axis=-1)) * self.response
         transform[..., 0] = 0
-        return np.asarray(fft.irfft(transform)[..., : residuals.shape[-1]])
+        return np.asarray(fft.irfft(transform)[..., : residuals.shape[-1]].copy())

@@ -48,7 +48,7 @@ class Rates:
         trend = regressors[:0] if trend is None else trend
         while True:
             fixed = np.vstack([np.ones(n), regressors, trend])
-            rows = np.vstack([fixed, ev.curve(events, np.eye(len(events)), n)])
+            rows = np.vstack([fixed, ev.rows(events, n)])
             effects, weights, sampling = self._fitted(rows)
             variances = np.diag(_covariance(rows, weights))
             sizes, errors = effects[len(fixed) :], variances[len(fixed) :]
@@ -67,9 +67,9 @@ class Rates:
 
     def under(self, terms: Terms, fit: Fit, events: Ints) -> Working:
         """About the mean that has the terms of a fit, and some events."""
-        model = fit.model
-        rows = np.vstack([model.terms[: model.fixed], harmonics(terms.periods, terms.times)])
-        return self.about(rows, events, model.terms[model.fixed : model.fixed + fit.degree[0]])
+        series = fit.series
+        rows = np.vstack([series.terms[: series.fixed], harmonics(terms.periods, terms.times)])
+        return self.about(rows, events, series.terms[series.fixed : series.fixed + fit.degree])
 
     def _fitted(self, rows: Floats) -> tuple[Floats, Floats, Sampling]:
         """The effects, the weights and the sampling, each fitted in turn."""

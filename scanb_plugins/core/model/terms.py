@@ -1,30 +1,25 @@
-"""A column as link(values) = seasons + drivers + spikes + what a `Model` fits: a trend, events and noise."""
+"""A column as link(values) = seasons + drivers + spikes + what a `Series` fits: a trend, events and noise."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.signal import fftconvolve
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline import spectrum
-from scanb_plugins.core.baseline.seasons import Season, decompose, detrended, fit_seasons, seasonal
+from scanb_plugins.core.model import spectrum
 from scanb_plugins.core.model.drivers import Drivers
-from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.floor import of_excursions
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory, cosines, spectra
-from scanb_plugins.core.model.series import Model
+from scanb_plugins.core.model.seasons import Season, decompose, detrended, fit_seasons, seasonal
+from scanb_plugins.core.model.series import Series
+from scanb_plugins.core.model.spikes import SPIKE, spikes
 
-SPIKE = 4
-"""Fewer samples are a spike, and no segment."""
 QUIETEST = 0.2
 """No phase counts as having less than this share of the mean spread, which is never known so well."""
-_LIMIT, _NEARBY = 2.7, 31
-"""A value is a spike as far as it is over so many usual steps, 3 sd of white noise, from its neighbours' median. The
-steps are the whole series' or, if they are larger, so many near it."""
 _SPIKE_PRICE = 3.0
 """A spike costs as in Student's law with two degrees of freedom."""
 _ENDS = 3
@@ -59,6 +54,8 @@ class Terms:
     drivers: Drivers | None = None
     echo: tuple[int, float] | None = None
     """The lag and the weight of a noise that remembers its last cycle, but has no shape that lasts."""
+    elapsed: Floats | None = None
+    """The times for the trend, if they are not those for the seasons."""
 
     @cached_property
     def values(self) -> Floats:
@@ -88,8 +85,7 @@ class Terms:
         effects = np.zeros(len(rows := self._driving))
         for turn in range(2 if len(rows) else 0):
             tame = left - turn * spikes(left - effects @ rows)
-            model = Model(tame[None], self.memory, self._floor, self.times, rows)
-            effects = model.unchanged.effects[0, : len(rows)]
+            effects = fitted(Series(tame, self.memory, self._floor, self.times, rows)).effects[: len(rows)]
         return effects
 
     @cached_property
@@ -109,7 +105,7 @@ class Terms:
     def coefficients(self, fit: Fit) -> Floats:
         """Each driver's coefficient on the link's scale, with a row for each relation."""
         assert self.drivers
-        return self.drivers.coefficients(self.pilot + fit.effects[0, : len(self.pilot)]) * self.link.unit
+        return self.drivers.coefficients(self.pilot + fit.effects[: len(self.pilot)]) * self.link.unit
 
     def _unpinned(self, cycle: Floats) -> Floats:
         """False where the reading stands still although the seasons would have moved it, as in an outage."""
@@ -157,7 +153,7 @@ class Terms:
         return fit_seasons(sizes, self.times, self.periods) if self.periods else []
 
     @cached_property
-    def model(self) -> Model:
+    def series(self) -> Series:
         """What is left for the trend, the events and the noise."""
         left = self._left
         floor, rows = self._floor, [self._driving, *(each.rows for each in self.recurring)]
@@ -171,12 +167,29 @@ class Terms:
         if self.echo:
             lag, weight = self.echo
             colour = colour / (1 + weight**2 - 2 * weight * np.cos(np.pi * lag * np.arange(len(left)) / len(left)))
-        return Model(left[None], self.memory, floor, self.times, np.vstack(rows), weights, colour)
+        return Series(
+            left,
+            self.memory,
+            floor,
+            self.times if self.elapsed is None else self.elapsed,
+            np.vstack(rows),
+            weights,
+            colour,
+        )
+
+    @cached_property
+    def unchanged(self) -> Fit:
+        """The best fit with no events."""
+        return fitted(self.series)
+
+    def best(self, fit: Fit) -> Fit:
+        """A fit, or that with no events if its score is better."""
+        return min(fit, self.unchanged, key=lambda each: each.score)
 
     @property
     def drifts(self) -> bool:
         """Whether the seasons change their shape."""
-        return bool(self.periods and np.ptp(self.model.colour))
+        return bool(self.periods and np.ptp(self.series.colour))
 
     @cached_property
     def lines(self) -> tuple[Floats, Floats]:
@@ -231,8 +244,8 @@ class Terms:
 
     def akaike(self) -> float:
         """The score with no events, in which a season's terms cost only what they add to the error of prediction."""
-        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.model.weights)
-        return self._score(self.model.unchanged) + 2 * (self._count + spreads)
+        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.series.weights)
+        return self._score(self.unchanged) + 2 * (self._count + spreads)
 
     @property
     def _count(self) -> float:
@@ -241,25 +254,10 @@ class Terms:
     def _score(self, fit: Fit) -> float:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
         choices = (self.link.scale.power != 1) + 3 * bool(self.echo)
-        wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain[0]) ** 2 / fit.variance[0]).sum()
+        wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain) ** 2 / fit.variance).sum()
         return fit.score + float(jacobian + wild) + choices * math.log(len(self.raw))
 
 
 def indicators(phases: Ints, places: Ints) -> Floats:
     """For each place in a cycle, which rows come at or after it."""
     return (phases >= places[:, None]).astype(np.float64)
-
-
-def spikes(left: Floats) -> Floats:
-    """How far each value is beyond what its neighbours allow: Hampel's filter. One far beyond goes back to them."""
-    steps = np.abs(np.diff(left, prepend=left[1]))
-    moves = steps[steps > 1e-9]  # among ties, any move is a usual one
-    if not len(moves):
-        return np.zeros(len(left))
-    usual = np.minimum(moves, 1.5 * np.quantile(moves, 0.9)).mean()
-    limit = _LIMIT * np.maximum(usual, median_filter(steps, min(_NEARBY, len(steps)), mode="mirror"))
-    middle = median_filter(left, 2 * SPIKE - 1, mode="mirror")
-    around = np.pad(middle, SPIKE, mode="edge")
-    limit += np.abs(around[2 * SPIKE :] - around[: -2 * SPIKE]) / 2  # beside an edge, the median is that unsure
-    off = left - middle
-    return np.asarray(off - np.sign(off) * np.minimum(np.abs(off), 3 * limit - 2 * np.abs(off)).clip(min=0))

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points, private_generator
-from scanb_plugins.core.baseline.seasons import Season
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.sampling import UNIFORMS
+from scanb_plugins.core.model.seasons import Season
 from scanb_plugins.core.scan.rows import Grid, Rows
 from scanb_plugins.core.table.known import Feature, Roles, design
 

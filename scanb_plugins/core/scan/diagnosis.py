@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.seasons import seasonal
 from scanb_plugins.core.description import Description, describe, level_and_spread, matters
 from scanb_plugins.core.description.evidence import findings, noise_ceiling
 from scanb_plugins.core.description.moments import present
+from scanb_plugins.core.model.seasons import seasonal
 from scanb_plugins.core.scan.baseline import Baseline
 from scanb_plugins.core.scan.options import SIGNS, OnlineOptions
 from scanb_plugins.core.scan.rows import Rows

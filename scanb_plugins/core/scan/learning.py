@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, two_valued
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.kernel.null.dependence import few_values
 from scanb_plugins.core.model.forecast import Forecast
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.scan.baseline import Baseline

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.timeline import HOUR, MONTH, Timeline
+from scanb_plugins.core.model.timeline import HOUR, MONTH, Timeline
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.baseline.scale import Scale
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.fit import fitted
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.scan.baseline import Baseline, weighted_mean
@@ -43,15 +44,15 @@ def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | No
     pinned = not np.ptp(run.values[rows[-_STILL:], column]) if len(rows) else True
     if pinned or (terms := _terms(values[rows], "ahead")) is None:
         return None
-    model, guess = terms.model, np.clip(rows.searchsorted(len(run) - duration), 2, len(rows) - 2)
-    fit = model.fit(ev.steps(np.array([guess])))
+    series, guess = terms.series, np.clip(rows.searchsorted(len(run) - duration), 2, len(rows) - 2)
+    fit = fitted(series, ev.steps(np.array([guess])))
     for _ in range(2):
-        fit = model.fit(moves.moved(fit, 2, True, 0), fit)
-    fit = min(fit, model.unchanged, key=lambda each: each.score)
-    if not ev.are_bends(fit.events, model.n).all() or not fit.last_slope:
+        fit = fit.with_events(moves.moved(fit, 2, True, 0))
+    fit = terms.best(fit)
+    if not ev.are_bends(fit.events, series.n).all() or not fit.last_slope:
         return None
     start, forecast = int(fit.events[:, 0].sum()), baseline.forecasts.get(column)
-    gained = fit.sizes[0, 0] / (model.n - start) if start else fit.last_slope
+    gained = fit.sizes[0] / (series.n - start) if start else fit.last_slope
     slopes = np.array([fit.last_slope - gained, fit.last_slope]) * terms.link.unit * (len(rows) - 1) / np.ptp(rows)
     if forecast:
         level = forecast.link.scale(np.median(run.values[rows[-5:], column]))
@@ -67,8 +68,8 @@ def last_step(rows: Rows, baseline: Baseline, numeric: Points, shortest: int, pi
     for column in sorted(np.flatnonzero(numeric).tolist(), key=lambda column: -heights[column])[:_SEARCHED]:
         seen = np.flatnonzero(values[:, column] == values[:, column])
         if (terms := _terms(values[seen, column], "ahead")) and not is_white(terms.raw):
-            fit = Search(terms.model, max(shortest, 4)).best()
-            if fit.score < terms.model.unchanged.score - (_PICKED if picked else _EVIDENT):
+            fit = Search(terms.unchanged, max(shortest, 4)).best()
+            if fit.score < terms.unchanged.score - (_PICKED if picked else _EVIDENT):
                 places.append(int(seen[fit.positions[fit.evidence.argmax()]]))
     return max(places)
 
@@ -80,7 +81,7 @@ def wandering(values: Floats, numeric: Points, sign: int) -> int | None:
         free, level = _terms(own, "ahead"), _terms(own, "stationary")
         if not (free and level) or np.sign(own[-1] - own[0]) * sign < 0 or is_white(own):
             continue
-        if free.model.unchanged.deviance < level.model.unchanged.deviance - _WANDERS:
+        if free.unchanged.deviance < level.unchanged.deviance - _WANDERS:
             return int(column)
     return None
 

@@ -1,23 +1,25 @@
 """From a table to its breaks: the events of each column's model, and the bank's breaks in what those leave."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.kernel.named import scan_of
 from scanb_plugins.core.kernel.statistic import running
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search import drift
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.findings import Finding, of_levels, of_relations
-from scanb_plugins.core.search.kernel_breaks import SURE, BestSet, kernel_findings
+from scanb_plugins.core.search.kernel_breaks import SURE, BestSet
 from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.models import Models
+from scanb_plugins.core.search.parts import searched
 from scanb_plugins.core.search.request import UNLIMITED, Request
 from scanb_plugins.core.search.sources import BankSource, NamedSource
 from scanb_plugins.core.search.windows import Windows
@@ -44,7 +46,7 @@ class Analysis:
         self.table, self.request, self.n = table, request, len(table.values)
         self.timeline = Timeline.of(table.rows, table.clock, table.dated)
         for period in options.periods:
-            span, samples = self.timeline.times[-1] + 1, self.timeline.in_samples(period)
+            span, samples = self.timeline.seen, self.timeline.in_samples(period)
             if span < _CYCLES * samples:
                 raise ValueError(
                     f"season={period!r} needs {_CYCLES} whole cycles, {math.ceil(_CYCLES * samples):,} samples, but "
@@ -61,6 +63,17 @@ class Analysis:
     def columns(self) -> dict[int, Column]:
         """The models of the columns that need one, by position."""
         return self.models.needed
+
+    @property
+    def all_columns(self) -> list[tuple[int, Column]]:
+        """Those, and then the models of their parts between sure breaks, with their positions."""
+        _ = self._searched if self.columns else None
+        return [*self.columns.items(), *self.models.parts]
+
+    def column_at(self, position: int, row: int) -> Column | None:
+        """The model of the least part of a column that has samples on both sides of a row."""
+        around = (each for at, each in self.all_columns[::-1] if at == position and each.rows[0] < row <= each.rows[-1])
+        return next(around, self.columns.get(position))
 
     @property
     def level_share(self) -> float:
@@ -84,14 +97,14 @@ class Analysis:
     @cached_property
     def _searched(self) -> list[Finding]:
         """The breaks of the levels, of the relations and of the kernels, with the best candidates of each."""
-        found: list[Finding] = []
-        for position, column in self.columns.items() if self.level_share else ():
-            found += () if column.turns else of_levels(column, position, self.n, self.level_share)
-            found += of_relations(column, position, self.level_share)
         with progress_bar(self.request.progress, "kernels", "samples", self.n) as advance:
-            source, shortest = self.source, self.request.shortest
-            found += kernel_findings(source.finalists, self.n, shortest, self._shares[1], source.settling, advance)
-        return found
+            return searched(self.source, self._of_column, self._shares[1], self.following, advance)
+
+    def _of_column(self, position: int, column: Column) -> Iterator[Finding]:
+        """The breaks of one model. A model of a part has that part of the column's share."""
+        if share := self.level_share * len(column.rows) / len(self.columns[position].rows):
+            yield from () if column.turns else of_levels(column, position, share)
+            yield from of_relations(column, position, share)
 
     @cached_property
     def _sure(self) -> Ints:
@@ -122,7 +135,7 @@ class Analysis:
         if self.drifting is not None and self.n >= 2 * shortest:
             independent = replace(request.options, dependence="none", lags=0, calibration="spectral")
             for scan in scan_of(self.source.features(rhythms=False)[0], independent, shortest, 1.0):
-                found = found + BestSet(replace(scan, kind="drift")).findings(0)
+                found = found + BestSet(replace(scan, kind="drift")).findings(np.arange(self.n))
         return found
 
     @cached_property

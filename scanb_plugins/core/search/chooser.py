@@ -1,25 +1,26 @@
 """One column's link, seasons and events, chosen under the one score."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.lines import FEWEST_CYCLES
-from scanb_plugins.core.baseline.periods import find_periods
-from scanb_plugins.core.baseline.seasons import detrended
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import calendar
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.drivers import Drivers
-from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.fit import Fit, fitted
+from scanb_plugins.core.model.lines import FEWEST_CYCLES
 from scanb_plugins.core.model.link import Link, links
 from scanb_plugins.core.model.noise import Memory
+from scanb_plugins.core.model.periods import find_periods
 from scanb_plugins.core.model.rates import Rates, Working
-from scanb_plugins.core.model.series import Model
+from scanb_plugins.core.model.seasons import detrended
+from scanb_plugins.core.model.series import Series
 from scanb_plugins.core.model.terms import Recurring, Terms, indicators
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import relations
 from scanb_plugins.core.search.climb import Search
@@ -30,6 +31,8 @@ _SURE = 20.0
 """Events must save this much before the seasons are fitted around them, which would favour a faint one."""
 _FEW_CYCLES = 12
 """Fewer cycles may be a few steps, so the search is also run without their season."""
+_CURVIEST = 12
+"""The highest degree of a driver's effect."""
 _FEWEST_CYCLES, _ECHO = 7, 0.35
 """Events are tried as a season if they come back so many times, with this correlation."""
 
@@ -38,16 +41,23 @@ class Chooser:
     """Chooses the terms and the events of a column, whose `timeline` has its own rows alone."""
 
     def __init__(
-        self, values: Floats, timeline: Timeline, options: Options, shortest: int, known: Known | None = None
+        self,
+        values: Floats,
+        timeline: Timeline,
+        options: Options,
+        shortest: int,
+        known: Known | None = None,
+        periods: Sequence[float] = (),
     ) -> None:
+        self.periods = periods
+        """Those that other rows of the column had."""
         self.values, self.timeline, self.options, self.shortest = values, timeline, options, shortest
         self.pieces: list[Piece] = []
         self.shifts: list[relations.Shift] = []
-        self.span = float(np.ptp(timeline.times)) + 1
-        self.drivers = Drivers(known.drivers) if known and known.drivers.shape[1] else None
+        self.span = timeline.seen
+        self.drivers = Drivers.of(known.drivers) if known and known.drivers.shape[1] else None
         self.rates = Rates(values, known.exposure) if known and known.exposure is not None else None
         self.working: Working | None = None
-        self._search: Search | None = None
 
     def best(self) -> tuple[Terms, Fit]:
         """The terms, and the best fit with any events."""
@@ -60,8 +70,8 @@ class Chooser:
         self.working = self.rates.about(self.drivers.rows if self.drivers else np.zeros((0, len(self.values))))
         self.values = self.working.values
         terms, fit = choose()
-        shape = min(fit, terms.model.unchanged, key=lambda each: each.score)
-        if not (len(shape.events) or shape.degree[0] or terms.periods or terms.recurring or self.shifts):
+        shape = terms.best(fit)
+        if not (len(shape.events) or shape.degree or terms.periods or terms.recurring or self.shifts):
             return terms, fit
         self.working = self.rates.under(terms, shape, fit.events)
         self.values = self.working.values
@@ -75,23 +85,21 @@ class Chooser:
 
     def _chosen(self) -> tuple[Terms, Fit]:
         """The terms and the events are chosen in turn, starting from the terms that suit no events."""
-        terms = self._seasoned(self._linked(), ev.NONE)
+        terms = self._seasoned(_curved(self._linked()), ev.NONE)
         self.pieces = pieces_of(self.search(terms))
         if self.pieces:
             terms = replace(terms, train=terms.train + train_of(self.pieces, len(self.values)))
             return terms, self.search(terms).best()
-        terms, fit = min(
-            self._rivals(terms), key=lambda pair: min(map(pair[0].score, (pair[1], pair[0].model.unchanged)))
-        )
-        if fit.score > terms.model.unchanged.score - _SURE:
+        terms, fit = min(self._rivals(terms), key=lambda pair: min(map(pair[0].score, (pair[1], pair[0].unchanged))))
+        if fit.score > terms.unchanged.score - _SURE:
             return terms, fit
         sure = fit.evidence > 2 * _SURE
-        known = ev.curve(fit.events[sure], fit.sizes[0, sure], len(self.values))
+        known = ev.curve(fit.events[sure], fit.sizes[sure], len(self.values))
         found = tuple(each for each in terms.recurring if not each.on_calendar)
         again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
         if not any(each.periods or each.recurring for each in (terms, again)):
             return terms, fit
-        fit = again.model.fit(fit.events, fit)
+        fit = Fit(again.series, fit.events, again.series.noise(fit.noise.choice)).renewed()
         climbed = self.search(again).climbed(fit)
         return again, climbed if len(climbed.events) else fit
 
@@ -113,9 +121,7 @@ class Chooser:
 
     def search(self, terms: Terms) -> Search:
         """The search for events beside these terms."""
-        if self._search is None or self._search.model is not terms.model:
-            self._search = Search(terms.model, self.shortest, gradual=True)
-        return self._search
+        return Search(terms.unchanged, self.shortest, gradual=True)
 
     def _rhythm(self, terms: Terms, fit: Fit) -> Recurring | None:
         """The period with which many events come back. Their sizes are left out, so that a large one hides none."""
@@ -123,7 +129,7 @@ class Chooser:
             return None
         n = len(self.values)
         marks = np.zeros(n)
-        marks[fit.positions] = np.sign(fit.sizes[0])
+        marks[fit.positions] = np.sign(fit.sizes)
         marks = ndimage.gaussian_filter1d(marks, 1)
         echoes = np.fft.irfft(np.abs(np.fft.rfft(marks, 2 * n)) ** 2)[: n // _FEWEST_CYCLES]
         echoes /= echoes[0]
@@ -148,17 +154,29 @@ class Chooser:
         best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)
         return terms if best is terms else self._with_periods(best)
 
+    @property
+    def _elapsed(self) -> Floats | None:
+        return self.timeline.elapsed
+
     def _terms(self, link: Link, periods: tuple[float, ...] = ()) -> Terms:
         train = self.working.train / link.unit if self.working else 0.0
-        return Terms(self.values, self.timeline.times, self.memory, link, periods, train=train, drivers=self.drivers)
+        return Terms(
+            self.values,
+            self.timeline.times,
+            self.memory,
+            link,
+            periods,
+            train=train,
+            drivers=self.drivers,
+            elapsed=self._elapsed,
+        )
 
     def _with_periods(self, terms: Terms) -> Terms:
         if self.options.finds_seasons:
-            periods = tuple(
-                find_periods(terms.values - terms.known - terms.driven, terms.times, self.timeline.calendar)
-            )
+            found = find_periods(terms.values - terms.known - terms.driven, terms.times, self.timeline.calendar)
+            periods = tuple(period for period in found if self.span >= FEWEST_CYCLES * period - 2)
         else:
-            periods = tuple(self.timeline.in_samples(period) for period in self.options.periods)
+            periods = tuple(own for each in self.options.periods if (own := self.timeline.in_samples(each)) >= 2)
         return terms if periods == terms.periods else replace(terms, periods=periods)
 
     def _seasoned(self, terms: Terms, events: Ints) -> Terms:
@@ -183,19 +201,42 @@ class Chooser:
         return terms
 
     def _fitted(self, terms: Terms, events: Ints) -> Fit:
-        return terms.model.fit(events)
+        return fitted(terms.series, events) if len(events) else terms.unchanged
 
     def _offered(self, terms: Terms) -> Iterator[float]:
         """The periods that are worth a fit although the periodogram did not show them."""
-        for period in self.timeline.calendar:
-            if self.span >= FEWEST_CYCLES * period and period not in terms.periods:
+        for period in dict.fromkeys((*self.timeline.calendar, *self.periods)):
+            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in terms.periods):
                 yield period
 
     def _cycles(self) -> Iterator[tuple[float, Ints]]:
         if self.timeline.dated and self.timeline.clock is not None:
             for period, phases in calendar.cycles(self.timeline.clock, self.timeline.step):
-                if len(phases) >= FEWEST_CYCLES * period:
+                if self.span >= FEWEST_CYCLES * period:
                     yield period, phases
+
+
+def _curved(terms: Terms) -> Terms:
+    """The terms with a curve for each driver that lowers the score by one. The innovations propose its degree."""
+    if not terms.drivers:
+        return terms
+    n = len(terms.raw)
+    for driver in terms.drivers.kept.tolist():
+        drivers, fit = terms.drivers, terms.unchanged
+        assert drivers
+        if (most := min(_CURVIEST, n // 20, len(np.unique(drivers.values[:, driver])) - 1)) < 2:
+            continue
+        basis = np.linalg.qr(fit.noise.filter.innovations(drivers.powers(driver, most)).T)[0]
+        left = np.maximum(1 - np.cumsum((fit.innovations @ basis) ** 2) / (n * fit.variance), 1e-12)
+        schwarz = n * np.log(left) + math.log(n) * np.arange(1, most)
+        if schwarz.min() < 0:
+            curves = (*drivers.curves, (driver, 2 + int(schwarz.argmin())))
+            terms = min(terms, replace(terms, drivers=replace(drivers, curves=curves)), key=_score)
+    return terms
+
+
+def _score(terms: Terms) -> float:
+    return terms.score(terms.unchanged)
 
 
 def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Recurring | None:
@@ -206,8 +247,7 @@ def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> 
     if len(seen) < 8:
         return None
     profile = np.asarray(ndimage.median(left, phases, seen))
-    model = Model(profile[None], "any", terms.model.floor_of(2)[-1] * len(seen) / len(phases))
-    fit = Search(model, 2).best()
-    if fit.score > model.unchanged.score:
+    level = fitted(Series(profile, "any", terms.series.floor_of(2)[-1] * len(seen) / len(phases)))
+    if (fit := Search(level, 2).best()).score > level.score:
         return None
-    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes[0], on_calendar)
+    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes, on_calendar)

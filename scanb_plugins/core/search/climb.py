@@ -9,8 +9,8 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
-from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.search import moves
+from scanb_plugins.core.search.reshaping import reshaped
 
 MOST = 300
 """The most steps to start from. A fit costs the cube of its events, so a series with more is searched in pieces."""
@@ -18,102 +18,115 @@ _SHAPES: tuple[ev.Shape, ...] = ("step", "bend", "ramp")
 _ROUNDS, _SWEEPS = 10, 3
 _HOPE = 3.0
 """About how much deviance an event may still save by moving. A fit that is further behind is not pursued."""
+_NEAR = 8
+"""A step is tried at every place within this distance, so one that moves no further has arrived."""
 
 
 @dataclass(frozen=True)
 class Search:
-    """A search for events at least `shortest` apart: steps, and if `gradual` ramps and bends too."""
+    """A search for events at least `shortest` apart: steps, and if `gradual` the other shapes too.
 
-    model: Model
+    `unchanged` is the series' best fit with none.
+    """
+
+    unchanged: Fit
     shortest: int
     gradual: bool = False
 
     def best(self) -> Fit:
-        """The best fit with any events. It climbs from none, and from the steps that white noise would ask for."""
-        fits = [*self._singles(), *self._dense()]
-        none = self.model.unchanged
-        bar = min([none.score + 2 * _HOPE, *(fit.score + 4 * _HOPE for fit in fits)])
+        """The best fit with any events. It climbs from one of each shape, and from all the plain edges."""
+        fits = {fit.events.tobytes(): fit for fit in (*self._singles(), *self._dense())}.values()
+        bar = min([self.unchanged.score + 2 * _HOPE, *(fit.score + 4 * _HOPE for fit in fits)])
         moved = {each.events.tobytes(): each for fit in fits if _hope(fit) < bar for each in [self._moved(fit)]}
         bar = min(map(_score, moved.values()), default=bar) + _HOPE
-        fits += [self.climbed(fit) for fit in moved.values() if _hope(fit) < bar]
-        return min((fit for fit in fits if len(fit.events)), key=_score, default=none)
+        climbed = [self.climbed(fit) for fit in moved.values() if _hope(fit) < bar]
+        return min((fit for fit in (*climbed, *fits) if len(fit.events)), key=_score, default=self.unchanged)
 
     @cached_property
     def edges(self) -> tuple[Ints, Floats]:
-        """The steps that white noise would ask for, and their gains."""
-        return moves.edges(self.model, self.shortest)
+        """The steps that first-order noise would ask for, and their gains."""
+        return moves.edges(self.unchanged.series, self.shortest)
 
     def _singles(self) -> list[Fit]:
         """The best event of each shape. The noise of no events may have taken one up, so white noise proposes too."""
-        model, none = self.model, self.model.unchanged
+        none, series = self.unchanged, self.unchanged.series
         proposals = [(moves.added(none, self.shortest, ["step"], -math.inf), none)]
         if self.gradual:
             proposals.append((moves.added(none, self.shortest, ["ramp", "bend"], -2 * _HOPE), none))
-        if none.noise.choice.any() or none.degree.any():
+        if none.noise.choice or none.degree:
             for degree, shape in enumerate(_SHAPES[: 1 + self.gradual]):
-                plain = model.plain(degree)
-                proposals.append((moves.added(plain, self.shortest, [shape], 0), plain))
+                white = Fit(series, ev.NONE, series.noise(0), degree)
+                proposals.append((moves.added(white, self.shortest, [shape], 0), white))
         distinct = {events.tobytes(): (events, start) for events, start in proposals if len(events)}
-        return [model.fit(events, start) for events, start in distinct.values()]
+        return [start.with_events(events) for events, start in distinct.values()]
 
     def _dense(self) -> list[Fit]:
-        """The most hopeful fit on the way down from all those steps, if there are several."""
+        """The most hopeful fit on the way down from all the edges, if there are several."""
         places, gains = self.edges
-        events = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]]))
+        events, series = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]])), self.unchanged.series
         best: list[Fit] = []
-        fit = None
-        while len(events) > 1:
-            fit = self.model.fit(events, fit)
+        fit = Fit(series, events, series.noise(0)) if len(events) > 1 else self.unchanged
+        while len(fit.events) > 1:
+            fit = fit.renewed()
             best = [min([*best, fit], key=_hope)]
-            spare = fit.wald < fit.price(fit.places)
-            if not spare.any():
+            if (fewer := _thinned(fit)) is fit:
                 break
-            events = np.delete(events, moves.weakest(fit.wald, fit.wald[spare].max()), axis=0)
+            fit = fewer
         return best
 
     def climbed(self, fit: Fit) -> Fit:
-        """Add, move, drop and join events for as long as the score falls."""
-        fit = self._settled(fit)
+        """Reshape, add, move and drop events for as long as the score falls."""
+        fit = self._settled(self._reshaped(fit))
         for _ in range(_ROUNDS):
-            more = self._extended(fit)
-            if more is fit or more.score > fit.score + _HOPE * (len(more.events) - len(fit.events) + 1):
+            events = moves.added(fit, self.shortest, _SHAPES if self.gradual else _SHAPES[:1], -_HOPE)
+            if not (count := len(events) - len(fit.events)):
                 break
-            trial = self._settled(self._moved(more))
-            if trial.score > fit.score - 0.01:
+            if (more := fit.with_events(events)).score > fit.score + _HOPE * (count + 1):
                 break
-            fit = trial
-        while self.gradual and len(events := moves.joined(fit)) < len(fit.events):
-            trial = self._settled(self._moved(self.model.fit(events, fit)))
-            if trial.score > fit.score:
+            if (trial := self._settled(self._reshaped(self._moved(more)))).score > fit.score - 0.01:
                 break
             fit = trial
         return fit
 
-    def _extended(self, fit: Fit) -> Fit:
-        events = moves.added(fit, self.shortest, _SHAPES if self.gradual else _SHAPES[:1], -_HOPE)
-        return self.model.fit(events, fit) if len(events) > len(fit.events) else fit
+    def _reshaped(self, fit: Fit) -> Fit:
+        for _ in range(_ROUNDS * self.gradual):
+            if np.array_equal(events := reshaped(fit, self.shortest), fit.events):
+                break
+            trial = fit.with_events(events)
+            if (trial := self._moved(trial) if _hope(trial) < fit.score + _HOPE else trial).score > fit.score - 0.01:
+                break
+            fit = trial
+        return fit
 
-    def _moved(self, fit: Fit) -> Fit:
-        start, still, turns = fit, 0, min(2, len(fit.events))
+    def _moved(self, start: Fit) -> Fit:
+        """The events at their best places under the fit's own noise, which is renewed only then."""
+        fit, still, turns = start, 0, min(2, len(start.events))
         for turn in range(_SWEEPS * turns):
             events = moves.moved(fit, self.shortest, self.gradual, turn % turns)
-            if not np.array_equal(events, fit.events):
-                fit, still = self.model.fit(events, fit), 0
-            elif (still := still + 1) == turns:
+            distances = np.abs(events - fit.events).max(axis=1)
+            still = 0 if (distances > _NEAR * ev.are_steps(events)).any() else still + 1
+            fit = fit.under_own_noise(events) if distances.any() else fit
+            if still == turns:
                 break
-        return min(start, fit, key=_score)
+        return start if fit is start else min(start, fit.renewed(), key=_score)
 
     def _settled(self, fit: Fit) -> Fit:
         """The fit with its events moved, and without those that crowd another or do not pay their price."""
         while len(fit.events):
-            surplus = fit.evidence - fit.price(fit.places)
-            close = np.diff(np.r_[-self.shortest, fit.positions, 2 * self.model.n]) < self.shortest
-            crowded = close[:-1] | close[1:]
-            dropped = moves.weakest(np.where(crowded, -1 / (1 + fit.wald) - 1e3, surplus), 0)
-            if not len(dropped):
+            close = np.diff(fit.positions, prepend=-self.shortest, append=2 * fit.series.n) < self.shortest
+            surplus = np.where(close[:-1] | close[1:], -1 / (1 + fit.wald) - 1e3, fit.evidence - fit.prices)
+            if not len(dropped := moves.weakest(surplus, 0)):
                 break
-            fit = self._moved(self.model.fit(np.delete(fit.events, dropped, axis=0), fit))
+            events = np.delete(fit.events, dropped, axis=0)
+            fit = self._moved(fit.with_events(events)) if len(events) else self.unchanged
         return fit
+
+
+def _thinned(fit: Fit) -> Fit:
+    """The fit under its own noise, without the weakest of the events that do not pay their price there."""
+    if not (spare := fit.wald < fit.prices).any():
+        return fit
+    return fit.under_own_noise(np.delete(fit.events, moves.weakest(fit.wald, fit.wald[spare].max()), axis=0))
 
 
 def _hope(fit: Fit) -> float:

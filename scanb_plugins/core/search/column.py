@@ -1,16 +1,17 @@
 """One column of numbers: its fitted model, and what that leaves for the kernels."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
-from scanb_plugins.core.baseline.periods import cycle_length
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.kernel.slow import within
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
-from scanb_plugins.core.model.series import Model
+from scanb_plugins.core.model.periods import cycle_length
+from scanb_plugins.core.model.series import Series
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.chooser import Chooser
 from scanb_plugins.core.search.inputs import Left, season_scores
@@ -27,13 +28,13 @@ _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
 
-def dither(model: Model, n: int) -> Floats:
+def dither(series: Series, n: int) -> Floats:
     """Noise as large as the values' rounding, which hides its patterns from a kernel. It is always the same."""
-    return np.asarray(np.sqrt(np.mean(model.floor)) * private_generator(0).standard_normal(n))
+    return np.asarray(np.sqrt(np.mean(series.floor)) * private_generator(0).standard_normal(n))
 
 
 class Column:
-    """The `values` at some `rows` of a table.
+    """The `values` at some `rows` of a table, which are its own samples and have this `timeline`.
 
     `candidate` is the best fit that has any events, and `fit` is the best of all.
     """
@@ -46,52 +47,61 @@ class Column:
         options: Options,
         shortest: int,
         known: Known | None = None,
+        periods: Sequence[float] = (),
     ) -> None:
-        self.known = known and known.at(rows)
-        chooser = Chooser(values, timeline.at(rows), options, shortest, self.known)
-        self.rows = rows
+        self.rows, self.timeline, self.known = rows, timeline, known and known.at(rows)
+        chooser = Chooser(values, timeline, options, shortest, self.known, periods)
         self.terms, self.candidate = chooser.best()
         self.pieces, self.shifts = chooser.pieces, chooser.shifts
-        self.search = chooser.search(self.terms)
-        self.fit = min(self.candidate, self.terms.model.unchanged, key=lambda fit: fit.score)
+        self.shortest = shortest
+        self.fit = self.terms.best(self.candidate)
         self.turns = self._turns() if options.measures_dependence else 0
         """The length of a cycle that keeps no exact time, if the events are its turns. They are then no changes."""
         if self.turns:
-            self.fit = self.terms.model.unchanged
+            self.fit = self.terms.unchanged
 
     def _turns(self) -> int:
         count = len(self.fit.events)
-        cycle = uneven_cycle(self.terms.model.values[0]) if count >= FEWEST_TURNS else 0
+        cycle = uneven_cycle(self.terms.series.values) if count >= FEWEST_TURNS else 0
         return cycle if 4 * count * cycle > len(self.rows) else 0
 
     @cached_property
     def periods(self) -> list[float]:
-        """The periods of its seasons and recurring steps, in samples."""
+        """The periods of its seasons and recurring steps, in its own samples."""
         return sorted({*self.terms.periods, *(each.period for each in self.terms.recurring)})
+
+    @property
+    def seasons(self) -> list[float]:
+        """Those periods in the table's samples."""
+        return [round(period * self.timeline.pace, 9) for period in self.periods]
+
+    def at(self, rows: Ints) -> Ints:
+        """For each of the table's rows, the sample of its own that stands there: the latest."""
+        return np.maximum(np.searchsorted(self.rows, rows, "right") - 1, 0)
 
     @property
     def trends(self) -> bool:
         """Whether its level moves between its steps, by more than the error of one prediction."""
         gradual = ev.are_bends(self.fit.events, len(self.rows)).any()
         fit = self.fit
-        path = fit.effects[0] @ fit.model.terms - fit.regression[0] + fit.wander[0]
-        return bool(gradual or np.ptp(path) > np.sqrt(fit.variance[0]) / fit.gain[0])
+        path = fit.effects @ fit.series.terms - fit.regression + fit.wander
+        return bool(gradual or np.ptp(path) > np.sqrt(fit.variance) / fit.gain)
 
     @property
     def _doubtful(self) -> Floats | float:
         """A trend and events in white noise that may be chance. Taking them out would move a law's sharp edges."""
         fit = self.fit
-        path = centred(fit.model.values[0] - fit.residuals[0] - fit.regression[0])
-        return path if not fit.noise.choice.any() and path @ path < _DOUBTFUL * fit.variance[0] else 0.0
+        path = centred(fit.series.values - fit.residuals - fit.regression)
+        return path if not fit.noise.choice and path @ path < _DOUBTFUL * fit.variance else 0.0
 
     @cached_property
     def scores(self) -> Floats:
         """The innovations with their spikes, over their typical size at each phase. They are 0 if there is no noise."""
-        model = self.terms.model
-        errors = self.fit.innovations[0] / self.fit.gain[0] + self.terms.spikes
-        if np.mean(errors**2) < _EXACT * np.mean(model.floor):
+        series = self.terms.series
+        errors = self.fit.innovations / self.fit.gain + self.terms.spikes
+        if np.mean(errors**2) < _EXACT * np.mean(series.floor):
             return np.zeros(len(errors))
-        errors = (errors + self._doubtful) * np.sqrt(model.weights) + dither(model, model.n)
+        errors = (errors + self._doubtful) * np.sqrt(series.weights) + dither(series, series.n)
         tame = winsorised(errors[:, None])[:, 0]
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
         return np.asarray((errors - tame.mean()) / typical)
@@ -101,16 +111,16 @@ class Column:
         fit, n = self.fit, len(self.rows)
         kept = np.ones(len(fit.events), bool)
         if len(fit.events) and not events:
-            kept = (ev.widths(fit.events) == 1) & (fit.evidence <= _FAINT)
+            kept = ev.are_steps(fit.events) & (fit.evidence <= _FAINT)
         # A plain step would have taken up the mean of the faint ones beside it, had they not been fitted too.
-        curve = ev.curve(fit.events[kept], fit.sizes[0, kept], n)[None]
+        curve = ev.curve(fit.events[kept], fit.sizes[kept], n)[None]
         left = within(curve, np.unique(np.r_[0, fit.positions[~kept], n]))[0]
-        return np.asarray(fit.residuals[0] + left + events * self.terms.train)
+        return np.asarray(fit.residuals + left + events * self.terms.train)
 
     @cached_property
     def swings(self) -> Floats:
         """The column less its trend and its events."""
-        return np.asarray(self.fit.residuals[0] + self.terms.cycle + self.terms.spikes)
+        return np.asarray(self.fit.residuals + self.terms.cycle + self.terms.spikes)
 
     @cached_property
     def cycle(self) -> int:
@@ -120,12 +130,12 @@ class Column:
     @property
     def moves(self) -> bool:
         """Whether its samples trace shapes."""
-        left = self.fit.residuals[0]
+        left = self.fit.residuals
         return bool(self.cycle or abs(left[1:] @ left[:-1]) > _MOVING * (left @ left))
 
     def left(self, events: bool = False) -> Left:
         """What the bank is given of it. With its `events`, the level is the bank's to test."""
-        season = season_scores(self.terms, self.fit.residuals[0] + self.fit.regression[0])
+        season = season_scores(self.terms, self.fit.residuals + self.fit.regression)
         levels, tested = self._levels(events), not (events or self.turns)
-        swings = self.swings + dither(self.terms.model, len(self.rows))
+        swings = self.swings + dither(self.terms.series, len(self.rows))
         return Left(self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, season)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.kernel.kernels import Linear
 from scanb_plugins.core.kernel.named import scaled
-from scanb_plugins.core.model.terms import SPIKE
+from scanb_plugins.core.model.spikes import SPIKE
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column
 
@@ -35,5 +35,6 @@ def drifts(values: Floats, breaks: Ints, timeline: Timeline, options: Options, a
     persistent = left[:-1] @ left[1:] > max(_PERSISTENT, errors / len(rows) ** 0.5) * (left @ left)
     sloped = abs(left @ clock) > errors * left.std() * np.linalg.norm(clock)
     return (
-        bool(persistent or sloped) and Column(values[rows], rows, timeline, replace(options, trend=True), SPIKE).trends
+        bool(persistent or sloped)
+        and Column(values[rows], rows, timeline.own(rows), replace(options, trend=True), SPIKE).trends
     )

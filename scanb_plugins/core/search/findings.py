@@ -9,18 +9,22 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.evidence import Evidence
 from scanb_plugins.core.kernel.statistic import cell_totals, gains, running
+from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.ladder import log_pvalues
+
+GRADUAL = ("ramp", "approach")
+"""The shapes that go from one level to another over several samples."""
 
 
 @dataclass(eq=False)
 class Finding:
     """A break of some `kind` `about` some columns, at a row. At other `places` it would have these `losses`.
 
-    `span` has the ends of a ramp, and `evidence` is the deviance that it saves. `log_p` allows for the test's share.
-    Findings with one `source` were fitted together, so no two of them are the same break.
+    `span` has the ends of a gradual step, and `evidence` is the deviance that it saves. `log_p` allows for the test's
+    share. Findings with one `source` were fitted together, so no two of them are the same break.
     """
 
     kind: str
@@ -33,8 +37,12 @@ class Finding:
     statistic: float
     evidence: float
     log_places: float
-    span: tuple[int, ...]
-    shape: str = "step"
+    span: tuple[int, int]
+    shape: ev.Shape = "step"
+    half_life: float = 0.0
+    """The rows in which an exponential event goes half of its way."""
+    unseen: int = 0
+    """The rows just before it in which its column had no sample. Another column may have seen it there."""
 
     def loss(self, places: Ints) -> Floats:
         """The deviance that is lost by a move to each of these places. Past a neighbour it is all lost."""
@@ -47,24 +55,26 @@ def _standardised(deviance: float, freedom: float) -> float:
     return (deviance - freedom) / math.sqrt(2 * freedom)
 
 
-def of_levels(column: Column, position: int, n: int, share: float) -> Iterator[Finding]:
-    """The events of the column at a `position` in a table of n rows, or else its best candidate."""
-    rows = np.append(column.rows, n)
-    yield from _events(column.candidate, column.search.shortest, rows, position, share)
+def of_levels(column: Column, position: int, share: float) -> Iterator[Finding]:
+    """The events of the column at a `position` in a table, or else its best candidate."""
+    rows = np.append(column.rows, column.rows[-1] + 1)
+    yield from _events(column.candidate, column.terms.unchanged, column.shortest, rows, position, share)
     for start, search, fit in column.pieces:
-        yield from _events(fit, search.shortest, rows[start:], position, share)
+        yield from _events(fit, search.unchanged, column.shortest, rows[start:], position, share)
 
 
-def _events(fit: Fit, shortest: int, rows: Ints, position: int, share: float) -> Iterator[Finding]:
+def _events(fit: Fit, unchanged: Fit, shortest: int, rows: Ints, position: int, share: float) -> Iterator[Finding]:
     if not len(fit.events):
         return
-    log_p, source = log_pvalues(fit) - math.log(share), object()
+    log_p, source = log_pvalues(fit, unchanged) - math.log(share), object()
     for i, (places, losses) in enumerate(moves.profiles(fit, shortest)):
-        (start, end), at, evidence = fit.events[i].tolist(), int(rows[fit.positions[i]]), float(fit.evidence[i])
-        shape = "step" if end == start + 1 else "bend" if end == fit.model.n else "ramp"
-        span = (int(rows[start]), int(rows[end])) if shape == "ramp" else (at, at)
+        event, at, evidence = fit.events[i], int(rows[fit.positions[i]]), float(fit.evidence[i])
+        shape, end = ev.shape_of(event, fit.series.n), min(int(ev.reached(event, 0.9)), fit.series.n)
+        span = (int(rows[event[0]]), int(rows[end])) if shape in GRADUAL else (at, at)
+        half_life = math.log(2) * float(ev.time_constants(event)) * (rows[-1] - rows[0]) / (len(rows) - 1)
+        unseen = int(rows[event[0]] - rows[event[0] - 1]) - 1
         figures = float(log_p[i]), _standardised(evidence, 1), evidence, float(fit.places[i])
-        yield Finding("level", (position,), source, at, rows[places], losses, *figures, span, shape)
+        yield Finding("level", (position,), source, at, rows[places], losses, *figures, span, shape, half_life, unseen)
 
 
 def of_relations(column: Column, position: int, share: float) -> Iterator[Finding]:
@@ -76,8 +86,8 @@ def of_relations(column: Column, position: int, share: float) -> Iterator[Findin
         yield Finding("relation", (position,), column, at, places, losses, *figures, shift.log_places, (at, at))
 
 
-def of_kernel(evidence: Evidence, index: int, first: int, log_p: float) -> Finding:
-    """One break of a kernel's set, in a table whose row `first` is the scan's first."""
+def of_kernel(evidence: Evidence, index: int, rows: Ints, log_p: float) -> Finding:
+    """One break of a kernel's set, in a table that has the scan at these `rows`."""
     scan, (start, split, end) = evidence.scan, evidence.bounds[index : index + 3].tolist()
     near = split + moves.offsets(max(evidence.n, 2))
     near = near[(near > start) & (near < end)]
@@ -87,13 +97,13 @@ def of_kernel(evidence: Evidence, index: int, first: int, log_p: float) -> Findi
     deviance, at = float(profile[near == split][0]), scan.hop * split
     places, losses = scan.hop * near, profile.max() - profile
     if scan.by_row is not None:  # the cells beside the break give way to their rows
-        rows, shares = _sharpened(evidence, scan.by_row, start, split, end)
-        at, far = int(rows[shares.argmin()]), np.abs(near - split) > 1
-        places, losses = np.r_[places[far], rows], np.r_[losses[far], deviance * shares]
+        fine, shares = _sharpened(evidence, scan.by_row, start, split, end)
+        at, far = int(fine[shares.argmin()]), np.abs(near - split) > 1
+        places, losses = np.r_[places[far], fine], np.r_[losses[far], deviance * shares]
         places, losses = np.sort(places), losses[places.argsort()]
     log_places = float(scan.log_places(evidence.steps.sum(axis=1))[index])
     figures = log_p, _standardised(deviance, scan.freedom), deviance, log_places
-    return Finding(scan.kind, scan.about, scan, first + at, first + places, losses, *figures, (first + at,) * 2)
+    return Finding(scan.kind, scan.about, scan, row := int(rows[at]), rows[places], losses, *figures, (row, row))
 
 
 def _sharpened(evidence: Evidence, by_row: Floats, start: int, split: int, end: int) -> tuple[Ints, Floats]:

@@ -1,6 +1,6 @@
 """The model of a stream's past. Its events are not searched for: they are those of its alarms that pay their price."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -8,16 +8,15 @@ import numpy as np
 from scipy.signal import detrend
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline import spectrum
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model import spectrum
 from scanb_plugins.core.model.cycles import echo
-from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.noise import Memory
-from scanb_plugins.core.model.series import Model
 from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.chooser import Chooser
@@ -39,7 +38,6 @@ class Forecaster(Chooser):
     ) -> None:
         super().__init__(values, timeline, options, 2, known)
         self.events = ev.steps(np.unique(alarms[(alarms > 1) & (alarms < len(values) - 1)]))
-        self.periods: Sequence[float] = ()
 
     def forecast(self, old: Forecast | None, afresh: bool) -> Forecast:
         """The best forecast. Unless it is chosen `afresh`, it has the link and the periods of the `old` one."""
@@ -69,12 +67,12 @@ class Forecaster(Chooser):
             terms = self._echoed(self._seasoned(self._linked(), self.events))
             cycles = {*terms.periods, *(each.period for each in terms.recurring)}  # only a shape can be carried forward
             terms = replace(terms, periods=tuple(sorted(cycles)), recurring=()) if terms.recurring else terms
-        fitted = partial(self._fitted, events=self.events)
+        paying = partial(self._fitted, events=self.events)
         near = np.unique(self.events[:, :1] + np.arange(-_NEAR, _NEAR + 1))
-        terms, fit, self.shifts = related(terms, fitted(terms), fitted, self.shortest, near)
-        fit = self._shaped(fit)
+        terms, fit, self.shifts = related(terms, paying(terms), paying, self.shortest, near)
+        fit = self._shaped(terms, fit)
         if terms.periods and len(fit.events):
-            terms = replace(terms, known=ev.curve(fit.events, fit.sizes[0], len(self.values)))
+            terms = replace(terms, known=ev.curve(fit.events, fit.sizes, len(self.values)))
             fit = self._fitted(terms, fit.events)
         return terms, fit
 
@@ -82,19 +80,23 @@ class Forecaster(Chooser):
     def memory(self) -> Memory:
         return "ahead" if super().memory == "any" else super().memory
 
-    def _fitted(self, terms: Terms, events: Ints) -> Fit:
-        return _paying(terms.model, events)
+    @property
+    def _elapsed(self) -> None:
+        """A forecast goes on in the stream's own time."""
 
-    def _shaped(self, fit: Fit) -> Fit:
+    def _fitted(self, terms: Terms, events: Ints) -> Fit:
+        return _paying(terms, events)
+
+    def _shaped(self, terms: Terms, fit: Fit) -> Fit:
         """The fit with its last alarm at its best place, and as a bend or a ramp if that is better."""
         if not len(self.events):
             return fit
         events = np.unique(np.vstack([fit.events, self.events[-1:]]), axis=0)
-        start = fit.model.fit(events, fit)
+        start = fit.with_events(events)
         for first in range(min(2, len(events))):
             events = moves.moved(start, self.shortest, self.options.trend, first)
-            start = fit.model.fit(events, start)
-        return min(fit, _paying(fit.model, start.events), key=lambda each: each.score)
+            start = start.with_events(events)
+        return min(fit, _paying(terms, start.events), key=lambda each: each.score)
 
     def _offered(self, terms: Terms) -> Iterator[float]:
         """The test of a line needs more cycles than a fit does. So the calendar's periods are offered sooner, and with
@@ -115,12 +117,12 @@ class Forecaster(Chooser):
                 yield period, (times % period).astype(np.int64)
 
 
-def _paying(model: Model, events: Ints) -> Fit:
+def _paying(terms: Terms, events: Ints) -> Fit:
     """The fit with those of the events that pay their price."""
-    fit = model.fit(events)
-    while len(fit.events) and len(spare := moves.weakest(fit.evidence - fit.price(fit.places), 0)):
-        fit = model.fit(np.delete(fit.events, spare, axis=0), fit)
-    return min(fit, model.unchanged, key=lambda each: each.score)
+    fit = fitted(terms.series, events) if len(events) else terms.unchanged
+    while len(spare := moves.weakest(fit.evidence - fit.prices, 0)):
+        fit = fit.with_events(np.delete(fit.events, spare, axis=0))
+    return terms.best(fit) if len(fit.events) else terms.unchanged
 
 
 def _strongest(terms: Terms) -> list[float]:

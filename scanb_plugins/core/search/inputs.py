@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.seasons import detrended
 from scanb_plugins.core.kernel.inputs import Inputs, Scores, usual_cycle
+from scanb_plugins.core.model.seasons import detrended
 from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.table.read import Table
 from scanb_plugins.core.table.scaling import indicators
@@ -33,6 +33,13 @@ class Left(NamedTuple):
     cycle: int
     tested: bool
     season: tuple[Floats, int] | None
+
+    def among(self, rows: Ints) -> "Left":
+        """Its part among some of the table's rows, which hold all its own between their ends, and count from 0."""
+        own = slice(*np.searchsorted(self.rows, [rows[0], rows[-1] + 1]))
+        season = self.season and (self.season[0][own], self.season[1])
+        arrays = np.searchsorted(rows, self.rows[own]), self.levels[own], self.innovations[own], self.swings[own]
+        return Left(*arrays, self.moves, self.cycle, self.tested, season)
 
 
 def season_scores(terms: Terms, residuals: Floats) -> tuple[Floats, int] | None:
@@ -99,7 +106,7 @@ def _shares(table: Table, values: Floats, coded: Mapping[int, Floats], left: Map
         yield Scores("share", position, 1.0 * gaps[:, position, None])
     for position, own in left.items():
         seen = values[own.rows, position]
-        if not own.season and np.mean(seen == (usual := np.median(seen))) > _MOSTLY:
+        if len(seen) and not own.season and np.mean(seen == (usual := np.median(seen))) > _MOSTLY:
             yield Scores("share", position, np.where(gaps[:, position], np.nan, values[:, position] == usual)[:, None])
 
 

@@ -1,68 +1,42 @@
-"""The breaks that kernels find: those of the surest kernel, and then those within each segment that they part."""
+"""The breaks that kernels find in some rows: each finalist's best set, with a p-value for each break."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.kernel.evidence import Evidence
 from scanb_plugins.core.kernel.scan import Scan
 from scanb_plugins.core.kernel.statistic import gains
-from scanb_plugins.core.progress import Advance
 from scanb_plugins.core.search.findings import Finding, of_kernel
 from scanb_plugins.core.search.moves import weakest
 from scanb_plugins.core.search.partitions import partitions
-
-Finalists: TypeAlias = Callable[[int, int, float], list[Scan]]
-"""The scans to search in the rows from a start to an end, the most hopeful first. They have a share of alpha in all."""
+from scanb_plugins.core.search.sources import Source
 
 SURE = math.log(0.05)
 """A break with this log p-value parts the problem."""
-_PLAIN = math.log(1e-4)
-"""The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
 _FURTHER = 0.5
 """Each break but the first must take this off a set's log p-value, since sets of any size were tried."""
-_WITHIN = 0.5
-"""The segments of a sure set have at most this part of the kernels' share, each by its length."""
 _RUNGS = 12
 """In a larger set, about one break in so many leaves the ladder at each rung."""
 
 
-def kernel_findings(
-    finalists: Finalists, n: int, shortest: int, share: float, settling: int, advance: Advance
-) -> Iterator[Finding]:
-    """Every break in n rows, and the best candidate. Each segment gets its own ranks, axes and landmarks.
+def surest(source: Source, start: int, end: int, share: float, candidate: bool) -> tuple[list[Finding], list[Finding]]:
+    """In the table's rows from `start` to `end`: the breaks of the best set that has a sure one, and then the others.
 
-    The first `settling` rows after a break are left out of that, since they were predicted from its other side.
+    With no sure one, the first are those that come nearest. There are some even if none is near, for a `candidate`.
     """
-    waiting = [(0, n)]
-    while waiting:
-        start, end = waiting.pop()
-        whole = end - start == n
-        own = share if whole else share * _WITHIN * (end - start) / n
-        scans = finalists(start, end, own) if end - start >= 2 * shortest else []
-        scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
-        hopeful = [scan for scan in scans if scan.hope < 0] or scans[:whole]
-        sets = [BestSet(replace(scan, log_bank_share=math.log(own), series=n)) for scan in hopeful]
-        found, others = _surest(sets, start)
-        yield from (replace(each, source=finalists) for each in found if whole or each.log_p < 0)
-        yield from (each for each in others if each.log_p < _PLAIN)
-        sure = [each.position for each in found if each.log_p <= SURE]
-        spans = zip([start, *(at + settling for at in sure)], [*sure, end], strict=True)
-        parts = [(first, last) for first, last in spans if sure and first < last]
-        waiting += parts
-        advance(end - start - sum(last - first for first, last in parts))
-
-
-def _surest(sets: list["BestSet"], first: int) -> tuple[list[Finding], list[Finding]]:
-    """The breaks of the best set that has a sure one, or else those that come nearest. Then those of the others."""
-    ranked = sorted(sets, key=lambda each: each.rank)
-    found = [each.findings(first) for rank, each in enumerate(ranked) if each.log_p <= SURE or not rank]
-    surest = min(found, key=lambda own: max(_least(own), SURE), default=[])
-    return surest, [each for own in found if own is not surest for each in own]
+    first, last = np.searchsorted(source.rows, [start, end]).tolist()
+    scans = source.finalists(first, last, share) if last - first >= 2 * source.models.request.shortest else []
+    scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
+    hopeful = [scan for scan in scans if scan.hope < 0] or scans[:candidate]
+    n = len(source.models.table.values) * (last - first) // (end - start)
+    sets = [BestSet(replace(scan, log_bank_share=math.log(share), series=n)) for scan in hopeful]
+    ranked = enumerate(sorted(sets, key=lambda each: each.rank))
+    found = [each.findings(source.rows[first:last]) for rank, each in ranked if each.log_p <= SURE or not rank]
+    best = min(found, key=lambda own: max(_least(own), SURE), default=[])
+    return best, [each for own in found if own is not best for each in own]
 
 
 def _least(findings: list[Finding]) -> float:
@@ -95,10 +69,10 @@ class BestSet:
             self.top, self.log_p = min(self.top, other, key=_merit), min(self.log_p, _log_p(other))
         self.rank = (True, self.log_p) if self.log_p > SURE else (False, _merit(self.top)[1])
 
-    def findings(self, first: int) -> list[Finding]:
-        """Its breaks, in a table whose row `first` is the scan's first."""
+    def findings(self, rows: Ints) -> list[Finding]:
+        """Its breaks, in a table that has the scan at these `rows`."""
         log_p = np.maximum(self._ladder(), self.log_p) if self.log_p < 0 else np.full(self.top.count, self.log_p)
-        return [of_kernel(self.top, index, first, float(each)) for index, each in enumerate(log_p)]
+        return [of_kernel(self.top, index, rows, float(each)) for index, each in enumerate(log_p)]
 
     def _ladder(self) -> Floats:
         """Each break's log p-value against slow noise, which is that of the surest set that holds it.

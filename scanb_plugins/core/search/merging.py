@@ -48,7 +48,7 @@ class Break:
     def median(self) -> int:
         """The place with half of the likelihood on each side. On average it is nearer than the likeliest."""
         first = self.findings[0]
-        if first.shape != "step":
+        if first.shape not in ("step", "fade"):
             return self.position
         places = np.arange(first.places[0], first.places[-1] + 1)
         losses = self.losses(places)
@@ -70,6 +70,8 @@ class Break:
         """Whether another test's finding loses less at this place than a place of its own would cost."""
         if any(each.source is other.source for each in self.findings):
             return False
+        if -self.findings[0].unseen <= other.position - self.position <= other.unseen:
+            return True
         places = np.r_[self.position, other.position, other.places]
         losses = self.losses(places) + other.loss(places)
         price = min(2 * (other.log_places - math.log(_LEVEL)), 0.75 * other.evidence)

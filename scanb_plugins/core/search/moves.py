@@ -10,142 +10,142 @@ from scipy.special import chdtri
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.events import Shape
-from scanb_plugins.core.model.fit import Fit
-from scanb_plugins.core.model.gains import gains
-from scanb_plugins.core.model.series import Model
+from scanb_plugins.core.model.fit import Fit, price
+from scanb_plugins.core.model.gains import Slots
+from scanb_plugins.core.model.series import Series
 
-_PLACES, _SOFT_PLACES = 512, 24
+_PLACES, _SOFT_PLACES = 256, 24
 """New steps are tried at the best place in each of so many blocks, and new ramps and bends in so many."""
-_SOFT = 8.0
-"""About how much more a ramp or a bend costs than a step."""
-_JOINED, _TRIED = 6, 12
-"""A ramp may stand for so many events, and so many such ramps are tried at once."""
-_LONGEST_RAMP = 8
+SOFT = 8.0
+"""About how much more any other shape costs than a step."""
+LONGEST_RAMP = 8
 """A ramp takes at most the series' length over this. Anything slower is a trend."""
 
 
-def edges(model: Model, shortest: int) -> tuple[Ints, Floats]:
-    """The steps that white noise would ask for, and their gains: the peaks of moving sums, from the narrowest up."""
-    n, moves = model.n, np.abs(np.diff(model.values))
-    usual = np.minimum(moves, 1.5 * np.quantile(moves, 0.8, axis=1, keepdims=True)).mean(axis=1)
-    variance = np.pi / 4 * usual**2 + np.mean(model.floor)
-    sums = np.pad(model.values.cumsum(axis=1), ((0, 0), (1, 0)))
+def edges(series: Series, shortest: int) -> tuple[Ints, Floats]:
+    """The steps that first-order noise would ask for, and their gains: the peaks of moving sums, the narrowest first.
+
+    That noise is measured on the differences at lags 1 and 2, which steps hardly touch.
+    """
+    n, values, floor = series.n, series.values, 2 * np.mean(series.floor)
+    one, two = (np.pi / 2 * _usual(values[lag:] - values[:-lag]) ** 2 + floor for lag in (1, 2))
+    root = float(np.clip(two / one - 1 - 3 / n**0.5, 0, 0.999)) if series.memory != "none" else 0.0
+    sums = np.append(0, values.cumsum())
     heights, width = np.zeros(n + 1), shortest
     while 2 * width <= n:
-        contrasts = sums[:, 2 * width :] - 2 * sums[:, width:-width] + sums[:, : -2 * width]
-        saved = np.pad(1 / variance @ contrasts**2 / (2 * width), width)
-        peaks = (saved == maximum_filter1d(saved, 2 * width - 1)) & (saved > chdtri(model.d, width / n / 4))
-        peaks[1:] &= saved[1:] > saved[:-1]
-        peaks &= maximum_filter1d(heights, 2 * width - 1) == 0
-        heights[peaks] = saved[peaks]
+        # The variance of a block's total less the next one's, under an autoregression with that root.
+        fade = root**width
+        variance = one * (width * (1 + root) / (1 - root) ** 2 - root * (1 - fade) * (3 - fade) / (1 - root) ** 3)
+        saved = np.zeros(n + 1)
+        saved[width:-width] = (sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]) ** 2 / variance
+        if saved.max() > (least := chdtri(1, width / n / 4)):
+            peaks = (saved == maximum_filter1d(saved, 2 * width - 1)) & (saved > least)
+            peaks[1:] &= saved[1:] > saved[:-1]
+            peaks &= maximum_filter1d(heights, 2 * width - 1) == 0
+            heights[peaks] = saved[peaks]
         width *= 2
-    places = np.flatnonzero(heights) if heights.max() > chdtri(model.d, 0.03 / n) else np.zeros(0, np.int64)
+    places = np.flatnonzero(heights) if heights.max() > chdtri(1, 0.03 / n) else np.zeros(0, np.int64)
     return places, heights[places]
+
+
+def _usual(differences: Floats) -> float:
+    sizes, at = np.abs(differences), len(differences) * 4 // 5
+    return float(np.minimum(sizes, 1.5 * np.partition(sizes, at)[at]).mean())
 
 
 def added(fit: Fit, shortest: int, shapes: Sequence[Shape], least: float) -> Ints:
     """The events, with the best new one in each gap if that pays; or else the best of all, if worth the `least`."""
-    n, count = fit.model.n, len(fit.events)
+    n, count = fit.series.n, len(fit.events)
     candidates, blocks = [ev.NONE], _SOFT_PLACES + count
     if "step" in shapes:
-        candidates.append(_peaks(fit, 1, _PLACES + 8 * count))
+        candidates.append(_peaks(fit, np.ones(1, np.int64), _PLACES + 8 * count))
     if "ramp" in shapes:
-        widths = np.r_[_widths(n)[:4], _widths(n)[5::3]]
-        candidates += [_peaks(fit, width, blocks) for width in widths[widths <= n // _LONGEST_RAMP].tolist()]
+        widths = np.concatenate([_widths(n)[:4], _widths(n)[5::3]])
+        candidates.append(_peaks(fit, widths[widths <= n // LONGEST_RAMP], blocks))
     if "bend" in shapes:
-        starts = np.arange(1, blocks) * n // blocks
-        candidates.append(np.c_[starts, np.full_like(starts, n)])
-    tried = np.vstack(candidates)
+        candidates.append(ev.ramps(np.arange(1, blocks) * n // blocks, n))
+    tried = np.concatenate(candidates)
     places = ev.positions(tried, n)
-    after = np.searchsorted(fit.positions, places)
-    bounds = np.r_[0, fit.positions, n]
+    after, bounds = np.searchsorted(fit.positions, places), bounds_of(fit)
     room = np.minimum(places - bounds[after], bounds[after + 1] - places) >= shortest
     tried, after = tried[room], after[room]
     if not len(tried):
         return fit.events
     gaps = np.arange(count + 1)
-    worth = _worth(fit, tried, after, np.array([gaps - 1, gaps, np.full_like(gaps, -1)]))
-    best = _best_of_each(worth, after)
+    worth = Slots(fit, gaps, gaps).gains(tried, after) - prices(tried, n)
+    best = best_of_each(worth, after)
     best = best[worth[best] >= max(least, min(0, worth.max()))]
-    return ev.in_order(np.vstack([fit.events, tried[best]]), n)
+    return ev.in_order(np.concatenate([fit.events, tried[best]]), n)
 
 
-def _peaks(fit: Fit, width: int, blocks: int) -> Ints:
-    """In each block of starts, the event of this width that has the largest product with the residuals."""
-    sums, count = fit.left.sums, fit.model.n - width - 1
-    heights = 1 / fit.variance @ (sums[:, 1 + width : 1 + width + count] - sums[:, 1 : 1 + count]) ** 2
-    size = -(-count // blocks)
-    heights = np.concatenate([heights, np.full(-count % size, -1)]).reshape(-1, size)
-    starts = 1 + heights.argmax(axis=1) + size * np.arange(len(heights))
-    return np.asarray(np.c_[starts, starts + width])
+def _peaks(fit: Fit, widths: Ints, blocks: int) -> Ints:
+    """For each width and each block of starts, the event that has the largest product with the residuals."""
+    n, sums = fit.series.n, fit.left.sums
+    size = -(-(n - 2) // blocks)
+    heights = np.full((len(widths), size * -(-(n - 2) // size)), -1.0)
+    for row, width in zip(heights, widths.tolist(), strict=True):
+        row[: n - width - 1] = np.abs(sums[1 + width : n] - sums[1 : n - width])
+    by_block = heights.reshape(len(widths), heights.shape[1] // size, size)
+    starts = 1 + by_block.argmax(axis=2) + size * np.arange(by_block.shape[1])
+    return ev.ramps(starts, starts + widths[:, None])[by_block[..., 0] >= 0]
 
 
 def moved(fit: Fit, shortest: int, gradual: bool, first: int) -> Ints:
-    """The events with every second one, from the `first`, at its best place and in its best shape."""
-    n, own = fit.model.n, np.arange(first, len(fit.events), 2)
-    tried = nearby(fit, own, gradual)
-    places, bounds = ev.positions(tried, n), np.r_[0, fit.positions, n]
-    low, high = bounds[own, None], bounds[own + 2, None]
-    # A ramp may take in its neighbours, which then have nothing left to explain.
-    ramps = (ev.widths(tried) > 1) & ~ev.are_bends(tried, n)
-    margin = np.where(ramps, 0, shortest)
-    allowed = (places - low >= margin) & (high - places >= margin) & (np.minimum(places, n - places) >= shortest)
-    allowed &= (tried[..., 0] > 0) & (tried[..., 1] <= n) & (ev.widths(tried) > 0)
-    allowed &= ~ramps | (ev.widths(tried) <= n // _LONGEST_RAMP)
+    """The events with every second one, from the `first`, at its best place and in its best straight shape."""
+    own, events = np.arange(first, len(fit.events), 2), fit.events.copy()
+    tried = _nearby(fit, own, gradual)
+    allowed = fitting(fit, tried, own, own + 1, shortest)
     allowed[:, 0] = True
-    tried, index = tried[allowed], own[np.nonzero(allowed)[0]]
-    events = fit.events.copy()
-    events[own] = tried[_best_of_each(_worth(fit, tried, index, around(len(fit.events))), index)]
-    return ev.in_order(events, n)
+    tried, slots = tried[allowed], np.nonzero(allowed)[0]
+    worth = Slots(fit, own, own + 1).gains(tried, slots) - prices(tried, fit.series.n)
+    events[own] = tried[best_of_each(worth, slots)]
+    return ev.in_order(events, fit.series.n)
 
 
-def joined(fit: Fit) -> Ints:
-    """The events, with the few neighbours that one ramp would best stand for made into that ramp."""
-    n, events, signs = fit.model.n, fit.events, np.sign(fit.sizes[0])
-    tried = []
-    for first in range(len(events)):
-        for last in range(first + 1, min(first + _JOINED, len(events))):
-            start, end = events[first : last + 1, 0].min(), events[first : last + 1, 1].max()
-            before, after = (end - start) // (2 * (last - first + 1)) * (ev.widths(events[[first, last]]) == 1)
-            if signs[last] != signs[first] or end - start > n // _LONGEST_RAMP or end + after >= n:
-                break
-            tried.append((first, last, [max(start - before, 1), end + after]))
-    best, most = events, -_SOFT
-    for first, last, ramp in sorted(tried, key=lambda each: fit.wald[each[0] : each[1] + 1].min())[:_TRIED]:
-        fewer = np.vstack([events[:first], ramp, events[last + 1 :]])
-        worth = (last - first) * float(fit.price(np.log(n / 8))) - fit.lost_by(fewer)
-        best, most = (fewer, worth) if worth > most else (best, most)
-    return best
+def fitting(fit: Fit, tried: Ints, firsts: Ints, stops: Ints, shortest: int) -> Ints:
+    """Which of the events in each row have room in place of the fit's own, from one of `firsts` to one of `stops`."""
+    n, bounds = fit.series.n, bounds_of(fit)
+    places, widths, ends = ev.positions(tried, n), ev.widths(tried), tried[..., 1]
+    # A ramp may take in its neighbours, which then have nothing left to explain.
+    ramps = (widths > 1) & (ends < n)
+    room = np.minimum(places - bounds[firsts, None], bounds[stops + 1, None] - places) >= shortest * ~ramps
+    inside = (tried[..., 0] > 0) & (ends + (tried[..., 2] > 0) <= n) & (np.minimum(places, n - places) >= shortest)
+    return np.asarray(room & inside & (widths > 0) & (widths * ramps <= n // LONGEST_RAMP))
 
 
 def profiles(fit: Fit, shortest: int) -> list[tuple[Ints, Floats]]:
     """For each event, other positions between its neighbours, and the deviance that it would lose by moving there."""
-    n, count, shifts = fit.model.n, len(fit.events), offsets(fit.model.n)
-    tried = fit.events[:, None] + shifts[:, None]
+    n, own, shifts = fit.series.n, np.arange(len(fit.events)), offsets(fit.series.n)
+    tried: Ints = fit.events[:, None] + ev.ramps(shifts, shifts)
     tried[ev.are_bends(fit.events, n), :, 1] = n
-    places, bounds = fit.positions[:, None] + shifts, np.r_[0, fit.positions, n]
-    allowed = (places - bounds[:-2, None] >= shortest) & (bounds[2:, None] - places >= shortest)
-    allowed = (allowed & (tried[..., 0] > 0) & (tried[..., 1] <= n)) | (shifts == 0)
-    saved = np.zeros(allowed.shape)
-    saved[allowed] = gains(fit, tried[allowed], np.nonzero(allowed)[0], around(count))
-    losses = (saved[:, shifts == 0] - saved).clip(min=0) * (fit.evidence / (fit.wald + 1e-300))[:, None]
-    return [(places[i, allowed[i]], losses[i, allowed[i]]) for i in range(count)]
+    allowed = fitting(fit, tried, own, own + 1, shortest) | (shifts == 0)
+    saved, places = np.zeros(allowed.shape), fit.positions[:, None] + shifts
+    saved[allowed] = Slots(fit, own, own + 1).gains(tried[allowed], np.nonzero(allowed)[0])
+    losses = np.maximum(saved[:, shifts == 0] - saved, 0) * (fit.evidence / (fit.wald + 1e-300))[:, None]
+    return [(places[i, allowed[i]], losses[i, allowed[i]]) for i in own]
 
 
-def nearby(fit: Fit, own: Ints, gradual: bool) -> Ints:
+def _nearby(fit: Fit, own: Ints, gradual: bool) -> Ints:
     """For each of the events `own`: itself, steps around it, and if `gradual` ramps and bends too."""
-    n, events, centres = fit.model.n, fit.events[own], fit.positions[own, None]
-    tried = [events[:, None], ev.steps(centres + offsets(n))]
-    if gradual:
-        widths = _widths(n)[:, None]
-        starts = centres + (widths * np.arange(-2, 3) // 4 - widths // 2).ravel()
-        tried.append(np.stack([starts, starts + widths.repeat(5)], axis=-1))
-        nudges = np.maximum(ev.widths(events)[:, None] // [n, 16, 6], [1, 2, 3])
-        nudges = np.hstack([nudges, -nudges])
-        tried += [events[:, None] + nudges[..., None] * np.array(ends) for ends in ([1, 0], [0, 1], [1, 1], [1, -1])]
-        starts = centres + offsets(n)[::2]
-        tried.append(np.stack([starts, np.full_like(starts, n)], axis=-1))
-    return np.concatenate(tried, axis=1)
+    n, events = fit.series.n, fit.events[own, None]
+    around = _around(n)[: None if gradual else len(offsets(n))] + fit.positions[own, None, None] * [1, 1, 0]
+    around[..., 1] = np.minimum(around[..., 1], n)
+    if not gradual or ev.are_steps(events).all():
+        return np.concatenate([events, around], axis=1)
+    nudges = np.maximum(ev.widths(events) // [n, 16, 6], [1, 2, 3])[..., None, None] * _NUDGES
+    return np.concatenate([events, around, events * [1, 1, 0] + nudges.reshape(len(own), -1, 3)], axis=1)
+
+
+_NUDGES = np.array([[start, end, 0] for start in (-1, 0, 1) for end in (-1, 0, 1) if start or end])
+
+
+@lru_cache(maxsize=32)
+def _around(n: int) -> Ints:
+    """The steps, ramps and bends that are tried around position 0."""
+    widths = _widths(n)[:, None]
+    starts = widths * np.arange(-2, 3) // 4 - widths // 2
+    ramps = ev.ramps(starts, starts + widths).reshape(-1, 3)
+    return np.concatenate([ev.steps(offsets(n)), ramps, ev.ramps(offsets(n)[::2], n)])
 
 
 @lru_cache(maxsize=32)
@@ -158,27 +158,26 @@ def offsets(n: int) -> Ints:
 @lru_cache(maxsize=32)
 def _widths(n: int) -> Ints:
     """The widths of the ramps that are tried, two to an octave."""
-    return np.union1d([2, 3, 5, 7], np.round(2 ** np.arange(2, np.log2(n / _LONGEST_RAMP), 0.5))).astype(np.int64)
+    return np.union1d([2, 3, 5, 7], np.round(2 ** np.arange(2, np.log2(n / LONGEST_RAMP), 0.5))).astype(np.int64)
 
 
-def around(count: int) -> Ints:
-    """For each of so many events, the indices of the one before it, the one after it, and itself."""
-    return np.asarray(np.arange(count) + np.array([[-1], [1], [0]]))
+def bounds_of(fit: Fit) -> Ints:
+    """The series' ends, with the events' positions between them."""
+    return np.concatenate([[0], fit.positions, [fit.series.n]])
 
 
-def _worth(fit: Fit, tried: Ints, slots: Ints, neighbours: Ints) -> Floats:
-    """About what each candidate would save in the score."""
-    surcharge = np.where(ev.widths(tried) == 1, 0, _SOFT)
-    return np.asarray(gains(fit, tried, slots, neighbours) - surcharge - fit.price(np.log(fit.model.n / 8)))
+def prices(events: Ints, n: int) -> Floats:
+    """About what each event would cost in the score."""
+    return np.asarray(price(np.log(n / 8)) + SOFT * ~ev.are_steps(events))
 
 
-def _best_of_each(values: Floats, labels: Ints) -> Ints:
+def best_of_each(values: Floats, labels: Ints) -> Ints:
     """For each label in order, the index of its highest value."""
     order = np.lexsort((-values, labels))
-    return np.asarray(order[np.unique(labels[order], return_index=True)[1]])
+    return np.asarray(order[np.diff(labels[order], prepend=-1) > 0])
 
 
 def weakest(strength: Floats, below: float) -> Ints:
     """The indices of the events whose strength is at most `below`, and less than both their neighbours'."""
-    padded = np.r_[np.inf, strength, np.inf]
+    padded = np.concatenate([[np.inf], strength, [np.inf]])
     return np.flatnonzero((strength <= below) & (strength < padded[:-2]) & (strength <= padded[2:]))

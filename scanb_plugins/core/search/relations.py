@@ -59,19 +59,19 @@ def related(
     """
     shifts: list[Shift] = []
     while terms.drivers and len(terms.drivers.rows):
-        count, n = len(terms.drivers.rows) - sum(each.freedom for each in shifts), fit.model.n
+        count, n = len(terms.drivers.kept) - sum(each.freedom for each in shifts), fit.series.n
         least = max(shortest, _SPELL, 3 * count)
         places = np.arange(least, n - least + 1) if among is None else among[(among >= least) & (among <= n - least)]
         for shift in shifts:
             places = places[np.abs(places - shift.at) >= least]
         if not len(places):
             break
-        profile = _Scan(terms, _best(fit)).profile(places)
+        profile = _Scan(terms, terms.best(fit)).profile(places)
         at = int(profile.places[profile.own.argmax()])
         if log_chi_squared(profile.own.max(), count) + _log_places(profile.own.max(), count, n / least) > _HOPEFUL:
             break
         trial = fitted(more := _shifted(terms, at))
-        scan = _Scan(more, _best(trial), without=at)  # the noise no longer stands in for the shift
+        scan = _Scan(more, more.best(trial), without=at)  # the noise no longer stands in for the shift
         profile = scan.profile(places[np.abs(places - at) <= _room(shifts, at, n)])
         if at != (at := int(profile.places[profile.total.argmax()])):
             trial = fitted(more := _shifted(terms, at))
@@ -101,10 +101,6 @@ def followed(left: Floats, drivers: Floats, weights: Floats, taps: Floats) -> tu
     return (best, float(products[best] / squares[1 + best])) if tail * len(shares) < _PLAIN else None
 
 
-def _best(fit: Fit) -> Fit:
-    return min(fit, fit.model.unchanged, key=lambda each: each.score)
-
-
 def _room(shifts: list[Shift], at: int, n: int) -> int:
     return min((abs(each.at - at) for each in shifts), default=n)
 
@@ -121,10 +117,10 @@ def _log_places(evidence: float, freedom: int, parts: float) -> float:
 
 def _beside_step(terms: Terms, fit: Fit, at: int) -> float:
     """The score with a step at a row for nothing, since drivers that have moved could stand in for one."""
-    best = _best(fit)
+    best = terms.best(fit)
     others = best.events[np.abs(best.positions - at) > 1]
-    stepped = fit.model.fit(ev.in_order(np.vstack([others, ev.steps(np.array([at]))]), fit.model.n), best)
-    price = float(stepped.price(stepped.places)[stepped.positions == at][0])
+    stepped = best.with_events(ev.in_order(np.vstack([others, ev.steps(np.array([at]))]), fit.series.n))
+    price = float(stepped.prices[stepped.positions == at][0])
     return min(terms.score(best), terms.score(stepped) - price)
 
 
@@ -132,23 +128,23 @@ class _Scan:
     """A fit's column and regressors through its noise's filter, `without` one of its shifts."""
 
     def __init__(self, terms: Terms, fit: Fit, without: int | None = None) -> None:
-        drivers, model = terms.drivers, fit.model
+        drivers, series = terms.drivers, fit.series
         assert drivers
-        used, far = model.used[fit.degree[0]] > 0, np.ones(len(fit.events), bool)
-        values = fit.residuals[0].copy()
+        used, far = series.used[fit.degree] > 0, np.ones(len(fit.events), bool)
+        values = fit.residuals.copy()
         if without is not None:
             moved, far = drivers.moved(without), np.abs(fit.positions - without) > _SPELL
             used[moved] = False
-            values += (terms.pilot + fit.effects[0, : len(terms.pilot)])[moved] @ drivers.rows[moved]
-            values += ev.curve(fit.events[~far], fit.sizes[0, ~far], model.n)
+            values += (terms.pilot + fit.effects[: len(terms.pilot)])[moved] @ drivers.rows[moved]
+            values += ev.curve(fit.events[~far], fit.sizes[~far], series.n)
         events = fit.events[far][:_EVENTS]
-        rows = np.vstack([values, model.terms[used], ev.curve(events, np.eye(len(events)), model.n)])
-        weights = np.sqrt(model.weights) * np.ones(model.n)
+        rows = np.vstack([values, series.terms[used], ev.rows(events, series.n)])
+        weights = np.sqrt(series.weights) * np.ones(series.n)
         whitened = fit.noise.filter.innovations(rows) * weights
         self.basis = np.linalg.qr(np.vstack([weights, whitened[1:]]).T)[0]
         self.errors = whitened[0] - self.basis @ (whitened[0] @ self.basis)
         self.drivers = np.vstack([weights, whitened[1 : 1 + np.count_nonzero(drivers.kept < len(drivers.scale))]]).T
-        self.variance = max(float(fit.variance[0]), float(np.mean((fit.innovations[0] * weights) ** 2)))
+        self.variance = max(fit.variance, float(np.mean((fit.innovations * weights) ** 2)))
 
     def profile(self, places: Ints) -> Profile:
         """At some of the places, and at all of those near the best."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.model.terms import SPIKE
+from scanb_plugins.core.model.spikes import SPIKE
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.known import Known
 from scanb_plugins.core.table.read import Table

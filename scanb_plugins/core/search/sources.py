@@ -3,17 +3,19 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points, evenly
+from scanb_plugins.core.arrays import Floats, Ints, Points, evenly
 from scanb_plugins.core.kernel import named
 from scanb_plugins.core.kernel.bank import KINDS, RHYTHMS, Bank, Recipe
 from scanb_plugins.core.kernel.inputs import Inputs
 from scanb_plugins.core.kernel.kernels import Linear
 from scanb_plugins.core.kernel.nystrom import mixture
 from scanb_plugins.core.kernel.scan import Scan, standardised
-from scanb_plugins.core.search.inputs import inputs_of
+from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.inputs import Left, inputs_of
 from scanb_plugins.core.search.models import Models
 from scanb_plugins.core.table import scaling
 
@@ -31,28 +33,57 @@ class BankSource:
         kinds = frozenset(filter(request.sees, KINDS.keys() - (() if request.auto_lags else RHYTHMS)))
         self.models, self.recipe = models, Recipe(kinds, request.shortest, options.measures_dependence, options.lags)
 
-    def _inputs(self, events: bool) -> Inputs:
-        models, table = self.models, self.models.table
-        left = {position: column.left(events) for position, column in models.needed.items()}
-        plain = {each: models.screen.innovations[:, i] for i, each in enumerate(models.numbers) if each not in left}
-        return inputs_of(table, table.values, left, plain)
+    @cached_property
+    def columns(self) -> dict[int, Column]:
+        """The model of each column that has one in these rows."""
+        return self.models.needed
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The table's rows in which some column has a sample of its own."""
+        models = self.models
+        if models.held and len(models.held) == len(models.numbers) and not models.table.categories:
+            return np.unique(np.concatenate(list(models.held.values())))
+        return np.arange(len(models.table.values))
+
+    @cached_property
+    def _left(self) -> dict[int, Left]:
+        return {position: column.left() for position, column in self.columns.items()}
+
+    def _inputs(self, left: dict[int, Left]) -> Inputs:
+        models, rows = self.models, self.rows
+        kept = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        plain = {each: models.screen.innovations[kept, i] for i, each in enumerate(models.numbers) if each not in left}
+        left = {position: own.among(rows) for position, own in left.items()}
+        return inputs_of(models.table, models.table.values[kept], left, plain)
 
     @cached_property
     def inputs(self) -> Inputs:
-        """The table without the events that the models are sure of."""
-        return self._inputs(events=False)
+        """The rows without the events that the models are sure of."""
+        return self._inputs(self._left)
 
     @cached_property
     def _with_events(self) -> Inputs:
-        return self._inputs(events=True)
+        return self._inputs({position: column.left(events=True) for position, column in self.columns.items()})
 
-    @property
-    def settling(self) -> int:
-        """The rows for which the filter of a season that drifts goes on ringing after a break."""
-        return 2 * self.inputs.cycle * any(column.terms.drifts for column in self.models.needed.values())
+    def within(self, start: int, end: int, parted: set[int]) -> "BankSource":
+        """The source for some of the table's rows, in which the columns that are `parted` have their own models.
+
+        In a table, a column with no events and no season needs none, since the bank fits its memory in each part.
+        """
+        alone = len(self.models.numbers) == 1
+        wholes = {position: self.columns[position] for position in sorted(parted)}
+        wholes = {position: each for position, each in wholes.items() if alone or each.periods or len(each.fit.events)}
+        parts = {position: self.models.part(position, whole, start, end) for position, whole in wholes.items()}
+        if parts == wholes:
+            return self
+        source = BankSource(self.models)
+        source.columns, source.rows = self.columns | parts, self.rows[slice(*np.searchsorted(self.rows, [start, end]))]
+        source._left = self._left | {position: each.left() for position, each in parts.items()}
+        return source
 
     def finalists(self, start: int, end: int, share: float) -> list[Scan]:
-        """The scans to search in some rows."""
+        """The scans to search in some of its rows."""
         return Bank(self.inputs[start:end], self.recipe).finalists(share)
 
     def at(self, start: int, split: int, end: int) -> list[Scan]:
@@ -66,7 +97,8 @@ class BankSource:
         table, n = self.models.table, len(self.models.table.values)
         values = table.values.copy()
         for position, column in self.models.needed.items():
-            values[column.rows, position] = column.terms.steady
+            seen = np.flatnonzero(~np.isnan(values[:, position]))
+            values[seen, position] = column.terms.steady[column.at(seen)]
         points = named.scaled(scaling.numbers(values, table.categories), Linear(), True)[0].clip(-_FAR, _FAR)
         parts = [mixture(points, max(8, min(24, _SUMS // n)))(points)]
         if rhythms and self.inputs.tracing:
@@ -74,7 +106,7 @@ class BankSource:
             # A cell's features are those of its middle. Held for all its rows, they would draw breaks to its ends.
             for member, features in bank.features(self.inputs):
                 cells = standardised(features, even=True)[:, 0]
-                middles = (np.arange(len(cells)) + 0.5) * member.hop
+                middles = self.rows[member.hop // 2 :: member.hop][: len(cells)]
                 parts.append(np.column_stack([np.interp(np.arange(n), middles, axis) for axis in cells.T]))
         return [part / (math.sqrt(part[evenly(n, 2_000)].var(axis=0).sum()) or 1) for part in parts]
 
@@ -82,10 +114,18 @@ class BankSource:
 class NamedSource:
     """The one kernel that the caller names, or the scores of a cost."""
 
-    settling = 0
-
     def __init__(self, models: Models) -> None:
         self.models, self.request, self.options = models, models.request, models.request.options
+        self.rows = np.arange(len(models.table.values))
+
+    @property
+    def columns(self) -> dict[int, Column]:
+        """The model of each column that has one."""
+        return self.models.needed
+
+    def within(self, start: int, end: int, parted: set[int]) -> "NamedSource":
+        """The source for some of the rows, which is the same."""
+        return self
 
     @cached_property
     def points(self) -> Points:
@@ -120,3 +160,6 @@ class NamedSource:
             return [named.features_of(self.points, self.options.kernel, self.options.seed).as_new(self.points)]
         features, hop = self._scores
         return [features.repeat(hop, axis=0)[: len(self.models.table.values)]]
+
+
+Source: TypeAlias = BankSource | NamedSource

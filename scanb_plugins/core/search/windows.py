@@ -12,7 +12,7 @@ from scanb_plugins.core.kernel.kernels import fit_kernel
 from scanb_plugins.core.kernel.null import rates
 from scanb_plugins.core.kernel.null.law import NullLaw
 from scanb_plugins.core.search.findings import Finding, of_kernel
-from scanb_plugins.core.search.sources import BankSource, NamedSource
+from scanb_plugins.core.search.sources import NamedSource, Source
 
 _FITTED, _FEWEST = 1_000, 3
 
@@ -20,22 +20,23 @@ _FITTED, _FEWEST = 1_000, 3
 class Windows:
     """Tests by the scans of a `source`, on as many rows to each side as its request allows."""
 
-    def __init__(self, source: BankSource | NamedSource) -> None:
-        self.source, self.request, self.n = source, source.models.request, len(source.models.table.values)
+    def __init__(self, source: Source) -> None:
+        self.source, self.request = source, source.models.request
 
     def finding(self, first: int, position: int, last: int, slow: bool = True) -> Finding | None:
         """The evidence for a break whose neighbours are at `first` and `last`. It must beat `slow` noise too."""
-        request, found = self.request, []
+        request, found, rows, row = self.request, [], self.source.rows, position
+        first, position, last = np.searchsorted(rows, [first, position, last]).tolist()
         left, right = min(position - first, request.reach), min(last - position, request.reach)
         left, right = (min(left, request.largest), right) if left < right else (left, min(right, request.largest))
         start, end = position - left, position + right
-        log_windows = math.log(self.n / (end - start))
-        for scan in self.source.at(start, position, end) if end - start >= _FEWEST else ():
+        log_windows = math.log(len(rows) / max(end - start, 1))
+        for scan in self.source.at(start, position, end) if end - start >= _FEWEST and left and right else ():
             if not 0 < (split := round(left / scan.hop)) < len(scan.features):
                 continue
             evidence = Evidence(scan, np.array([0, split, len(scan.features)]))
             log_p = max(evidence.chance, evidence.slow) if slow and scan.calibration == "spectral" else evidence.chance
-            own = replace(of_kernel(evidence, 0, start, log_p + log_windows), position=position, span=(position,) * 2)
+            own = replace(of_kernel(evidence, 0, rows[start:end], log_p + log_windows), position=row, span=(row, row))
             if request.options.n_blocks:
                 assert isinstance(self.source, NamedSource)
                 statistic, log_tail = self._paper(self.source.points[start:end], left, float(evidence.factors[0]))

@@ -13,7 +13,7 @@ from scanb_plugins.core.kernel.kernels import Graph, Kernel
 from scanb_plugins.core.table import cells, forms
 from scanb_plugins.core.table.cells import GAP_HINT, is_missing
 from scanb_plugins.core.table.forms import MAX_COLUMNS
-from scanb_plugins.core.table.times import Times, as_times, index_times, index_years
+from scanb_plugins.core.table.times import Times, as_times, index_times, index_years, with_day_numbers
 
 DEAD_RUN = 50
 """So many samples skipped in a row could hide a change that is plain in the other columns."""
@@ -100,6 +100,7 @@ def as_table(
     if not len(table.values):
         raise ValueError(f"{name} is empty" if not table.length else f"{name} has a missing value in every row")
     if times is not None and ordered:
+        times = with_day_numbers(times)
         times.check_order(name)
     index = data.index if forms.is_pandas(data) else None
     integers = isinstance(dtype := getattr(data, "dtype", None), np.dtype) and dtype.kind in "iu"

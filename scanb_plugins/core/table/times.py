@@ -116,6 +116,21 @@ def index_years(data: Any) -> Any:
     return index if index.name is not None or (index.is_monotonic_increasing and index.is_unique) else None
 
 
+def with_day_numbers(times: Times) -> Times:
+    """The same times, as dates if they are all days written as yyyymmdd."""
+    numbers = times.clock
+    if times.dated or (numbers % 1).any() or not 1900e4 < numbers.min() <= numbers.max() < 2200e4:
+        return times
+    years, months, days = (
+        numbers.astype(np.int64) // unit % size for unit, size in ((10**4, 10**4), (100, 100), (1, 100))
+    )
+    firsts = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
+    dates = firsts.astype("datetime64[D]") + days - 1
+    if months.min() < 1 or months.max() > 12 or (dates.astype("datetime64[M]") != firsts).any():
+        return times
+    return Times(seconds := _seconds(dates), seconds, True, times.stamps)
+
+
 def as_times(t: Any, length: int, name: str) -> Times:
     """`t`, which must have a stamp for each of the `length` rows of the argument called `name`."""
     if isinstance(t, Times):

@@ -11,7 +11,7 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.description import Description
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
-from scanb_plugins.core.model.gains import gains
+from scanb_plugins.core.model.gains import Slots
 from scanb_plugins.core.model.link import Link
 
 _RECENT = 32
@@ -28,28 +28,26 @@ class LevelTest:
     """
 
     def __init__(self, unchanged: Fit, reference: Fit, places: Ints) -> None:
-        model, own = unchanged.model, unchanged.events
-        self.unchanged, self.places, self.n = unchanged, places, model.n
-        bends = np.c_[places, np.full_like(places, model.n)]
+        series, own = unchanged.series, unchanged.events
+        self.unchanged, self.places, self.n = unchanged, places, series.n
+        bends = ev.ramps(places, series.n)
         self._tried = np.stack([ev.steps(places), bends])
-        carried = model.under(own, reference)
+        carried = reference.carried_to(series, own)
         proposals = {
             (shape, int(saved.argmax()))
             for guide in (unchanged, carried)
             for shape, saved in enumerate(self._savings(guide))
         }
-        fits = [model.fit(np.vstack([own, self._tried[each]]), carried) for each in sorted(proposals)]
+        fits = [carried.with_events(np.vstack([own, self._tried[each]])) for each in sorted(proposals)]
         self.changed = min(fits, key=lambda fit: fit.score)
         self.best = min(unchanged, self.changed, key=lambda fit: fit.score)
-        self.bends = bool(ev.are_bends(self.changed.events[-1], model.n))
+        self.bends = bool(ev.are_bends(self.changed.events[-1], series.n))
 
     def _savings(self, fit: Fit) -> Floats:
         """What a step, and then a bend, would save at each place, instead of any that the fit has in the sample."""
-        count = len(self.unchanged.events)
-        replaced = count if len(fit.events) > count else -1
-        neighbours = np.array([[count - 1], [-1], [replaced]])
-        tried = self._tried.reshape(-1, 2)
-        return gains(fit, tried, np.zeros(len(tried), np.int64), neighbours).reshape(2, -1)
+        slot = Slots(fit, np.array([len(self.unchanged.events)]), np.array([len(fit.events)]))
+        tried = self._tried.reshape(-1, 3)
+        return slot.gains(tried, np.zeros(len(tried), np.int64)).reshape(2, -1)
 
     @cached_property
     def statistics(self) -> Floats:
@@ -77,22 +75,22 @@ class LevelTest:
         A step in white noise is a mean of many, and is nearly Gaussian. A step in a walk is one, and has its tails.
         """
         shape = ev.curve(self.changed.events[-1:], np.ones(1), self.n)
-        whitened = self.changed.noise.filter.innovations(shape[None])[0]
+        whitened = self.changed.noise.filter.innovations(shape)
         squares = whitened[self.places[0] :] ** 2
         count = squares.sum() ** 2 / np.sum(squares**2)
-        return float(self.changed.tails.freedom[0, 0] * count)
+        return float(self.changed.tails.freedom * count)
 
     @cached_property
     def _event(self) -> Floats:
         """The event's part in each sample."""
-        return ev.curve(self.changed.events[-1:], self.changed.sizes[0, -1:], self.n)
+        return ev.curve(self.changed.events[-1:], self.changed.sizes[-1:], self.n)
 
     @cached_property
     def _course(self) -> Floats:
         """The level up to the event."""
         fit = self.changed
-        fitted = fit.model.values[0] - fit.residuals[0] - fit.regression[0]
-        level = fitted + fit.wander[0] - self._event
+        fitted = fit.series.values - fit.residuals - fit.regression
+        level = fitted + fit.wander - self._event
         return np.asarray(level[: self.places[self.statistics.argmax()]])
 
     @property
@@ -102,7 +100,7 @@ class LevelTest:
 
     def description(self, name: Hashable, link: Link, times: Floats) -> Description:
         """The levels or the slopes on either side of the event, in the column's own units."""
-        level, size = self._course[-1], self.changed.sizes[0, -1]
+        level, size = self._course[-1], self.changed.sizes[-1]
         if not self.bends:
             before, after = link.inverse(level + np.array([0, size])).tolist()
             return Description("level", name, None, before, after)

@@ -9,19 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.drivers import Drivers
-from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.rates import Rates, harmonics
-from scanb_plugins.core.model.series import Model
-from scanb_plugins.core.model.terms import SPIKE, Terms
+from scanb_plugins.core.model.series import Series
+from scanb_plugins.core.model.spikes import SPIKE
+from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column, dither
 from scanb_plugins.core.search.inputs import Left, season_scores
 from scanb_plugins.core.search.relations import followed
+from scanb_plugins.core.table.held import own_samples
 from scanb_plugins.core.table.known import Known
 from scanb_plugins.core.two_sample.curves import Curve
 from scanb_plugins.core.two_sample.level import LevelTest
@@ -61,26 +63,28 @@ class Joined:
 
     def drifts(self, position: int) -> bool:
         """Whether a column of the reference trends or wanders, were that allowed for."""
-        column = self._reference(position, replace(self.options, trend=True, dependence="auto"))
+        rows = own_samples(self.values[:, position])
+        column = self._reference(position, rows, replace(self.options, trend=True, dependence="auto"))
         return column is not None and column.trends
 
     def residuals(self, position: int, name: Hashable, sizes: Ints) -> Residuals | None:
         """What the model leaves of a column. None if its reference is too short for one, or constant."""
-        rows = np.flatnonzero(~np.isnan(self.values[:, position]))
+        rows = own_samples(self.values[:, position])
         if not len(rows) or rows[-1] < self.cut:
             return None
-        column = self._reference(position, self.options)
+        column = self._reference(position, rows, self.options)
         if column is None:
             return None
         raw, n = self.values[rows, position], len(rows)
-        reference = column.fit if len(column.fit.events) < _HABIT else column.terms.model.unchanged
+        reference = column.fit if len(column.fit.events) < _HABIT else column.terms.unchanged
         times = self._times(column, raw, rows)
         events = reference.events.copy()
         if self.options.trend:
             events[ev.are_bends(events, len(column.rows)), 1] = n
-        breaks = ev.curve(events, reference.sizes[0], n)
+        breaks = ev.curve(events, reference.sizes, n)
         known = self.known and self.known.at(rows)
-        drivers = Drivers(known.drivers, column.terms.drivers.shifts) if known and column.terms.drivers else None
+        drivers = column.terms.drivers
+        drivers = replace(drivers, values=Drivers.of(known.drivers).values) if known and drivers else None
         terms = Terms(
             raw, times, column.terms.memory, column.terms.link, tuple(column.periods), known=breaks, drivers=drivers
         )
@@ -89,27 +93,27 @@ class Joined:
                 [
                     drivers.rows if drivers else np.zeros((0, n)),
                     harmonics(terms.periods, times),
-                    times[None][: reference.degree[0]],
+                    times[None][: reference.degree],
                 ]
             )
             working = Rates(raw, known.exposure, len(column.rows)).about(shapes, events)
             terms = replace(terms, raw=working.values, train=working.train / terms.link.unit)
-        model = _carried(terms, reference, self._pause(column, times))
+        series = _carried(terms, reference, self._pause(column, times))
         # A few steps may have been a walk's, which the sample can show.
-        unchanged = min(model.fit(events), model.unchanged, key=lambda fit: fit.score)
+        unchanged = min(fitted(series, events), fitted(series), key=lambda fit: fit.score)
         places = _places(rows, len(self.values) - sizes)
         test = LevelTest(unchanged, reference, places)
 
-        errors = test.best.innovations[0] / test.best.gain[0] + terms.spikes
-        noise = terms.link.unit * (errors * np.sqrt(model.weights) + dither(model, n))
+        errors = test.best.innovations / test.best.gain + terms.spikes
+        noise = terms.link.unit * (errors * np.sqrt(series.weights) + dither(series, n))
         curve = Curve(len(self.values) - rows[places], test.statistics, test.pvalue)
         if column.periods or known or (self.options.trend and column.trends):
             steady = terms.link.inverse(test.held + errors)
-            curve = curve._replace(description=test.description(name, terms.link, times))
+            curve = curve._replace(description=test.description(name, terms.link, times * column.timeline.pace))
         else:
             steady = _without(breaks, terms)
-        unseasoned = test.best.residuals[0] + test.best.regression[0]
-        swings = test.best.residuals[0] + terms.cycle + terms.spikes
+        unseasoned = test.best.residuals + test.best.regression
+        swings = test.best.residuals + terms.cycle + terms.spikes
         levels = raw if _is_plain(column) and not known else noise
         left = Left(
             rows,
@@ -122,20 +126,21 @@ class Joined:
             season_scores(terms, unseasoned),
         )
         full = np.full((3, len(self.values)), np.nan)
-        full[:, rows] = steady, terms.cycle, unseasoned
+        seen = np.flatnonzero(~np.isnan(self.values[:, position]))
+        full[:, seen] = np.array([steady, terms.cycle, unseasoned])[:, np.searchsorted(rows, seen, "right") - 1]
         return Residuals(left, full[0], full[1], full[2], curve, partial(_explained, raw, known, terms, test, column))
 
-    def _reference(self, position: int, options: Options) -> Column | None:
+    def _reference(self, position: int, rows: Ints, options: Options) -> Column | None:
         """The model of a column of the reference, with its own breaks, unless it is too short or constant."""
-        rows = np.flatnonzero(~np.isnan(self.values[: self.cut, position]))
-        values = self.values[rows, position]
-        if len(rows) < _FEWEST or values.min() == values.max():
+        own = np.flatnonzero(rows < self.cut)
+        values = self.values[rows[own], position]
+        if len(own) < _FEWEST or values.min() == values.max():
             return None
-        return Column(values, rows, self.timeline, options, SPIKE, self.known)
+        return Column(values, rows[own], self.timeline.own(rows).at(own), options, SPIKE, self.known)
 
     def _times(self, column: Column, raw: Floats, rows: Ints) -> Floats:
         """The time of each of a column's rows. With no clock, its seasons may tell that of the sample."""
-        times, sample = self.timeline.times[rows], rows >= self.cut
+        times, sample = self.timeline.own(rows).times, rows >= self.cut
         if not self.timed:
             times[sample] += phase_offset(column.terms.link(raw[sample]), times[sample], column.terms.seasons)
         return times
@@ -173,18 +178,18 @@ def _explained(
 def _is_plain(column: Column) -> bool:
     """Whether the model found white noise about one level, and nothing else."""
     fit = column.fit
-    return not (column.periods or column.pieces or len(fit.events) or fit.degree.any() or fit.noise.choice.any())
+    return not (column.periods or column.pieces or len(fit.events) or fit.degree or fit.noise.choice)
 
 
-def _carried(terms: Terms, reference: Fit, pause: float) -> Model:
+def _carried(terms: Terms, reference: Fit, pause: float) -> Series:
     """The model of both batches, with the `pause` between them, and seasons that drift only as the reference's did."""
-    model = terms.model
-    weights = model.weights * seam_weights(reference, pause, model.n)
-    own = np.atleast_1d(reference.model.colour)
+    series = terms.series
+    weights = series.weights * seam_weights(reference, pause, series.n)
+    own = np.atleast_1d(reference.series.colour)
     if not np.ptp(own):
-        return replace(model, weights=weights, colour=1.0, regressors=terms.drivers.rows if terms.drivers else None)
-    colour = np.interp(np.arange(model.n) / model.n, np.arange(len(own)) / len(own), own)
-    return replace(model, weights=weights, colour=colour)
+        return replace(series, weights=weights, colour=1.0, regressors=terms.drivers.rows if terms.drivers else None)
+    colour = np.interp(np.arange(series.n) / series.n, np.arange(len(own)) / len(own), own)
+    return replace(series, weights=weights, colour=colour)
 
 
 def _places(rows: Ints, starts: Ints) -> Ints:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.baseline.timeline import Timeline
 from scanb_plugins.core.description import Description, check_columns, describe, least_change, matters
 from scanb_plugins.core.errors import SHORT_REFERENCE, warn
 from scanb_plugins.core.model.screen import screened
+from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options, check_flag, check_int, check_real
 from scanb_plugins.core.search.inputs import inputs_of
 from scanb_plugins.core.table.forms import check_lags

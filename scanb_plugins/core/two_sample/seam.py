@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.seasons import Season, detrended, seasonal
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.model.seasons import Season, detrended, seasonal
 
 _PLAINLY = 1.5
 """Another phase fits plainly if it divides the variance of the errors by this."""
@@ -31,14 +31,14 @@ def seam_weights(reference: Fit, pause: float, n: int) -> Floats | float:
 
     The sample's first rows are predicted from a past that is out of date by as much as the noise moves in that time.
     """
-    known, residuals = reference.model.n, reference.residuals[0]
+    known, residuals = reference.series.n, reference.residuals
     lag = round(min(pause, known // 2))
     if lag < 1:
         return 1.0
     moves = residuals[lag:] - residuals[:-lag]
-    taps = np.fft.irfft(reference.noise.filter.response[0])[: min(_REACH, len(moves) // 2)]
+    taps = np.fft.irfft(reference.noise.filter.response)[: min(_REACH, len(moves) // 2)]
     weights = np.ones(n)
     for row in range(min(len(taps) - 1, n - known)):
         errors = np.convolve(moves, taps[row + 1 :], "valid")
-        weights[known + row] = 1 / (1 + np.mean(errors**2) / reference.variance[0])
+        weights[known + row] = 1 / (1 + np.mean(errors**2) / reference.variance)
     return weights

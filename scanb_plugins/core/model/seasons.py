@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.spectrum import floor, periodogram, scattered
-from scanb_plugins.core.baseline.spikes import without_wild
+from scanb_plugins.core.model.spectrum import floor, periodogram, scattered
+from scanb_plugins.core.model.spikes import without_wild
 
 _HUBER = 3.0
 """A value counts as at most this many standard deviations off, so that holidays and spikes do not bend a shape."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.baseline.spectrum import bands, floor, leakage, periodogram
+from scanb_plugins.core.model.spectrum import bands, floor, leakage, periodogram
 
 FEWEST_CYCLES = 2.8
 """With fewer, a season's lines cannot be told from a trend's."""

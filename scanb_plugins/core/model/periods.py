@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import fdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.baseline.lines import FALSE_PERIOD, FEWEST_CYCLES, strongest
-from scanb_plugins.core.baseline.seasons import Season, decompose, slopes
-from scanb_plugins.core.baseline.spectrum import on_grid
-from scanb_plugins.core.baseline.spikes import usual_step, without_wild
 from scanb_plugins.core.kernel.null.dependence import autocorrelation
+from scanb_plugins.core.model.lines import FALSE_PERIOD, FEWEST_CYCLES, strongest
+from scanb_plugins.core.model.seasons import Season, decompose, slopes
+from scanb_plugins.core.model.spectrum import on_grid
+from scanb_plugins.core.model.spikes import usual_step, without_wild
 from scanb_plugins.core.options import MAX_SEASONS
 
 _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15
@@ -135,7 +135,7 @@ def _whitened(values: Floats) -> Iterator[Floats]:
     steps -= (middle := np.partition(steps, len(steps) // 2)[len(steps) // 2])
     sizes = np.abs(steps)
     yield filtered(steps, loose := 3 * np.partition(sizes, -6)[-6])
-    if loose > 6 * (tight := 2 * usual_step(sizes)):
+    if loose > 6 * (tight := 3.2 * usual_step(sizes)):
         yield filtered(np.diff(without_wild(values, steps[:0], ())) - middle, 3 * tight)
         yield filtered(steps, tight)
 

@@ -1,1 +1,0 @@
-"""What is expected at each time: a scale, a trend and seasons."""

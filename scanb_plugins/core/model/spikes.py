@@ -1,0 +1,61 @@
+"""The one finder of spikes: Hampel's filter, which leaves steps as they are."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from scanb_plugins.core.arrays import Floats
+
+SPIKE = 4
+"""Fewer samples are a spike, and no segment."""
+_LIMIT, _NEARBY = 2.7, 31
+"""A value is a spike as far as it is over so many usual steps, 3 sd of white noise, from its neighbours' median. The
+steps are the whole series' or, if they are larger, so many near it."""
+_GROSS = 8.0
+"""In usual steps, so 9 sd of white noise. Smaller spikes do little harm to a mean before Huber's rule draws them in."""
+
+
+def running_median(values: Floats) -> Floats:
+    """The median around each value, which passes over a spike and follows anything longer."""
+    return np.asarray(median_filter(values, 2 * SPIKE - 1, mode="mirror"))
+
+
+def usual_step(sizes: Floats) -> float:
+    """The mean size of a step, with the largest drawn in. Among ties, it is that of the steps that move."""
+    if not len(moves := sizes[sizes > 1e-9]):
+        return 0.0
+    return float(np.minimum(moves, 1.5 * np.partition(moves, at := (len(moves) - 1) * 9 // 10)[at]).mean())
+
+
+def spikes(values: Floats, least: float = 0.0) -> Floats:
+    """How far each value is beyond what its neighbours allow. One far beyond goes back to them.
+
+    Those within `least` usual steps of them are left alone.
+    """
+    steps = np.abs(np.diff(values, prepend=values[1]))
+    if steps.max() <= least * (usual := usual_step(steps)) or not usual:
+        return np.zeros(len(values))
+    limit = _LIMIT * np.maximum(usual, median_filter(steps, min(_NEARBY, len(steps)), mode="mirror"))
+    middle = running_median(values)
+    around = np.concatenate([middle[:1].repeat(SPIKE), middle, middle[-1:].repeat(SPIKE)])
+    limit += np.abs(around[2 * SPIKE :] - around[: -2 * SPIKE]) / 2  # beside an edge, the median is that unsure
+    size = np.abs(off := values - middle)
+    kept = np.maximum(np.minimum(size, 3 * limit - 2 * size), 0)
+    return np.asarray(np.sign(off) * (size - kept) * (size > least * usual))
+
+
+def without_wild(values: Floats, times: Floats, periods: Sequence[float]) -> Floats:
+    """The values without gross spikes, such as fill values. One that comes in most cycles is a season's, and stays."""
+    if len(values) < 2 * SPIKE - 1 or not len(wild := np.flatnonzero(off := spikes(values, _GROSS))):
+        return values
+    near_median = values - running_median(values)
+    for period in periods:
+        wanted = times[wild, None] + period * np.array([-2, -1, 1, 2])
+        near = np.clip(np.searchsorted(times, wanted)[..., None] + np.array([-1, 0]), 0, len(times) - 1)
+        seen = np.abs(times[near] - wanted[..., None]) < 1
+        alike = (seen & (near_median[near] / off[wild, None, None] > 1 / 3)).any(axis=2).sum(axis=1)
+        wild = wild[2 * alike < seen.any(axis=2).sum(axis=1).clip(min=1)]
+    tame = values.copy()
+    tame[wild] -= off[wild]
+    return tame

@@ -1,0 +1,74 @@
+"""The search of a table in parts. A sure break parts the problem, and each side is searched as the whole was.
+
+After a break in a column's noise or season, each side has a model of its own. Its events replace those that the one
+model found there, since that was fitted with the other side's noise.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import pairwise
+
+from scanb_plugins.core.arrays import Ints
+from scanb_plugins.core.kernel.bank import KINDS
+from scanb_plugins.core.progress import Advance
+from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.search.findings import Finding
+from scanb_plugins.core.search.kernel_breaks import SURE, surest
+from scanb_plugins.core.search.merging import merged
+from scanb_plugins.core.search.sources import Source
+
+_PLAIN = math.log(1e-4)
+"""The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
+_WITHIN = 0.5
+"""The segments of a sure set have at most this part of the kernels' share, each by its length."""
+
+
+def searched(
+    whole: Source,
+    of_column: Callable[[int, Column], Iterable[Finding]],
+    share: float,
+    following: Ints,
+    advance: Advance,
+) -> list[Finding]:
+    """The breaks and the best candidates of the columns' models, and of the kernels with this `share` of alpha."""
+    n = len(following) - 1
+    levels = [each for position, column in whole.columns.items() for each in of_column(position, column)]
+    kernels: list[Finding] = []
+    waiting = [(whole, 0, n)]
+    while waiting:
+        source, start, end = waiting.pop()
+        own = share if end - start == n else share * _WITHIN * (end - start) / n
+        found, others = surest(source, start, end, own, candidate=end - start == n)
+        kernels += [replace(each, source=whole) for each in found if end - start == n or each.log_p < 0]
+        kernels += [each for each in others if each.log_p < _PLAIN]
+        sure = [each for each in found if each.log_p <= SURE]
+        parted = _parted(source, sure[0]) if sure else set()
+        beside = [each for each in levels if each.about[0] in parted and start < each.position < end]
+        edges, shared = _edges(sure, beside, following)
+        for (_, first), (last, _) in pairwise([(start, start), *edges, (end, end)] if sure else ()):
+            if first < last:
+                waiting.append((part := source.within(first, last, parted), first, last))
+                advance(first - last)
+                for position in part.columns.keys() - dict(part.columns.items() & source.columns.items()).keys():
+                    stale = {each for each in beside if each.about[0] == position and first <= each.position <= last}
+                    levels = [each for each in levels if each in shared or each not in stale]
+                    levels += [each for each in of_column(position, part.columns[position]) if each.log_p < 0]
+        advance(end - start)
+    return levels + kernels
+
+
+def _parted(source: Source, found: Finding) -> set[int]:
+    """The positions of the columns whose noise or season may have changed at a kernel's break."""
+    if found.kind not in KINDS or KINDS[found.kind].noise == "levels":
+        return set()
+    return source.columns.keys() & (found.about or source.columns.keys())
+
+
+def _edges(sure: list[Finding], levels: list[Finding], following: Ints) -> tuple[list[tuple[int, int]], set[Finding]]:
+    """Where each of a kernel's breaks begins and ends, and the events that share those places and sharpen them."""
+    levels = [each for each in levels if each.log_p <= SURE]
+    if not levels:
+        return [each.span for each in sure], set()
+    breaks = [each for each in merged([*levels, *sure], following, 1) if not set(each.findings).isdisjoint(sure)]
+    return [each.findings[0].span for each in breaks], {own for each in breaks for own in each.findings}
