@@ -27,7 +27,7 @@ _RESIZED = 1.15
 _NO_EVIDENCE = math.log(0.5)
 """With a larger log p-value, as for a break that `n_bkps` forced, the surest test is so by chance."""
 _OF_LEVELS = {"mean", "means", "total", "factors", "share", "kernel", "drift"}
-_OF_ONE_COLUMN = {"level", "relation", "season", "spread"}
+_OF_ONE_COLUMN = {"level", "relation", "season", "spread", "size"}
 _SURE = math.log(0.01)
 _RESCALED = 1.4
 """Slow noise seldom seems to change its spread by this factor between two stretches long enough to show a rhythm."""
@@ -88,7 +88,7 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     lead = own[-1] if own else None
     levels = [each for each in own if each.kind == "level"]
     lead = next((each for each in own[::-1] if each.kind == "relation"), lead)
-    if lead and lead.kind in ("season", "spread") and levels:  # a jump disturbs their features too
+    if lead and lead.kind in ("season", "spread", "size") and levels:  # a jump disturbs their features too
         lead = levels[-1] if levels[-1] is found.surest or levels[-1].log_p < _SURE else lead
     if lead is None:
         return _of_kernels(analysis, found, general, seen)
@@ -117,7 +117,7 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     if lead.shape == "bend":
         slopes = column.slopes(first, split, last)
         return Description("slope", name, None, slopes[0], slopes[1], shares)
-    if lead.kind == "spread" and general.kind != "spread" and lead is found.surest:
+    if lead.kind in ("spread", "size") and general.kind != "spread" and lead is found.surest:
         spread = Description("spread", name, None, *column.spreads(first, split, last), shares)
         # If only the innovations changed their size, the past predicts the rows in another way.
         return Description("season", name, contributions=shares) if _is_rhythm(spread) else spread

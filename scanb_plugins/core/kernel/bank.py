@@ -47,6 +47,7 @@ KINDS = {
     "factors": Kind(1.0, "levels", sharp=True),
     "share": Kind(1.5, "levels", sharp=True),
     "spread": Kind(1.5, "clusters"),
+    "size": Kind(0.4, "clusters"),
     "spreads": Kind(1.5, "clusters"),
     "axes": Kind(1.0, "clusters"),
     "shape": Kind(1.0, "clusters"),
@@ -57,12 +58,13 @@ KINDS = {
     "lag": Kind(0.5, "clusters"),
     "lags": Kind(0.7, "clusters"),
     "lead": Kind(0.3, "clusters"),
+    "swing": Kind(0.4, "wander"),
     "band": Kind(1.0, "wander"),
     "bands": Kind(1.0, "wander"),
     "season": Kind(1.0, "wander"),
     "rhythm": Kind(0.7, "wander"),
 }
-RHYTHMS = frozenset({"lag", "lags", "lead", "band", "bands", "rhythm"})
+RHYTHMS = frozenset({"lag", "lags", "lead", "swing", "band", "bands", "rhythm"})
 """The kinds that need the rows in time order."""
 
 
@@ -91,6 +93,7 @@ class Bank:
             members += [*laws.means(view), *laws.spreads(view), *laws.shapes(view), *laws.pairs(view)]
             members += laws.joint(view, recipe.lags) if sees("joint") else ()
             members += rhythms.memory(view)
+        members += rhythms.swings(view) if self.cycle else ()
         members += rhythms.bands(view) if sees("band") else ()
         members += rhythms.repeats(view, self.cycle) if sees("rhythm") else ()
         self.members = [each for each in members if sees(each.kind)]

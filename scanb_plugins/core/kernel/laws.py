@@ -22,6 +22,8 @@ _FACTORS = 12
 _AXES = 10
 _SIZE = 1.3
 """A spread is watched through this power of each size. The square is best for Gaussian rows, and 1 for Laplace's."""
+SMALL = 0.1
+"""This share of the usual size is added to each before its logarithm, whose tail near 0 is only noise."""
 
 
 def batches(chosen: Ints, n: int) -> list[Ints]:
@@ -63,6 +65,8 @@ def spreads(view: View) -> Iterator[Member]:
     n, d = view.innovations.shape
     for part in batches(np.flatnonzero(view.inputs.noisy), n):
         yield Member("spread", partial(_spread, part), named(view, part))
+        if d <= PAIRED:
+            yield Member("size", partial(_size, part), named(view, part))
     if d > 1:
         ranks = Ranks(_norms(view))
         yield Member("spreads", lambda rows: ranks(_norms(rows))[:, None])
@@ -78,6 +82,11 @@ def _sizes(scores: Floats) -> Floats:
 
 def _spread(columns: Ints, rows: View) -> Floats:
     return rows.with_gaps(_sizes(rows.innovations[:, columns]), columns)
+
+
+def _size(columns: Ints, rows: View) -> Floats:
+    """Its logarithm has the same noise at any spread, so it tells and places a large change better than a power."""
+    return rows.with_gaps(np.log(np.abs(rows.innovations[:, columns, None]) + SMALL), columns)
 
 
 def _norms(rows: View) -> Floats:

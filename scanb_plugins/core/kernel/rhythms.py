@@ -10,7 +10,7 @@ from scipy import fft
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.inputs import View, delayed
-from scanb_plugins.core.kernel.laws import batches, named
+from scanb_plugins.core.kernel.laws import SMALL, batches, named
 from scanb_plugins.core.kernel.member import Member
 from scanb_plugins.core.kernel.neighbours import Shapes
 from scanb_plugins.core.kernel.nystrom import principal_axes
@@ -55,6 +55,20 @@ def _lag(columns: Ints, rows: View) -> Floats:
 
 def _lead(chosen: Ints, rows: View) -> Floats:
     return np.asarray((rows.tame[:, chosen[:, 0]] * delayed(rows.tame)[:, chosen[:, 1]])[..., None])
+
+
+def swings(view: View) -> Iterator[Member]:
+    """The size of each moving column's steps. A vibration that starts is plain there, though a filter may follow it."""
+    if not (count := view.inputs.tracing):
+        return
+
+    def sizes(rows: View) -> Floats:
+        own = rows.inputs.swings[:, :count]
+        return np.abs(np.diff(own, axis=0, prepend=own[1:2]))
+
+    small = SMALL * sizes(view).mean(axis=0) + 1e-300
+    about = [(column,) for column in view.inputs.moving[:count].tolist()]
+    yield Member("swing", lambda rows: np.log(sizes(rows) + small)[..., None], about)
 
 
 def bands(view: View) -> Iterator[Member]:

@@ -86,7 +86,7 @@ class Fit:
         if fit.degree <= 2 or (slow := int(fit._rated[0].argmin())) == fit.noise.choice:
             return fit
         other = Fit(self.series, self.events, self.series.noise(slow))._alternated()
-        return min(fit, other, key=lambda each: each._gaussian)
+        return min(fit, other, key=lambda each: each.gaussian)
 
     def _alternated(self) -> "Fit":
         fit = self
@@ -128,8 +128,11 @@ class Fit:
         return int(best % rated.shape[1]) if rated[-1, own] > rated.flat[best := rated.argmin()] + _WORTH else own
 
     @cached_property
-    def _gaussian(self) -> float:
-        """The tails are fitted under the own noise, so the others may count only as far as they are near it."""
+    def gaussian(self) -> float:
+        """The deviance of Gaussian innovations.
+
+        The tails are fitted under the own noise, so the others may count only as far as they are near it.
+        """
         return max(float(soft_minimum(self._rated.ravel())), float(self._rated[-1, self.noise.choice]) - _NEAR)
 
     @cached_property
@@ -208,7 +211,7 @@ class Fit:
     def deviance(self) -> float:
         """−2 log of the likelihood, averaged over the trends, the noises and the tails. Its constant is left out."""
         series, squares = self.series, self.innovations**2 + 1e-300
-        deviance = self._gaussian + self.tails.excess
+        deviance = self.gaussian + self.tails.excess
         if np.ndim(series.weights):
             deviance += series.n * math.log(squares @ series.weights / squares.sum()) - np.log(series.weights).sum()
         return float(deviance + np.log(series.colour).sum())
@@ -236,10 +239,15 @@ class Fit:
         """The deviance that each event must save."""
         return price(self.places) if len(self.events) else np.zeros(0)
 
+    @property
+    def cost(self) -> float:
+        """The events' prices in all. Their order is free, so k of them have k! times fewer places."""
+        return float(self.prices.sum()) - 2 * math.lgamma(len(self.events) + 1)
+
     @cached_property
     def score(self) -> float:
-        """The deviance with the events' prices. Their order is free, so k of them have k! times fewer places."""
-        return self.deviance + float(self.prices.sum()) - 2 * math.lgamma(len(self.events) + 1)
+        """The deviance with that cost."""
+        return self.deviance + self.cost
 
     @cached_property
     def wald(self) -> Floats:

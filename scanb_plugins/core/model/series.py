@@ -1,6 +1,7 @@
 """A series with its terms, the noises that it may have, and its products under each of them."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,17 +40,20 @@ class Series:
     def __post_init__(self) -> None:
         self.n = len(self.values)
         self.spectra: Spectra = spectra(self.n, self.memory)
-        times = np.arange(self.n) if self.times is None else self.times - self.times.min()
         self.degrees = min(_TRENDS[self.memory], max(self.n // 10, 1), max(_ENTRIES // self.n, 2))
-        powers = np.polynomial.legendre.legvander(2 * times / times.max() - 1, min(self.degrees, _POWERS)).T[1:]
-        trend = (np.vstack([powers, np.log(times + _KNEES)]) if self.degrees > _POWERS else powers)[: self.degrees]
-        self.terms = trend if self.regressors is None else np.vstack([self.regressors, trend])
+        if self.times is None or (np.diff(self.times) == 1).all():
+            self.terms, self.term_coefficients = _even_trend(self.n, self.degrees)
+        else:
+            self.terms, self.term_coefficients = _trend(self.times - self.times.min(), self.degrees)
+        if self.regressors is not None and len(self.regressors):
+            self.terms = np.vstack([self.regressors, self.terms])
+            self.term_coefficients = np.vstack([cosines(self.regressors), self.term_coefficients])
         self.fixed = len(self.terms) - self.degrees
         self.used: Floats = np.tri(self.degrees + 1, len(self.terms), self.fixed - 1)
         """For each degree of trend, which terms it has."""
         self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
         self.least_power = self.spectra.banded(self.floor * np.ones(self.n) / self.colour)
-        self.coefficients, self.term_coefficients = cosines(self.values), cosines(self.terms)
+        self.coefficients = cosines(self.values)
 
     def noise(self, choice: int) -> Whitened:
         """What a fit needs under one choice of noise, of which 0 is white. The last few are kept."""
@@ -63,3 +67,15 @@ class Series:
     def floor_of(self, n: int) -> Floats:
         """The floor for another stretch of the same series, of n samples."""
         return np.interp(np.arange(n) / n, np.arange(self.n) / self.n, self.floor * np.ones(self.n))
+
+
+def _trend(times: Floats, degrees: int) -> tuple[Floats, Floats]:
+    """The terms of a trend at times from 0, and their cosine coefficients."""
+    powers = np.polynomial.legendre.legvander(2 * times / times.max() - 1, min(degrees, _POWERS)).T[1:]
+    terms = np.ascontiguousarray(np.vstack([powers, np.log(times + _KNEES)])[:degrees] if degrees > _POWERS else powers)
+    return terms, cosines(terms)
+
+
+@lru_cache(maxsize=1)
+def _even_trend(n: int, degrees: int) -> tuple[Floats, Floats]:
+    return _trend(np.arange(n, dtype=float), degrees)

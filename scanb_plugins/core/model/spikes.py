@@ -36,13 +36,15 @@ def spikes(values: Floats, least: float = 0.0) -> Floats:
     steps = np.abs(np.diff(values, prepend=values[1]))
     if steps.max() <= least * (usual := usual_step(steps)) or not usual:
         return np.zeros(len(values))
-    limit = _LIMIT * np.maximum(usual, median_filter(steps, min(_NEARBY, len(steps)), mode="mirror"))
-    middle = running_median(values)
-    around = np.concatenate([middle[:1].repeat(SPIKE), middle, middle[-1:].repeat(SPIKE)])
-    limit += np.abs(around[2 * SPIKE :] - around[: -2 * SPIKE]) / 2  # beside an edge, the median is that unsure
-    size = np.abs(off := values - middle)
-    kept = np.maximum(np.minimum(size, 3 * limit - 2 * size), 0)
-    return np.asarray(np.sign(off) * (size - kept) * (size > least * usual))
+    middle, found, last = running_median(values), np.zeros(len(values)), len(values) - 1
+    far = np.flatnonzero(np.abs(values - middle) > max(_LIMIT, least) * usual)
+    near = last - np.abs(last - np.abs(far[:, None] + np.arange(-(reach := min(_NEARBY, last) // 2), reach + 1)))
+    limit = _LIMIT * np.maximum(usual, np.partition(steps[near], reach)[:, reach])
+    # Beside an edge, the median is unsure by half of it.
+    limit += np.abs(middle[np.minimum(far + SPIKE, last)] - middle[np.maximum(far - SPIKE, 0)]) / 2
+    size = np.abs(off := values[far] - middle[far])
+    found[far] = np.sign(off) * (size - np.maximum(np.minimum(size, 3 * limit - 2 * size), 0))
+    return found
 
 
 def without_wild(values: Floats, times: Floats, periods: Sequence[float]) -> Floats:

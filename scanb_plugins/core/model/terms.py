@@ -54,6 +54,8 @@ class Terms:
     drivers: Drivers | None = None
     echo: tuple[int, float] | None = None
     """The lag and the weight of a noise that remembers its last cycle, but has no shape that lasts."""
+    resizes: tuple[int, ...] = ()
+    """The rows at which the seasons take a new size."""
     elapsed: Floats | None = None
     """The times for the trend, if they are not those for the seasons."""
 
@@ -74,7 +76,13 @@ class Terms:
         for _ in range(_TURNS if len(pilot) else 0):
             pilot = self._regressed(left - decompose(left - pilot @ self._driving, self.times, self.periods)[1])
         seasons, waves, _ = decompose(left - pilot @ self._driving, self.times, self.periods)
-        return seasons, (cycle + waves) * self._unpinned(cycle + waves), pilot
+        cycle = cycle + waves
+        if self.resizes:
+            swings = detrended(self.values - self.known - self.train - pilot @ self._driving, max(self.periods))
+            swings -= spikes(swings - cycle)
+            products, squares = np.add.reduceat([swings * cycle, cycle**2 + 1e-300], [0, *self.resizes], axis=1)
+            cycle *= np.repeat(products / squares, np.diff([0, *self.resizes, len(cycle)]))
+        return seasons, cycle * self._unpinned(cycle), pilot
 
     @property
     def _driving(self) -> Floats:

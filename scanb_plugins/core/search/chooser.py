@@ -25,12 +25,14 @@ from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import relations
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.search.pieces import Piece, pieces_of, train_of
+from scanb_plugins.core.search.resizing import resized
 from scanb_plugins.core.table.known import Known
 
 _SURE = 20.0
 """Events must save this much before the seasons are fitted around them, which would favour a faint one."""
 _FEW_CYCLES = 12
 """Fewer cycles may be a few steps, so the search is also run without their season."""
+_WEEK = 7
 _CURVIEST = 12
 """The highest degree of a driver's effect."""
 _FEWEST_CYCLES, _ECHO = 7, 0.35
@@ -58,6 +60,7 @@ class Chooser:
         self.drivers = Drivers.of(known.drivers) if known and known.drivers.shape[1] else None
         self.rates = Rates(values, known.exposure) if known and known.exposure is not None else None
         self.working: Working | None = None
+        self._search: Search | None = None
 
     def best(self) -> tuple[Terms, Fit]:
         """The terms, and the best fit with any events."""
@@ -81,7 +84,15 @@ class Chooser:
         terms, fit, self.shifts = relations.related(
             *self._chosen(), lambda each: self.search(each).best(), self.shortest
         )
+        if self.options.trend and not self.pieces:
+            terms, fit, sizes = resized(terms, fit, self._carried_over)
+            self.shifts += sizes
         return terms, fit
+
+    def _carried_over(self, terms: Terms, fit: Fit) -> Fit:
+        """The best fit with any events beside new terms, from those of a fit beside others."""
+        fit = Fit(terms.series, fit.events, terms.series.noise(fit.noise.choice)).renewed()
+        return climbed if len((climbed := self.search(terms).climbed(fit)).events) else fit
 
     def _chosen(self) -> tuple[Terms, Fit]:
         """The terms and the events are chosen in turn, starting from the terms that suit no events."""
@@ -99,9 +110,7 @@ class Chooser:
         again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
         if not any(each.periods or each.recurring for each in (terms, again)):
             return terms, fit
-        fit = Fit(again.series, fit.events, again.series.noise(fit.noise.choice)).renewed()
-        climbed = self.search(again).climbed(fit)
-        return again, climbed if len(climbed.events) else fit
+        return again, self._carried_over(again, fit)
 
     def _rivals(self, terms: Terms) -> Iterator[tuple[Terms, Fit]]:
         """A season can pass for events and events for a season, so each such reading gets its own search."""
@@ -121,7 +130,9 @@ class Chooser:
 
     def search(self, terms: Terms) -> Search:
         """The search for events beside these terms."""
-        return Search(terms.unchanged, self.shortest, gradual=True)
+        if self._search is None or self._search.unchanged is not terms.unchanged:
+            self._search = Search(terms.unchanged, self.shortest, gradual=True)
+        return self._search
 
     def _rhythm(self, terms: Terms, fit: Fit) -> Recurring | None:
         """The period with which many events come back. Their sizes are left out, so that a large one hides none."""
@@ -205,8 +216,11 @@ class Chooser:
 
     def _offered(self, terms: Terms) -> Iterator[float]:
         """The periods that are worth a fit although the periodogram did not show them."""
-        for period in dict.fromkeys((*self.timeline.calendar, *self.periods)):
-            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in terms.periods):
+        weeks = [] if self.timeline.dated or not terms.drifts else [_WEEK * terms.periods[-1]]
+        taken = list(terms.periods)
+        for period in (*self.timeline.calendar, *self.periods, *weeks):
+            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
+                taken.append(period)
                 yield period
 
     def _cycles(self) -> Iterator[tuple[float, Ints]]:

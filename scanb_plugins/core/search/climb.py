@@ -14,7 +14,6 @@ from scanb_plugins.core.search.reshaping import reshaped
 
 MOST = 300
 """The most steps to start from. A fit costs the cube of its events, so a series with more is searched in pieces."""
-_SHAPES: tuple[ev.Shape, ...] = ("step", "bend", "ramp")
 _ROUNDS, _SWEEPS = 10, 3
 _HOPE = 3.0
 """About how much deviance an event may still save by moving. A fit that is further behind is not pursued."""
@@ -34,7 +33,7 @@ class Search:
     gradual: bool = False
 
     def best(self) -> Fit:
-        """The best fit with any events. It climbs from one of each shape, and from all the plain edges."""
+        """The best fit with any events. It climbs from a lone one, and from all the plain edges."""
         fits = {fit.events.tobytes(): fit for fit in (*self._singles(), *self._dense())}.values()
         bar = min([self.unchanged.score + 2 * _HOPE, *(fit.score + 4 * _HOPE for fit in fits)])
         moved = {each.events.tobytes(): each for fit in fits if _hope(fit) < bar for each in [self._moved(fit)]}
@@ -47,28 +46,31 @@ class Search:
         """The steps that first-order noise would ask for, and their gains."""
         return moves.edges(self.unchanged.series, self.shortest)
 
+    @property
+    def _shapes(self) -> tuple[ev.Shape, ...]:
+        """Those that are added. The exponentials come from reshaping these."""
+        return ("step", "bend", "ramp") if self.gradual else ("step",)
+
     def _singles(self) -> list[Fit]:
-        """The best event of each shape. The noise of no events may have taken one up, so white noise proposes too."""
+        """The best lone event. The noise of no events may have taken one up, so white noise proposes too."""
         none, series = self.unchanged, self.unchanged.series
-        proposals = [(moves.added(none, self.shortest, ["step"], -math.inf), none)]
-        if self.gradual:
-            proposals.append((moves.added(none, self.shortest, ["ramp", "bend"], -2 * _HOPE), none))
+        proposals = [(moves.added(none, self.shortest, self._shapes, -math.inf), none)]
         if none.noise.choice or none.degree:
-            for degree, shape in enumerate(_SHAPES[: 1 + self.gradual]):
+            for degree, shape in enumerate(self._shapes[:2]):
                 white = Fit(series, ev.NONE, series.noise(0), degree)
                 proposals.append((moves.added(white, self.shortest, [shape], 0), white))
         distinct = {events.tobytes(): (events, start) for events, start in proposals if len(events)}
         return [start.with_events(events) for events, start in distinct.values()]
 
     def _dense(self) -> list[Fit]:
-        """The most hopeful fit on the way down from all the edges, if there are several."""
+        """The most hopeful fit on the way down from all the edges, if there are several. Its tails are left for later."""
         places, gains = self.edges
         events, series = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]])), self.unchanged.series
         best: list[Fit] = []
         fit = Fit(series, events, series.noise(0)) if len(events) > 1 else self.unchanged
         while len(fit.events) > 1:
             fit = fit.renewed()
-            best = [min([*best, fit], key=_hope)]
+            best = [min([*best, fit], key=lambda each: each.gaussian + each.cost - _HOPE * len(each.events))]
             if (fewer := _thinned(fit)) is fit:
                 break
             fit = fewer
@@ -78,7 +80,7 @@ class Search:
         """Reshape, add, move and drop events for as long as the score falls."""
         fit = self._settled(self._reshaped(fit))
         for _ in range(_ROUNDS):
-            events = moves.added(fit, self.shortest, _SHAPES if self.gradual else _SHAPES[:1], -_HOPE)
+            events = moves.added(fit, self.shortest, self._shapes, -_HOPE)
             if not (count := len(events) - len(fit.events)):
                 break
             if (more := fit.with_events(events)).score > fit.score + _HOPE * (count + 1):

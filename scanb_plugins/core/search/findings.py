@@ -78,12 +78,12 @@ def _events(fit: Fit, unchanged: Fit, shortest: int, rows: Ints, position: int, 
 
 
 def of_relations(column: Column, position: int, share: float) -> Iterator[Finding]:
-    """The shifts in a column's relation to its drivers."""
+    """The shifts in a column's relation to its drivers, and in the size of its seasons."""
     for shift in column.shifts:
         at, places, total = int(column.rows[shift.at]), column.rows[shift.profile.places], shift.profile.total
         losses = shift.evidence * (1 - total / total.max())
         figures = shift.log_p - math.log(share), _standardised(shift.evidence, shift.freedom), shift.evidence
-        yield Finding("relation", (position,), column, at, places, losses, *figures, shift.log_places, (at, at))
+        yield Finding(shift.kind, (position,), column, at, places, losses, *figures, shift.log_places, (at, at))
 
 
 def of_kernel(evidence: Evidence, index: int, rows: Ints, log_p: float) -> Finding:

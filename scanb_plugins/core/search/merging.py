@@ -67,26 +67,35 @@ class Break:
         return min(likely), max(likely)
 
     def takes(self, other: Finding) -> bool:
-        """Whether another test's finding loses less at this place than a place of its own would cost."""
+        """Whether another test's finding can share a place with these for less than a place of its own would cost."""
+        first = self.findings[0]
         if any(each.source is other.source for each in self.findings):
             return False
-        if -self.findings[0].unseen <= other.position - self.position <= other.unseen:
+        if -first.unseen <= other.position - self.position <= other.unseen:
             return True
         places = np.r_[self.position, other.position, other.places]
-        losses = self.losses(places) + other.loss(places)
-        price = min(2 * (other.log_places - math.log(_LEVEL)), 0.75 * other.evidence)
-        return bool(losses.min() - self.losses(places[:1])[0] < max(price, _slack(other)))
+        own, theirs = self.losses(places), other.loss(places)
+        own -= own[0]
+        return bool(np.any((own + theirs < _leeway(other)) & (own < _leeway(first))))
 
     def take(self, other: Finding) -> None:
-        """Count a finding in. One of the same kind, about another column, is separate evidence of the place."""
+        """Count a finding in. One of the same kind, about another column, is separate evidence of the place.
+
+        One of another kind that cannot come to this place takes over.
+        """
+        if other.kind != self.findings[0].kind and other.loss(np.array(self.position)) >= _leeway(other):
+            self.position, self.findings = other.position, [other, *self.findings]
+            return
         self.findings.append(other)
         if other.kind == self.findings[0].kind:
             places = np.r_[self.position, np.concatenate([each.places for each in self.findings])]
             self.position = int(places[self.losses(places).argmin()])
 
 
-def _slack(finding: Finding) -> float:
-    return 0.25 * finding.evidence * (finding.kind != "level")
+def _leeway(finding: Finding) -> float:
+    """The deviance that a finding may lose by a move. A kernel's is rough, so it may lose a quarter."""
+    price = min(2 * (finding.log_places - math.log(_LEVEL)), 0.75 * finding.evidence)
+    return max(price, 0.25 * finding.evidence * (finding.kind != "level"))
 
 
 def merged(findings: list[Finding], following: Ints, min_size: int) -> list[Break]:

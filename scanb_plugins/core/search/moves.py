@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import chdtri
 
 from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.kernel.statistic import contrasts
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.events import Shape
 from scanb_plugins.core.model.fit import Fit, price
@@ -16,6 +17,8 @@ from scanb_plugins.core.model.series import Series
 
 _PLACES, _SOFT_PLACES = 256, 24
 """New steps are tried at the best place in each of so many blocks, and new ramps and bends in so many."""
+_FINE = 32
+"""An edge between wide blocks is tried at so many places in each."""
 SOFT = 8.0
 """About how much more any other shape costs than a step."""
 LONGEST_RAMP = 8
@@ -31,21 +34,21 @@ def edges(series: Series, shortest: int) -> tuple[Ints, Floats]:
     one, two = (np.pi / 2 * _usual(values[lag:] - values[:-lag]) ** 2 + floor for lag in (1, 2))
     root = float(np.clip(two / one - 1 - 3 / n**0.5, 0, 0.999)) if series.memory != "none" else 0.0
     sums = np.append(0, values.cumsum())
-    heights, width = np.zeros(n + 1), shortest
+    places, heights, width = np.zeros(0, np.int64), np.zeros(0), shortest
     while 2 * width <= n:
         # The variance of a block's total less the next one's, under an autoregression with that root.
-        fade = root**width
+        fade, stride = root**width, max(1, width // _FINE)
         variance = one * (width * (1 + root) / (1 - root) ** 2 - root * (1 - fade) * (3 - fade) / (1 - root) ** 3)
-        saved = np.zeros(n + 1)
-        saved[width:-width] = (sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]) ** 2 / variance
+        saved = contrasts(sums, width, stride) ** 2 * (2 * width / variance)
         if saved.max() > (least := chdtri(1, width / n / 4)):
-            peaks = (saved == maximum_filter1d(saved, 2 * width - 1)) & (saved > least)
+            peaks = (saved == maximum_filter1d(saved, 2 * width // stride - 1)) & (saved > least)
             peaks[1:] &= saved[1:] > saved[:-1]
-            peaks &= maximum_filter1d(heights, 2 * width - 1) == 0
-            heights[peaks] = saved[peaks]
+            new = width + stride * np.flatnonzero(peaks)
+            apart = np.searchsorted(known := np.sort(places), new + width) == np.searchsorted(known, new - width, "right")
+            places, heights = np.append(places, new[apart]), np.append(heights, saved[peaks][apart])
         width *= 2
-    places = np.flatnonzero(heights) if heights.max() > chdtri(1, 0.03 / n) else np.zeros(0, np.int64)
-    return places, heights[places]
+    order = np.argsort(places)[: None if heights.max(initial=0) > chdtri(1, 0.03 / n) else 0]
+    return places[order], heights[order]
 
 
 def _usual(differences: Floats) -> float:

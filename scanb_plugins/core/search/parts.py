@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from scanb_plugins.core.arrays import Ints
 from scanb_plugins.core.kernel.bank import KINDS
@@ -20,6 +21,8 @@ from scanb_plugins.core.search.sources import Source
 
 _PLAIN = math.log(1e-4)
 """The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
+_DOUBT = 0.1
+"""A side's model leaves out the rows to which a kernel's break could move for this share of its evidence."""
 _WITHIN = 0.5
 """The segments of a sure set have at most this part of the kernels' share, each by its length."""
 
@@ -45,15 +48,17 @@ def searched(
         sure = [each for each in found if each.log_p <= SURE]
         parted = _parted(source, sure[0]) if sure else set()
         beside = [each for each in levels if each.about[0] in parted and start < each.position < end]
-        edges, shared = _edges(sure, beside, following)
-        for (_, first), (last, _) in pairwise([(start, start), *edges, (end, end)] if sure else ()):
-            if first < last:
-                waiting.append((part := source.within(first, last, parted), first, last))
-                advance(first - last)
-                for position in part.columns.keys() - dict(part.columns.items() & source.columns.items()).keys():
-                    stale = {each for each in beside if each.about[0] == position and first <= each.position <= last}
-                    levels = [each for each in levels if each in shared or each not in stale]
-                    levels += [each for each in of_column(position, part.columns[position]) if each.log_p < 0]
+        cuts = _cuts(sure, [each for each in (*beside, *others) if each.log_p <= SURE], following)
+        shared = {each for cut in cuts for each in cut.findings}
+        for before, after in pairwise([Cut(start, start, start, []), *cuts, Cut(end, end, end, [])] if sure else ()):
+            part = source.within(before.last, after.first, parted) if before.last < after.first else source
+            first, last = (before.at, after.at) if part is source else (before.last, after.first)
+            waiting.append((part, first, last))
+            advance(first - last)
+            for position, column in part.columns.items() - source.columns.items():
+                stale = {each for each in beside if each.about[0] == position and before.at <= each.position < after.at}
+                levels = [each for each in levels if each in shared or each not in stale]
+                levels += [each for each in of_column(position, column) if each.log_p < 0]
         advance(end - start)
     return levels + kernels
 
@@ -65,10 +70,22 @@ def _parted(source: Source, found: Finding) -> set[int]:
     return source.columns.keys() & (found.about or source.columns.keys())
 
 
-def _edges(sure: list[Finding], levels: list[Finding], following: Ints) -> tuple[list[tuple[int, int]], set[Finding]]:
-    """Where each of a kernel's breaks begins and ends, and the events that share those places and sharpen them."""
-    levels = [each for each in levels if each.log_p <= SURE]
-    if not levels:
-        return [each.span for each in sure], set()
-    breaks = [each for each in merged([*levels, *sure], following, 1) if not set(each.findings).isdisjoint(sure)]
-    return [each.findings[0].span for each in breaks], {own for each in breaks for own in each.findings}
+class Cut(NamedTuple):
+    """A kernel's break `at` a row, which may have been anywhere from `first` to `last`, and all that found it."""
+
+    first: int
+    at: int
+    last: int
+    findings: list[Finding]
+
+
+def _cuts(sure: list[Finding], others: list[Finding], following: Ints) -> list[Cut]:
+    """The `sure` breaks of one kernel, as placed by the sharpest of the `others` that share them."""
+    cuts = []
+    for each in merged([*others, *sure], following, 1) if sure else ():
+        if not set(each.findings).isdisjoint(sure):
+            lead = each.findings[0]
+            near = lead.places[lead.losses <= lead.losses.min() + _DOUBT * lead.evidence * (lead.kind != "level")]
+            ends = [each.position, *lead.span, *near.tolist()]
+            cuts.append(Cut(min(ends), each.position, max(ends), each.findings))
+    return cuts

@@ -36,13 +36,14 @@ class Profile(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """A new relation from the row `at`, which saves the deviance `evidence` with so many coefficients."""
+    """A new relation or season from the row `at`, which saves the deviance `evidence` with so many coefficients."""
 
     at: int
     evidence: float
     freedom: int
     log_places: float
     profile: Profile
+    kind: str = "relation"
 
     @property
     def log_p(self) -> float:

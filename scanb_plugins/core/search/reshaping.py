@@ -12,6 +12,10 @@ _LONGEST, _RUNS = 6, 12
 """One event may stand for so many, and at least so many such runs are tried at once."""
 _SHAPELY = 40.0
 """An event that saves less deviance shows no shape but a step's or a ramp's."""
+_SLOW = 8.0
+"""Noise in which so many samples are worth one may be standing in for an event's shape."""
+_SEEN = 7.0
+"""The square of a mean residual, in standard errors, that hints at another shape."""
 _QUICKEST_LAG, _QUICKEST_FADE = 0.7, 3.0
 """The least time constants. A quicker approach is a step, and a quicker fade is a spike."""
 _COARSE = 0.1
@@ -41,8 +45,8 @@ def reshaped(fit: Fit, shortest: int) -> Ints:
         return tried[np.arange(len(runs)), worth.argmax(axis=1)], worth.max(axis=1) - asked[runs]
 
     best, worth = best_of(_coarse(fit, firsts, stops), np.arange(len(firsts)))
-    # The quickest approach is nearly a step, so it must show more than a lone step does to be pursued.
-    lone = (stops - firsts == 1) & ev.are_steps(fit.events[firsts]) & (ev.widths(best) > 1)
+    # Some exponentials are nearly steps, so one that would replace a lone step must save as much already.
+    lone = (stops - firsts == 1) & ev.are_steps(fit.events[firsts])
     runs = np.flatnonzero((best[:, 2] > 0) & (worth > -moves.SOFT - _COARSE * slots.losses * ~lone))
     for ratio in _ZOOMS if len(runs) else ():
         constants, fading = ev.time_constants(best[runs, None]), ev.widths(best[runs, None]) == 1
@@ -64,15 +68,26 @@ def reshaped(fit: Fit, shortest: int) -> Ints:
 def _runs(fit: Fit) -> tuple[Ints, Ints]:
     """Each plain event alone, and the few runs that are most likely one event: all but the first go the same way."""
     n, wald, rising = fit.series.n, fit.wald.tolist(), (fit.sizes > 0).tolist()
-    positions, runs = fit.positions.tolist(), []
+    positions, paying, runs = fit.positions.tolist(), (fit.wald > fit.prices).tolist(), []
     for first in range(len(wald)):
         for last in range(first + 1, min(first + _LONGEST, len(wald))):
             if rising[last] != rising[first + 1] or 2 * (positions[last] - positions[first]) > n:
                 break
-            runs.append((min(wald[first : last + 1]), first, last + 1))
-    alone = [(first, first + 1) for first, each in enumerate(wald) if each > _SHAPELY]
+            if paying[first] and paying[last]:
+                runs.append((min(wald[first : last + 1]), first, last + 1))
+    alone = [(first, first + 1) for first in np.flatnonzero((fit.wald > _SHAPELY) & _unsettled(fit)).tolist()]
     chosen = np.array([*alone, *(run[1:] for run in sorted(runs)[: _RUNS + len(wald)])], np.int64).reshape(-1, 2)
     return chosen[:, 0], chosen[:, 1]
+
+
+def _unsettled(fit: Fit) -> Ints | bool:
+    """Which events may have another shape: all but steps in quick noise with nothing to be seen just after them."""
+    if fit.inflation > _SLOW:
+        return True
+    sums, starts = np.append(0, fit.residuals.cumsum()), fit.events[:, :1]
+    ends = np.clip(starts + np.append(-2, 2 ** np.arange(fit.series.n.bit_length() - 2)), 0, fit.series.n)
+    errors = np.abs(ends - starts) * fit.inflation * fit.residuals.var()
+    return np.asarray(np.any((sums[ends] - sums[starts]) ** 2 > _SEEN * errors, axis=1) | ~ev.are_steps(fit.events))
 
 
 def _coarse(fit: Fit, firsts: Ints, stops: Ints) -> Ints:

@@ -11,6 +11,7 @@ from scanb_plugins.core.kernel.evidence import Evidence
 from scanb_plugins.core.kernel.kernels import fit_kernel
 from scanb_plugins.core.kernel.null import rates
 from scanb_plugins.core.kernel.null.law import NullLaw
+from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.findings import Finding, of_kernel
 from scanb_plugins.core.search.sources import NamedSource, Source
 
@@ -46,7 +47,7 @@ class Windows:
 
     def retested(self, own: Finding, bounds: Ints) -> Finding | None:
         """A finding with this test's statistic and p-value, between the nearest `bounds` that are not its own."""
-        if own.kind == "relation":
+        if isinstance(own.source, Column):
             return own
         options, apart = self.request.options, self.request.shortest
         before, after = np.searchsorted(bounds, [own.position - apart + 1, own.position + apart])
