@@ -48,3 +48,9 @@ def evenly(n: int, count: int) -> Ints:
     rows = np.arange(n) if n <= count else np.unique((np.arange(count) * 0.6180339887498949 % 1 * n).astype(np.int64))
     rows.flags.writeable = False
     return rows
+
+
+def forget(owner: object, *names: str) -> None:
+    """Free some cached properties, which are worked out again if they are asked for."""
+    for name in names:
+        vars(owner).pop(name, None)

@@ -230,7 +230,9 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     @property
     def seasons_(self) -> list[float]:
         """The periods in use in any column, in samples."""
-        periods = {float(period) for _, column in self._fitted().all_columns for period in column.seasons}
+        periods: list[float] = []
+        for period in (period for _, column in self._fitted().all_columns for period in column.seasons):
+            periods += [float(period)] if all(abs(period / other - 1) > 1e-3 for other in periods) else []
         return [int(period) if period.is_integer() else period for period in sorted(periods)]
 
     @property

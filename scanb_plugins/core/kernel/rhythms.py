@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import correlate1d
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.inputs import View, delayed
@@ -26,6 +27,8 @@ _HOPS, _FRAMES = (8, 24), 12
 _BANDS, _AXES = 6, 6
 _ROOT = 0.35
 """This root makes a periodogram's exponential ordinates nearly Gaussian."""
+_HILBERT = np.array([-0.04, 0, -0.16, 0, -0.62, 0, 0.62, 0, 0.16, 0, 0.04])
+"""A tapered Hilbert filter. It turns a wave by a quarter of a cycle, so that the two have a constant size."""
 _STRETCH = 24
 """The length of a repeating shape where there is no cycle."""
 _SHAPE_COLUMNS = 4
@@ -58,13 +61,13 @@ def _lead(chosen: Ints, rows: View) -> Floats:
 
 
 def swings(view: View) -> Iterator[Member]:
-    """The size of each moving column's steps. A vibration that starts is plain there, though a filter may follow it."""
+    """The log of each moving column's envelope. A vibration that starts is plain there, though a filter may follow it."""
     if not (count := view.inputs.tracing):
         return
 
     def sizes(rows: View) -> Floats:
         own = rows.inputs.swings[:, :count]
-        return np.abs(np.diff(own, axis=0, prepend=own[1:2]))
+        return np.asarray(np.hypot(own, correlate1d(own, _HILBERT, axis=0, mode="mirror")))
 
     small = SMALL * sizes(view).mean(axis=0) + 1e-300
     about = [(column,) for column in view.inputs.moving[:count].tolist()]

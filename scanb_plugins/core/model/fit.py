@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from scanb_plugins.core.arrays import Floats, Ints, soft_minimum
+from scanb_plugins.core.arrays import Floats, Ints, forget, soft_minimum
 from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.noise import cosines, from_cosines
@@ -54,7 +54,6 @@ class Fit:
         self.sizes: Floats = self._by_degree[self.degree, :count]
         self.effects: Floats = self._by_degree[self.degree, count:] @ noise.to_basis
         self.residuals = self._residuals(events, self._by_degree[self.degree])
-        self.coefficients = cosines(self.residuals)
         self._power = self._banded(self.coefficients)
         self.variance = float(self._power @ noise.bands) / (series.n - 1)
 
@@ -64,6 +63,17 @@ class Fit:
         if count:
             residuals -= ev.curve(events, coefficients[:count], series.n)
         return np.asarray(residuals - residuals.sum() / series.n)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The residuals' cosine coefficients."""
+        return cosines(self.residuals)
+
+    def forget(self) -> None:
+        """Free what follows from the residuals of a long series."""
+        if self.series.long:
+            forget(self, "coefficients", "innovations", "left")
+            self.noise.forget()
 
     def _banded(self, coefficients: Floats) -> Floats:
         series = self.series

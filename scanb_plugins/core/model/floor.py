@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model.noise import pole
 
 _RECURRING = 8
@@ -45,9 +45,18 @@ def of_excursions(values: Floats) -> Floats | float:
     moves = np.abs(np.diff(values))
     variance = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9])) ** 2)
     spells = np.diff(edges)
-    lengths = [np.minimum(each, 6 * np.median(each)).mean() for each in (spells[::2], spells[1::2])]
+    lengths = [_usual_spell(each) for each in (spells[::2], spells[1::2])]
     root = max(0, 1 - 1 / lengths[0] - 1 / lengths[1])
     return np.asarray(variance * (1 + root) / 2 * _autoregression(len(values), root))
+
+
+def _usual_spell(lengths: Ints) -> float:
+    """The mean of the geometric spells in which a sample would find itself for as long. A slow sensor's vary far more.
+
+    The longest may be a change, so it counts as the next.
+    """
+    tame = np.minimum(lengths, np.sort(lengths)[-2]).astype(float)
+    return float(tame @ tame / tame.sum() + 1) / 2
 
 
 def _autoregression(n: int, root: float) -> Floats:

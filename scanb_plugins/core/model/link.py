@@ -61,7 +61,7 @@ class Link:
         standardised = self(values)
         variance = np.exp(2 * (math.log(quantum(values)) - self.log_slopes(standardised)).clip(max=1)).mean() / 12
         exact = (_RESOLUTION * float(np.median(np.abs(np.diff(standardised))))) ** 2
-        return np.asarray(np.maximum(variance * of_rounding(values), np.full(len(values), max(exact, 1e-14))))
+        return np.broadcast_to(np.maximum(variance * of_rounding(values), max(exact, 1e-14)), len(values))
 
 
 def links(values: Floats) -> list[Link]:

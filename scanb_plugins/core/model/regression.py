@@ -1,9 +1,11 @@
 """Generalised least squares under one noise. Once its products are tabulated, no step depends on the series' length."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import lapack
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, forget
 from scanb_plugins.core.model.noise import Spectra
 from scanb_plugins.core.model.products import Hinged, Products
 
@@ -20,13 +22,20 @@ class Whitened(Products):
     def __init__(self, spectra: Spectra, choice: int, colour: Floats | float, values: Floats, terms: Floats) -> None:
         self.choice, self.bands = choice, spectra.precision(choice)
         super().__init__(spectra.unbanded(self.bands) / colour)
+        self._terms, self._values = terms, values
         weighted = terms * self.precision
         self.to_basis = _inverse_root(weighted @ terms.T, 0.0)
-        weighted = np.vstack([self.to_basis @ weighted, values * self.precision])
-        self.hinged = Hinged(weighted)
+        self.along = np.append(self.to_basis @ (weighted @ values), values**2 @ self.precision)
+        """The values' product with each vector of the basis, and then with themselves."""
+
+    @cached_property
+    def hinged(self) -> Hinged:
         """A row for each vector of the basis, and then one for the values."""
-        self.along = weighted @ values
-        """The values' product with each of those."""
+        return Hinged(np.vstack([self.to_basis @ self._terms, self._values]) * self.precision)
+
+    def forget(self) -> None:
+        """Free its tables."""
+        forget(self, "hinged", "filter", "_steps", "_hinges")
 
 
 class Regression:

@@ -13,6 +13,8 @@ _FAR = 6.0
 """An error counts as at most so many deviations, so that a lone spike is no event."""
 _SLOWEST = 0.9
 """A column with a larger root may be a walk or a trend."""
+_LEFT = 5.0
+"""Faint memory that is left does the bank no harm, so its test is at a stricter level, by this log."""
 _ENTRIES = 2_000_000
 
 
@@ -52,7 +54,12 @@ def _screened(values: Floats, fitted: int | None, dependent: bool) -> tuple[Floa
     u = errors[:fitted] / (math.sqrt(math.pi / 2) * np.abs(errors[:fitted]).mean(axis=0) + 1e-300)
     u, peaks = u.clip(-_FAR, _FAR), np.abs(u).max(axis=0)
     u /= u.std(axis=0) + 1e-300
-    return np.minimum(_events(u, roots), _cycles(u)), np.where(gaps, np.nan, errors), roots, peaks
+    return (
+        np.min([_events(u, roots), _cycles(u), _memory(u) * dependent], axis=0),
+        np.where(gaps, np.nan, errors),
+        roots,
+        peaks,
+    )
 
 
 def _events(u: Floats, roots: Floats) -> Floats:
@@ -75,3 +82,9 @@ def _cycles(u: Floats) -> Floats:
     return np.asarray(
         math.log(max(len(transform), 1)) - np.max(transform.real**2 + transform.imag**2, axis=0, initial=0) / len(u)
     )
+
+
+def _memory(u: Floats) -> Floats:
+    """About the log p-value of Box and Pierce's test at two lags, for memory that the first-order filter has left."""
+    products = sum(np.einsum("ij,ij->j", u[lag:], u[:-lag]) ** 2 for lag in (1, 2))
+    return np.asarray(_LEFT - products / len(u) / 2)

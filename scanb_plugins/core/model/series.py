@@ -54,6 +54,8 @@ class Series:
         self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
         self.least_power = self.spectra.banded(self.floor * np.ones(self.n) / self.colour)
         self.coefficients = cosines(self.values)
+        self.long = self.n > _KEPT // 4
+        """Whether its fits take so much memory that they should free what they can."""
 
     def noise(self, choice: int) -> Whitened:
         """What a fit needs under one choice of noise, of which 0 is white. The last few are kept."""
@@ -61,7 +63,7 @@ class Series:
             found = Whitened(self.spectra, choice, self.colour, self.coefficients, self.term_coefficients)
         self._noises[choice] = found
         if len(self._noises) > min(max(_KEPT // self.n, 1), 12):
-            del self._noises[next(iter(self._noises))]
+            self._noises.pop(next(iter(self._noises))).forget()
         return found
 
     def floor_of(self, n: int) -> Floats:

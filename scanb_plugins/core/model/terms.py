@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import fftconvolve
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, centred, forget
 from scanb_plugins.core.model import spectrum
 from scanb_plugins.core.model.drivers import Drivers
 from scanb_plugins.core.model.fit import Fit, fitted
@@ -67,8 +67,7 @@ class Terms:
     @cached_property
     def _seasonal(self) -> tuple[list[Season], Floats, Floats]:
         """The seasons, their sum, and the drivers' effects, each fitted to what the other leaves."""
-        cycle = sum((each.sizes @ each.rows for each in self.recurring), np.zeros(len(self.raw)))
-        cycle -= cycle.mean()
+        cycle = sum((centred(each.sizes @ each.rows) for each in self.recurring), np.broadcast_to(0.0, len(self.raw)))
         left = self.values - self.known - self.train - cycle
         pilot = self._regressed(left)
         if not self.periods:
@@ -167,8 +166,10 @@ class Terms:
         floor, rows = self._floor, [self._driving, *(each.rows for each in self.recurring)]
         colour: Floats | float = 1.0
         weights: Floats | float = 1.0
-        if self.memory != "none" and not (self.periods or self.recurring):
-            floor = np.maximum(floor, of_excursions(self.values - self.driven))
+        if self.memory != "none" and np.ndim(excursions := of_excursions(self.values - self.driven)):
+            # Those that the seasons explain are no noise.
+            rough, whole = (np.sum(np.diff(each) ** 2) for each in (self.steady, self.values - self.driven))
+            floor = np.maximum(floor, excursions * min(rough / whole, 1))
         if self.seasons and self.memory != "none":
             colour, weights = self._drift(left - self.known, floor), self._weights(left)
             rows += [self._ends()] if np.ptp(colour) else []
@@ -189,6 +190,13 @@ class Terms:
     def unchanged(self) -> Fit:
         """The best fit with no events."""
         return fitted(self.series)
+
+    def forget(self, fit: Fit) -> None:
+        """Free what a long series and a fit of it can do without."""
+        if self.series.long:
+            forget(self, "values", "spikes", "_sizes")
+            self.unchanged.forget()
+            fit.forget()
 
     def best(self, fit: Fit) -> Fit:
         """A fit, or that with no events if its score is better."""

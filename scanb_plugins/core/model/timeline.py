@@ -53,6 +53,8 @@ class Timeline:
 
     def at(self, rows: Ints) -> "Timeline":
         """The timeline of some of the rows."""
+        if len(rows) == len(self.times):
+            return self
         return replace(self, times=self.times[rows], clock=None if self.clock is None else self.clock[rows])
 
     def own(self, rows: Ints) -> "Timeline":

@@ -81,9 +81,7 @@ class Chooser:
         return choose()
 
     def _related(self) -> tuple[Terms, Fit]:
-        terms, fit, self.shifts = relations.related(
-            *self._chosen(), lambda each: self.search(each).best(), self.shortest
-        )
+        terms, fit, self.shifts = relations.related(*self._chosen(), self._searched, self.shortest)
         if self.options.trend and not self.pieces:
             terms, fit, sizes = resized(terms, fit, self._carried_over)
             self.shifts += sizes
@@ -100,7 +98,7 @@ class Chooser:
         self.pieces = pieces_of(self.search(terms))
         if self.pieces:
             terms = replace(terms, train=terms.train + train_of(self.pieces, len(self.values)))
-            return terms, self.search(terms).best()
+            return terms, self._searched(terms)
         terms, fit = min(self._rivals(terms), key=lambda pair: min(map(pair[0].score, (pair[1], pair[0].unchanged))))
         if fit.score > terms.unchanged.score - _SURE:
             return terms, fit
@@ -114,7 +112,7 @@ class Chooser:
 
     def _rivals(self, terms: Terms) -> Iterator[tuple[Terms, Fit]]:
         """A season can pass for events and events for a season, so each such reading gets its own search."""
-        fit = self.search(terms).best()
+        fit = self._searched(terms)
         yield terms, fit
         if not self.options.finds_seasons:
             return
@@ -122,11 +120,17 @@ class Chooser:
         lasting = tuple(each for each in terms.periods if self.span >= _FEW_CYCLES * each or each in trusted)
         if lasting != terms.periods:
             fewer = replace(terms, periods=lasting)
-            terms, fit = fewer, self.search(fewer).best()
+            terms, fit = fewer, self._searched(fewer)
             yield terms, fit
         if recurring := self._rhythm(terms, fit):
             more = replace(terms, recurring=(*terms.recurring, recurring))
-            yield more, self.search(more).best()
+            yield more, self._searched(more)
+
+    def _searched(self, terms: Terms) -> Fit:
+        """The best fit with any events beside these terms."""
+        fit = self.search(terms).best()
+        terms.forget(fit)
+        return fit
 
     def search(self, terms: Terms) -> Search:
         """The search for events beside these terms."""

@@ -34,7 +34,9 @@ class Search:
 
     def best(self) -> Fit:
         """The best fit with any events. It climbs from a lone one, and from all the plain edges."""
-        fits = {fit.events.tobytes(): fit for fit in (*self._singles(), *self._dense())}.values()
+        fits = [*{fit.events.tobytes(): fit for fit in (*self._singles(), *self._dense())}.values()]
+        # Slow noise with heavy tails can stand in for an exponential, so that no step is hopeful until it is reshaped.
+        fits = [self._reshaped(fit) if _hope(fit) > self.unchanged.score else fit for fit in fits]
         bar = min([self.unchanged.score + 2 * _HOPE, *(fit.score + 4 * _HOPE for fit in fits)])
         moved = {each.events.tobytes(): each for fit in fits if _hope(fit) < bar for each in [self._moved(fit)]}
         bar = min(map(_score, moved.values()), default=bar) + _HOPE
@@ -78,17 +80,22 @@ class Search:
 
     def climbed(self, fit: Fit) -> Fit:
         """Reshape, add, move and drop events for as long as the score falls."""
-        fit = self._settled(self._reshaped(fit))
+        fit = self._tidied(fit)
         for _ in range(_ROUNDS):
             events = moves.added(fit, self.shortest, self._shapes, -_HOPE)
             if not (count := len(events) - len(fit.events)):
                 break
             if (more := fit.with_events(events)).score > fit.score + _HOPE * (count + 1):
                 break
-            if (trial := self._settled(self._reshaped(self._moved(more)))).score > fit.score - 0.01:
+            if (trial := self._tidied(self._moved(more))).score > fit.score - 0.01:
                 break
             fit = trial
         return fit
+
+    def _tidied(self, fit: Fit) -> Fit:
+        """The fit in its best shapes, with only the events that pay."""
+        settled = self._settled(fit := self._reshaped(fit))
+        return fit if settled is fit else self._reshaped(settled)
 
     def _reshaped(self, fit: Fit) -> Fit:
         for _ in range(_ROUNDS * self.gradual):

@@ -59,6 +59,7 @@ class Column:
         """The length of a cycle that keeps no exact time, if the events are its turns. They are then no changes."""
         if self.turns:
             self.fit = self.terms.unchanged
+        self.terms.forget(self.candidate)
 
     def _turns(self) -> int:
         count = len(self.fit.events)
@@ -117,10 +118,11 @@ class Column:
         left = within(curve, np.unique(np.r_[0, fit.positions[~kept], n]))[0]
         return np.asarray(fit.residuals + left + events * self.terms.train)
 
-    @cached_property
+    @property
     def swings(self) -> Floats:
-        """The column less its trend and its events."""
-        return np.asarray(self.fit.residuals + self.terms.cycle + self.terms.spikes)
+        """The column less its trend, its events and its drivers."""
+        own = self.fit.regression * (self.terms.drivers is None)
+        return np.asarray(self.fit.residuals + own + self.terms.cycle + self.terms.spikes)
 
     @cached_property
     def cycle(self) -> int:
@@ -138,4 +140,6 @@ class Column:
         season = season_scores(self.terms, self.fit.residuals + self.fit.regression)
         levels, tested = self._levels(events), not (events or self.turns)
         swings = self.swings + dither(self.terms.series, len(self.rows))
-        return Left(self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, season)
+        left = Left(self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, season)
+        self.terms.forget(self.candidate)
+        return left

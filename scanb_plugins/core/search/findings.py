@@ -59,6 +59,7 @@ def of_levels(column: Column, position: int, share: float) -> Iterator[Finding]:
     """The events of the column at a `position` in a table, or else its best candidate."""
     rows = np.append(column.rows, column.rows[-1] + 1)
     yield from _events(column.candidate, column.terms.unchanged, column.shortest, rows, position, share)
+    column.terms.forget(column.candidate)
     for start, search, fit in column.pieces:
         yield from _events(fit, search.unchanged, column.shortest, rows[start:], position, share)
 
@@ -103,7 +104,9 @@ def of_kernel(evidence: Evidence, index: int, rows: Ints, log_p: float) -> Findi
         places, losses = np.sort(places), losses[places.argsort()]
     log_places = float(scan.log_places(evidence.steps.sum(axis=1))[index])
     figures = log_p, _standardised(deviance, scan.freedom), deviance, log_places
-    return Finding(scan.kind, scan.about, scan, row := int(rows[at]), rows[places], losses, *figures, (row, row))
+    return Finding(
+        scan.kind, scan.about, evidence.bounds, row := int(rows[at]), rows[places], losses, *figures, (row, row)
+    )
 
 
 def _sharpened(evidence: Evidence, by_row: Floats, start: int, split: int, end: int) -> tuple[Ints, Floats]:

@@ -81,13 +81,18 @@ class Break:
     def take(self, other: Finding) -> None:
         """Count a finding in. One of the same kind, about another column, is separate evidence of the place.
 
-        One of another kind that cannot come to this place takes over.
+        A stronger one of another kind takes over if it cannot come to this place.
         """
-        if other.kind != self.findings[0].kind and other.loss(np.array(self.position)) >= _leeway(other):
+        first = self.findings[0]
+        if (
+            other.kind != first.kind
+            and other.evidence > first.evidence
+            and other.loss(np.array(self.position)) >= _leeway(other)
+        ):
             self.position, self.findings = other.position, [other, *self.findings]
             return
         self.findings.append(other)
-        if other.kind == self.findings[0].kind:
+        if other.kind == first.kind:
             places = np.r_[self.position, np.concatenate([each.places for each in self.findings])]
             self.position = int(places[self.losses(places).argmin()])
 

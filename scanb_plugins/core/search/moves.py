@@ -44,7 +44,9 @@ def edges(series: Series, shortest: int) -> tuple[Ints, Floats]:
             peaks = (saved == maximum_filter1d(saved, 2 * width // stride - 1)) & (saved > least)
             peaks[1:] &= saved[1:] > saved[:-1]
             new = width + stride * np.flatnonzero(peaks)
-            apart = np.searchsorted(known := np.sort(places), new + width) == np.searchsorted(known, new - width, "right")
+            apart = np.searchsorted(known := np.sort(places), new + width) == np.searchsorted(
+                known, new - width, "right"
+            )
             places, heights = np.append(places, new[apart]), np.append(heights, saved[peaks][apart])
         width *= 2
     order = np.argsort(places)[: None if heights.max(initial=0) > chdtri(1, 0.03 / n) else 0]

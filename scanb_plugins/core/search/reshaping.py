@@ -57,7 +57,7 @@ def reshaped(fit: Fit, shortest: int) -> Ints:
     kept, touched, new = np.ones(len(fit.events), bool), np.zeros(len(fit.events) + 1, bool), []
     for run in np.argsort(-worth, kind="stable").tolist():
         first, stop = firsts[run], stops[run]
-        least = -moves.SOFT if fit.noise.choice or stop > first + 1 else 0
+        least = -moves.SOFT - _COARSE**2 * slots.losses[run] if fit.noise.choice or stop > first + 1 else 0
         refitted = stop == first + 1 and fit.events[first, 2]
         if worth[run] > (0.1 if refitted else least) and not touched[first : stop + 1].any():
             kept[first:stop], touched[first : stop + 1] = False, True

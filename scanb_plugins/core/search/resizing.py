@@ -24,7 +24,11 @@ _HOPEFUL, _KEPT = 20.0, math.log(0.05)
 def resized(terms: Terms, fit: Fit, fitted: Callable[[Terms, Fit], Fit]) -> tuple[Terms, Fit, list[Shift]]:
     """Add new sizes for as long as they are significant. `fitted` carries a fit's events over to other terms."""
     shifts: list[Shift] = []
-    while terms.periods and (profile := _profile(terms, terms.best(fit), terms.best(fit))) and profile.total.max() > _HOPEFUL:
+    while (
+        terms.periods
+        and (profile := _profile(terms, terms.best(fit), terms.best(fit)))
+        and profile.total.max() > _HOPEFUL
+    ):
         at = int(profile.places[profile.total.argmax()])
         trial = fitted(more := replace(terms, resizes=tuple(sorted([*terms.resizes, at]))), fit)
         saved = terms.score(terms.best(fit)) - more.score(more.best(trial))
