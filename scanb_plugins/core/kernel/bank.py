@@ -93,7 +93,7 @@ class Bank:
             members += [*laws.means(view), *laws.spreads(view), *laws.shapes(view), *laws.pairs(view)]
             members += laws.joint(view, recipe.lags) if sees("joint") else ()
             members += rhythms.memory(view)
-        members += rhythms.swings(view)
+        members += rhythms.swings(view, self.cycle)
         members += rhythms.bands(view) if sees("band") else ()
         members += rhythms.repeats(view, self.cycle) if sees("rhythm") else ()
         self.members = [each for each in members if sees(each.kind)]

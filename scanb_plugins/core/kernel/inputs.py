@@ -17,6 +17,7 @@ _ROWS_TO_A_COLUMN = 12
 _ORDER = 12
 _SMOOTH = 0.15
 """A level is smooth if its past takes this much off the log of its variance, beyond what a first-order filter does."""
+_ALIKE = 0.15
 _FLAT = 1e-3
 """An axis counts as having at least this variance, so that columns which are copies stay finite."""
 
@@ -45,7 +46,7 @@ class Inputs:
     levels: Floats
     innovations: Floats
     untested: Points
-    """Which columns have no test of their level but the bank's."""
+    """Which columns' levels the bank tests one by one."""
     noisy: Points
     """Which columns are numbers with noise, and not the indicators of a category."""
     swings: Floats
@@ -139,7 +140,7 @@ class Components:
         self._rest = float(np.sqrt(rest[self.count]))
         # A factor may be the change itself. Its noise is then what neighbouring rows differ by.
         steps = np.diff(scores[:FITTED] @ self.axes[:, : self.count], axis=0)
-        self._noise = self.deviations[: self._known].copy()
+        self._noise = self.deviations[: self._known].clip(min=_ALIKE)
         self._noise[: self.count] = np.sqrt(np.mean(steps**2, axis=0) / 2).clip(self._rest, self._noise[: self.count])
 
     def leading(self, scores: Floats, count: int) -> Floats:

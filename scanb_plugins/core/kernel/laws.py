@@ -43,7 +43,7 @@ def means(view: View) -> Iterator[Member]:
     In a table, each column is seen without the noise that the others share, which its own model cannot do.
     """
     n, d = view.inputs.levels.shape
-    for part in batches(np.flatnonzero(view.inputs.noisy if d > 1 else view.inputs.untested), n):
+    for part in batches(np.flatnonzero(view.inputs.untested), n):
         yield Member("mean", partial(_mean, part), named(view, part))
     if d > 1:
         factors = view.standard.level_factors

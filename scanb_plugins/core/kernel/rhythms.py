@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, uniform_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.inputs import View, delayed
@@ -29,6 +29,8 @@ _ROOT = 0.35
 """This root makes a periodogram's exponential ordinates nearly Gaussian."""
 _HILBERT = np.array([-0.04, 0, -0.16, 0, -0.62, 0, 0.62, 0, 0.16, 0, 0.04])
 """A tapered Hilbert filter. It turns a wave by a quarter of a cycle, so that the two have a constant size."""
+_SLOWEST = 48
+"""A swing takes at most so many rows, or two cycles. Anything slower is the level's."""
 _STRETCH = 24
 """The length of a repeating shape where there is no cycle."""
 _SHAPE_COLUMNS = 4
@@ -60,18 +62,19 @@ def _lead(chosen: Ints, rows: View) -> Floats:
     return np.asarray((rows.tame[:, chosen[:, 0]] * delayed(rows.tame)[:, chosen[:, 1]])[..., None])
 
 
-def swings(view: View) -> Iterator[Member]:
+def swings(view: View, cycle: int) -> Iterator[Member]:
     """The log of each moving column's envelope. A vibration that starts is plain there, though a filter may follow it."""
     if not (count := view.inputs.tracing):
         return
 
     def sizes(rows: View) -> Floats:
         own = rows.inputs.swings[:, :count]
+        own = own - uniform_filter1d(own, max(2 * cycle, _SLOWEST), axis=0, mode="mirror")
         return np.asarray(np.hypot(own, correlate1d(own, _HILBERT, axis=0, mode="mirror")))
 
     small = SMALL * sizes(view).mean(axis=0) + 1e-300
     about = [(column,) for column in view.inputs.moving[:count].tolist()]
-    yield Member("swing", lambda rows: np.log(sizes(rows) + small)[..., None], about)
+    yield Member("swing", lambda rows: np.log(sizes(rows) + small)[..., None], about, cycle=max(cycle // 2, _HOPS[0]))
 
 
 def bands(view: View) -> Iterator[Member]:

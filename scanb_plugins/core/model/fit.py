@@ -167,6 +167,13 @@ class Fit:
         return spectra.slow.family[spectra.factors(self.noise.choice)[1]]
 
     @property
+    def first_order(self) -> bool:
+        """Whether its noise is white, or an autoregression of the first order."""
+        spectra = self.series.spectra
+        quick = spectra.quick.family[spectra.factors(self.noise.choice)[0]]
+        return self.slow == "none" and quick in ("white", "autoregression")
+
+    @property
     def inflation(self) -> float:
         """How many samples are worth one independent one, in the mean of a long stretch."""
         spectrum = 1 / self.noise.precision[1:]

@@ -1,5 +1,6 @@
 """One column of numbers: its fitted model, and what that leaves for the kernels."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -24,6 +25,8 @@ _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
 _DOUBTFUL = 30.0
 """Terms that save less deviance in all are fitted to pure noise now and then."""
+_UNLIKE, _MISFIT = 2.0, 0.3
+"""Samples are unlike the others if their noise differs by this factor, or their seasons by this share."""
 _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
@@ -108,7 +111,7 @@ class Column:
         return np.asarray((errors - tame.mean()) / typical)
 
     def _levels(self, events: bool) -> Floats:
-        """The column less its seasons and its trend, and less its plain events unless the `events` are to stay."""
+        """The column less its seasons and its trend. Its wander and its plain events go too, unless `events` stay."""
         fit, n = self.fit, len(self.rows)
         kept = np.ones(len(fit.events), bool)
         if len(fit.events) and not events:
@@ -116,7 +119,7 @@ class Column:
         # A plain step would have taken up the mean of the faint ones beside it, had they not been fitted too.
         curve = ev.curve(fit.events[kept], fit.sizes[kept], n)[None]
         left = within(curve, np.unique(np.r_[0, fit.positions[~kept], n]))[0]
-        return np.asarray(fit.residuals + left + events * self.terms.train)
+        return np.asarray(fit.residuals + left + (self.terms.train if events else -fit.wander))
 
     @property
     def swings(self) -> Floats:
@@ -129,6 +132,18 @@ class Column:
         """The length of its rhythm in samples: that of its autocorrelation, or of its shortest season, or 0."""
         return self.turns or cycle_length(self.swings) or round(min(self.periods, default=0))
 
+    def suits(self, own: Ints) -> bool:
+        """Whether some of its samples have about the noise and the seasons that it was fitted with.
+
+        A cycle that keeps no exact time is only seen in many samples, so its model suits them all.
+        """
+        if self.turns or len(own) == len(self.rows):
+            return True
+        sizes = np.abs([self.scores, self.swings]) + 1e-300
+        ratios = sizes[:, own].mean(axis=1) / np.delete(sizes, own, axis=1).mean(axis=1)
+        cycle, left = self.terms.cycle[own], (self.fit.residuals + self.fit.regression)[own]
+        return bool(np.abs(np.log(ratios)).max() < math.log(_UNLIKE) and abs(cycle @ left) <= _MISFIT * (cycle @ cycle))
+
     @property
     def moves(self) -> bool:
         """Whether its samples trace shapes."""
@@ -140,6 +155,8 @@ class Column:
         season = season_scores(self.terms, self.fit.residuals + self.fit.regression)
         levels, tested = self._levels(events), not (events or self.turns)
         swings = self.swings + dither(self.terms.series, len(self.rows))
-        left = Left(self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, season)
+        left = Left(
+            self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, self.fit.first_order, season
+        )
         self.terms.forget(self.candidate)
         return left

@@ -32,6 +32,9 @@ class Left(NamedTuple):
     moves: bool
     cycle: int
     tested: bool
+    """Whether its model tests its level."""
+    simple: bool
+    """Whether its noise is of the first order. The bank then allows for it as well, and for other columns too."""
     season: tuple[Floats, int] | None
 
     def among(self, rows: Ints) -> "Left":
@@ -39,7 +42,7 @@ class Left(NamedTuple):
         own = slice(*np.searchsorted(self.rows, [rows[0], rows[-1] + 1]))
         season = self.season and (self.season[0][own], self.season[1])
         arrays = np.searchsorted(rows, self.rows[own]), self.levels[own], self.innovations[own], self.swings[own]
-        return Left(*arrays, self.moves, self.cycle, self.tested, season)
+        return Left(*arrays, self.moves, self.cycle, self.tested, self.simple, season)
 
 
 def season_scores(terms: Terms, residuals: Floats) -> tuple[Floats, int] | None:
@@ -73,7 +76,8 @@ def inputs_of(table: Table, values: Floats, left: Mapping[int, Left], plain: Map
     for i, (_, ones) in enumerate(flags, len(numbers)):
         levels[i] = innovations[i] = ones
     noisy = np.arange(len(columns)) < len(numbers)
-    untested = noisy & ~np.isin(columns, [position for position, own in left.items() if own.tested])
+    tested = [position for position, own in left.items() if own.tested and not (own.simple and len(columns) > 1)]
+    untested = noisy & ~np.isin(columns, tested)
 
     scores = (*_shares(table, values, coded, left), *_seasons(left, n))
     cycle = usual_cycle([own.cycle for own in left.values()], n, len(columns))

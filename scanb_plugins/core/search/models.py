@@ -77,11 +77,12 @@ class Models:
         )
 
     def part(self, position: int, whole: Column, start: int, end: int) -> Column:
-        """A model of the rows from `start` to `end` alone. The `whole` one stays if they are too few to learn from."""
+        """A model of the rows from `start` to `end` alone, unless the `whole` one suits them or they are too few."""
         own = np.arange(*np.searchsorted(whole.rows, [start, end]))
-        if self.known or len(own) < max(_FEWEST, 2 * whole.shortest) or not np.ptp(whole.terms.raw[own]):
+        if self.known or len(own) < max(_FEWEST, 2 * whole.shortest) or whole.suits(own):
             return whole
-        if (timeline := whole.timeline.at(own)).seen < FEWEST_CYCLES * max(whole.periods, default=0):
+        timeline = whole.timeline.at(own)
+        if timeline.seen < FEWEST_CYCLES * max(whole.periods, default=0) or not np.ptp(whole.terms.raw[own]):
             return whole
         self.parts.append((position, self._column(position, whole.rows[own], timeline, whole.periods)))
         return self.parts[-1][1]

@@ -23,7 +23,7 @@ _PLAIN = math.log(1e-4)
 """The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
 _DOUBT = 0.1
 """A side's model leaves out the rows to which a kernel's break could move for this share of its evidence."""
-_WITHIN = 0.5
+_WITHIN = 0.15
 """The segments of a sure set have at most this part of the kernels' share, each by its length."""
 
 
@@ -49,8 +49,9 @@ def searched(
         parted = _parted(source, sure[0]) if sure else set()
         beside = [each for each in levels if each.about[0] in parted and start < each.position < end]
         cuts = _cuts(sure, [each for each in (*beside, *others) if each.log_p <= SURE], following)
+        cuts = [cut for cut in cuts if start < cut.at < end]
         shared = {each for cut in cuts for each in cut.findings}
-        for before, after in pairwise([Cut(start, start, start, []), *cuts, Cut(end, end, end, [])] if sure else ()):
+        for before, after in pairwise([Cut(start, start, start, []), *cuts, Cut(end, end, end, [])] if cuts else ()):
             part = source.within(before.last, after.first, parted) if before.last < after.first else source
             first, last = (before.at, after.at) if part is source else (before.last, after.first)
             waiting.append((part, first, last))

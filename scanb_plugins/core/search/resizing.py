@@ -32,6 +32,7 @@ def resized(terms: Terms, fit: Fit, fitted: Callable[[Terms, Fit], Fit]) -> tupl
         at = int(profile.places[profile.total.argmax()])
         trial = fitted(more := replace(terms, resizes=tuple(sorted([*terms.resizes, at]))), fit)
         saved = terms.score(terms.best(fit)) - more.score(more.best(trial))
+        saved /= 1 + more.drifts  # as for a kernel, slow noise that is left beside a break counts as overdispersion
         profile = _profile(terms, terms.best(fit), more.best(trial)) or profile
         # The places are those of a step that moves the column by as much in each row.
         mu_squared = profile.total.max() * (1 / at + 1 / (fit.series.n - at))

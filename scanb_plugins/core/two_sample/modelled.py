@@ -123,6 +123,7 @@ class Joined:
             column.moves,
             column.cycle,
             not _is_plain(column),
+            False,
             season_scores(terms, unseasoned),
         )
         full = np.full((3, len(self.values)), np.nan)
