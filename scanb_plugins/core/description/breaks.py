@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.description.effect import least_change, matters
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.kinds import Description, describe
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.kernel.bank import RHYTHMS
 from scanb_plugins.core.search.analysis import Analysis
+from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.findings import GRADUAL
 from scanb_plugins.core.search.kernel_breaks import SURE
 from scanb_plugins.core.search.merging import Break
@@ -56,13 +57,22 @@ def levels_beside(analysis: Analysis, position: int, start: int, split: int, end
 def _adjusted(analysis: Analysis, start: int, split: int, end: int) -> Points:
     """Rows `start` to `end` in their own units, with no seasons, and with each trend held at its value at `split`."""
     values = analysis.table.values[start:end].copy()
-    for position in analysis.columns:
-        column = analysis.column_at(position, split)
-        if column and not (expected := Expectation.of(column)).is_level:
-            first, at, last = np.searchsorted(column.rows, [start, split, end]).tolist()
-            seen, first = np.flatnonzero(~np.isnan(values[:, position])), max(first - 1, 0)
-            values[seen, position] = expected.adjusted(first, at, max(last, 1))[column.at(start + seen) - first]
+    for position, column in analysis.all_columns:
+        seen = _seen(analysis, position, column, start, end)
+        if len(seen) and not ((expected := Expectation.of(column)).is_level and column is analysis.columns[position]):
+            own, at = column.at(seen), int(np.searchsorted(column.rows, split))
+            steady = expected.adjusted(own[0], at, own[-1] + 1)[own - own[0]]
+            if column is not analysis.columns[position]:  # it may end short of the split, where the whole is held
+                steady += np.median(values[seen - start, position] - steady)
+            values[seen - start, position] = steady
     return values
+
+
+def _seen(analysis: Analysis, position: int, column: Column, start: int, end: int) -> Ints:
+    """The rows from `start` to `end` that a model of a column, or of a part of it, stands for."""
+    if column is not analysis.columns[position]:
+        start, end = max(start, int(column.rows[0])), min(end, int(column.rows[-1]) + 1)
+    return start + np.flatnonzero(~np.isnan(analysis.table.values[start:end, position]))
 
 
 def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floats, Floats]:
@@ -197,9 +207,7 @@ def baseline(analysis: Analysis, bounds: list[int], seasons: bool = True) -> Flo
                 level = level_and_spread(values[start:end])[0]
                 expected[table.rows[start:end], position] = np.where(np.isnan(values[start:end]), np.nan, level)
     for position, column in analysis.all_columns:
-        seen, fitted = np.flatnonzero(~np.isnan(table.values[:, position])), Expectation.given(column, bounds)
-        if column is not analysis.columns[position]:
-            seen = seen[(seen >= column.rows[0]) & (seen <= column.rows[-1])]
+        seen, fitted = _seen(analysis, position, column, 0, analysis.n), Expectation.given(column, bounds)
         expected[table.rows[seen], position] = (fitted.expected() if seasons else fitted.level())[column.at(seen)]
     return np.asarray(expected + table.origin) if table.columns else expected
 

@@ -76,8 +76,9 @@ class Fit:
             self.noise.forget()
 
     def _banded(self, coefficients: Floats) -> Floats:
-        series = self.series
-        return np.maximum(series.spectra.banded(coefficients**2 / series.colour), series.least_power)
+        """The power in each band. Under the floor half of it still counts, or a misfit to exact values would be free."""
+        power = self.series.spectra.banded(coefficients**2 / self.series.colour)
+        return np.maximum(power, self.series.least_power + power / 2)
 
     def under_own_noise(self, events: Ints) -> "Fit":
         """The fit with other events."""

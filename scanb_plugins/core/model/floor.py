@@ -37,26 +37,29 @@ def of_rounding(values: Floats) -> Floats | float:
 
 
 def of_excursions(values: Floats) -> Floats | float:
-    """For a series that keeps coming to rest at one value: the autoregression that is like its excursions."""
+    """For a series that keeps coming to rest at one value: the autoregression that stands for a Markov chain.
+
+    The two have the same long-run variance, and a move costs the same deviance in both: 2 log of the mean wait.
+    """
     away = np.abs(values - np.median(values)) > 1e-9
     edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
     if len(edges) < _RECURRING or away.mean() > 1 - _RESTING:
         return 0.0
     moves = np.abs(np.diff(values))
-    variance = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9])) ** 2)
-    spells = np.diff(edges)
-    lengths = [_usual_spell(each) for each in (spells[::2], spells[1::2])]
-    root = max(0, 1 - 1 / lengths[0] - 1 / lengths[1])
-    return np.asarray(variance * (1 + root) / 2 * _autoregression(len(values), root))
+    size = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9]))[moves > 1e-9] ** 2)
+    gone, resting = (_usual_spell(np.diff(edges)[first::2]) for first in (0, 1))
+    long_run = gone * resting * max(2 * gone * resting - gone - resting, 1) / (gone + resting) ** 3
+    innovation = min(1 / max(2 * math.log((gone + resting) / 2), 4), long_run)
+    return np.asarray(size * innovation * _autoregression(len(values), 1 - math.sqrt(innovation / long_run)))
 
 
 def _usual_spell(lengths: Ints) -> float:
-    """The mean of the geometric spells in which a sample would find itself for as long. A slow sensor's vary far more.
+    """The mean length of some spells. The longest may be a change, so it counts as the next.
 
-    The longest may be a change, so it counts as the next.
+    A slow sensor's vary far more than a chain's. They count as those in which a sample finds itself for about as long.
     """
     tame = np.minimum(lengths, np.sort(lengths)[-2]).astype(float)
-    return float(tame @ tame / tame.sum() + 1) / 2
+    return float(max(tame.mean(), (tame @ tame / tame.sum() + 1) / 2 - tame.mean() / 2))
 
 
 def _autoregression(n: int, root: float) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from scanb_plugins.core.arrays import Floats
+from scanb_plugins.core.arrays import Floats, two_valued
 from scanb_plugins.core.model.floor import of_rounding, quantum
 from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.table.scaling import winsorised
@@ -69,7 +69,7 @@ def links(values: Floats) -> list[Link]:
     tame = median_filter(values, 3, mode="mirror")
     low, high = float(tame.min()), float(tame.max())
     own = Link.of(values, Scale())
-    if low < 0 or high <= _NARROW * low:
+    if low < 0 or high <= _NARROW * low or two_valued(values):
         return [own]
     # Zeros are moved up by Anscombe's 3/8 of a count, or by a small share of a usual value.
     zeros = low == 0 or np.mean(values <= 0) > 0.01

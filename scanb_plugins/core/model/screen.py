@@ -49,6 +49,8 @@ def _screened(values: Floats, fitted: int | None, dependent: bool) -> tuple[Floa
     tame -= tame[:fitted].mean(axis=0)
     x, n = tame[:fitted], len(tame[:fitted])
     roots = np.einsum("ij,ij->j", x[1:], x[:-1]) / (np.einsum("ij,ij->j", x, x) + 1e-300) * dependent
+    one, two = (np.einsum("ij,ij->j", each, each) + 1e-300 for each in (x[1:] - x[:-1], x[2:] - x[:-2]))
+    roots = np.minimum(roots, np.maximum(two / one - 1 + 3 / n**0.5, 0))  # a step raises the first, and hardly this
     roots *= np.abs(roots) > 2.5 / n**0.5
     errors = np.vstack([tame[:1] * np.sqrt(1 - roots**2), tame[1:] - roots * tame[:-1]])
     u = errors[:fitted] / (math.sqrt(math.pi / 2) * np.abs(errors[:fitted]).mean(axis=0) + 1e-300)

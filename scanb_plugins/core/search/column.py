@@ -24,7 +24,7 @@ _EXACT = 0.01
 _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
 _DOUBTFUL = 30.0
-"""Terms that save less deviance in all are fitted to pure noise now and then."""
+"""Terms that save less deviance beyond their prices are fitted to pure noise now and then."""
 _UNLIKE, _MISFIT = 2.0, 0.3
 """Samples are unlike the others if their noise differs by this factor, or their seasons by this share."""
 _MOVING = 0.3
@@ -96,7 +96,7 @@ class Column:
         """A trend and events in white noise that may be chance. Taking them out would move a law's sharp edges."""
         fit = self.fit
         path = centred(fit.series.values - fit.residuals - fit.regression)
-        return path if not fit.noise.choice and path @ path < _DOUBTFUL * fit.variance else 0.0
+        return path if not fit.noise.choice and path @ path < (_DOUBTFUL + fit.cost) * fit.variance else 0.0
 
     @cached_property
     def scores(self) -> Floats:

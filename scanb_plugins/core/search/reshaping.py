@@ -1,4 +1,4 @@
-"""One event in place of a run of them: a ramp, a step through a lag, or a jump that fades."""
+"""One event in place of a run of them: a ramp, a bend, a step through a lag, or a jump that fades."""
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def _unsettled(fit: Fit) -> Ints | bool:
 
 
 def _coarse(fit: Fit, firsts: Ints, stops: Ints) -> Ints:
-    """A row for each run: a ramp across it, approaches that take about as long, and fades that end before the next."""
+    """A row for each run: a ramp across it, bends in it, approaches about as long, and fades that end in time."""
     n, count, first, last = fit.series.n, (stops - firsts)[:, None], fit.events[firsts], fit.events[stops - 1]
     start, end = first[:, :1], np.maximum(first[:, 1:2], last[:, 1:2])
     margin = (end - start) // (2 * count) * (count > 1)
@@ -106,4 +106,13 @@ def _coarse(fit: Fit, firsts: Ints, stops: Ints) -> Ints:
     )
     slowest = np.minimum((moves.bounds_of(fit)[stops + 1, None] - start) / 2, n / moves.LONGEST_RAMP).clip(min=1)
     constants = _QUICKEST_FADE * (slowest / _QUICKEST_FADE) ** np.linspace(0, 1, 6)
-    return np.concatenate([ramp, approaches, ev.exponentials(fit.positions[firsts, None], constants, True)], axis=1)
+    bends = ev.ramps(start + (last[:, :1] - start) * np.arange(-1, 7) // 5, n)
+    return np.concatenate(
+        [
+            ramp,
+            bends * (count > 1)[..., None],
+            approaches,
+            ev.exponentials(fit.positions[firsts, None], constants, True),
+        ],
+        axis=1,
+    )
