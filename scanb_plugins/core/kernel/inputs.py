@@ -18,6 +18,7 @@ _ORDER = 12
 _SMOOTH = 0.15
 """A level is smooth if its past takes this much off the log of its variance, beyond what a first-order filter does."""
 _ALIKE = 0.15
+"""No axis is stretched from a smaller deviation. What near copies differ by is mostly the error in their ranks."""
 _FLAT = 1e-3
 """An axis counts as having at least this variance, so that columns which are copies stay finite."""
 

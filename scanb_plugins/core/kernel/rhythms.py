@@ -63,7 +63,7 @@ def _lead(chosen: Ints, rows: View) -> Floats:
 
 
 def swings(view: View, cycle: int) -> Iterator[Member]:
-    """The log of each moving column's envelope. A vibration that starts is plain there, though a filter may follow it."""
+    """The log of each moving column's envelope. A vibration that starts is plain there, if not in its innovations."""
     if not (count := view.inputs.tracing):
         return
 

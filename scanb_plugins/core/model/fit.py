@@ -76,7 +76,7 @@ class Fit:
             self.noise.forget()
 
     def _banded(self, coefficients: Floats) -> Floats:
-        """The power in each band. Under the floor half of it still counts, or a misfit to exact values would be free."""
+        """The power in each band. Under the floor half of it still counts, or a misfit to exact values is free."""
         power = self.series.spectra.banded(coefficients**2 / self.series.colour)
         return np.maximum(power, self.series.least_power + power / 2)
 

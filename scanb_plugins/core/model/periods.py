@@ -1,4 +1,4 @@
-"""Which periods a series has, from the lines in the periodogram of its differences, which a step barely touches."""
+"""The one proposer of periods: the lines in the periodogram of a series' differences, which a step barely touches."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,8 +20,6 @@ _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15
 """A rhythm's autocorrelation climbs back by this much, within the series' length over this many, in its first rows."""
 _WAVER = 0.12
 """A period within this share of another is the same rhythm, running fast or slow."""
-_RIPPLE, _SHORT = 0.05, 8.0
-"""A short period, neither whole nor the calendar's, is often an alias, so it must smooth the series by this share."""
 _SPARSEST = 20
 """Times that leave more than this many empty samples to each full one have no usable spectrum."""
 _FEW = 128
@@ -36,60 +34,41 @@ _EVIDENT, _DRIFT = 3.5, 0.03
 
 
 class _Fit(NamedTuple):
-    """Some seasons, and the series that they `left`: with no wild values, its `steps`, and less its trend, `errors`."""
+    """Some seasons, and the `errors` that they and a trend leave, with no wild values."""
 
     seasons: list[Season]
-    left: Floats
-    steps: Floats
     errors: Floats
 
     @classmethod
     def of(cls, values: Floats, times: Floats, periods: Sequence[float]) -> "_Fit":
         tame = without_wild(values, times, periods)
         seasons, cycle, trend = decompose(tame, times, periods)
-        return cls(seasons, values - cycle, np.diff(tame - cycle), tame - cycle - trend)
+        return cls(seasons, tame - cycle - trend)
 
     @property
     def periods(self) -> list[float]:
         return [season.period for season in self.seasons]
 
-    @property
-    def criterion(self) -> float:
-        """Akaike's, for errors that count as Laplace's."""
-        terms = sum(season.terms for season in self.seasons)
-        return 2 * len(self.steps) * math.log(_size(self.steps) + 1e-300) + 2 * terms
 
+def proposed(
+    values: Floats, cycle: Floats, times: Floats, calendar: Sequence[float], periods: Sequence[float]
+) -> Iterator[tuple[float, ...]]:
+    """Sets of periods that are worth a fit. Each has one more than these `periods`, whose seasons add up to `cycle`.
 
-def find_periods(values: Floats, times: Floats, calendar: Sequence[float] = ()) -> list[float]:
-    """One column's periods, in samples, shortest first. `times` count samples, and `calendar` periods are preferred.
-
-    The lowest strong line is assigned to the period whose harmonics hold most power. That season is removed, and so on.
+    The lowest strong line in what those leave is assigned to the period whose harmonics hold most power. `times` count
+    samples, and the `calendar`'s periods are preferred.
     """
-    span = times[-1] - times[0] + 1 if len(times) else 0
-    if min(len(values), span) < 16 or span > _SPARSEST * len(values) + 2**16:
-        return []
-    fit = _Fit([], values, np.diff(values), values)
-    if np.ptp(fit.steps) <= 1e-12 * np.abs(values).max():  # a straight line, but for rounding
-        return []
-    for _ in range(MAX_SEASONS if len(values) > _FEW / 2 else 1):
+    span, left = times[-1] - times[0] + 1, values - cycle
+    room = MAX_SEASONS if len(values) > _FEW / 2 else 1
+    if min(len(values), span) < 16 or span > _SPARSEST * len(values) + 2**16 or len(periods) >= room:
+        return
+    if np.diff(left).std() <= max(_FAINTEST * np.diff(values).std(), 1e-12 * np.abs(values).max()):
+        return
+    for period in _candidates(on_grid(left, times), calendar):
         # A line beside an earlier one is that season changing its size or phase.
-        found = _candidates(on_grid(fit.left, times), calendar)
-        found = [period for period in found if not any(_is_harmonic(period, other, span) for other in fit.periods)]
-        if not found:
-            break
-        fits = ((period, _Fit.of(values, times, _joined(fit.periods, period, calendar, span))) for period in found)
-        period, more = min(fits, key=lambda pair: pair[1].criterion)
-        # A rhythm that comes and goes is no season: removing it makes the series rougher.
-        odd = not period.is_integer() and period not in calendar and period < max(fit.periods, default=_SHORT)
-        plain = np.diff(without_wild(values, times, more.periods))
-        rough = _size(fit.steps if fit.seasons else plain)
-        steps = np.where(plain == 0, 0, more.steps)  # a rounded reading stands still while a season moves
-        if _size(steps) > rough * (1 - _RIPPLE * odd) * (1 + 1 / len(values) ** 0.5 / 4):
-            break
-        fit = _polished(more, values, times, calendar)
-        if _size(fit.steps) <= _FAINTEST * _size(plain):
-            break
-    return fit.periods
+        if not any(_is_harmonic(period, other, span) for other in periods):
+            fit = _Fit.of(values, times, _joined(list(periods), period, calendar, span))
+            yield tuple(_polished(fit, values, times, calendar).periods)
 
 
 def cycle_length(values: Floats) -> int:
@@ -104,20 +83,18 @@ def cycle_length(values: Floats) -> int:
     return first + int(rise[first : first + first // 2].argmax())
 
 
-def _size(steps: Floats) -> float:
-    return float(np.abs(steps - steps.mean()).mean())
-
-
 def memory_at(errors: Floats, lag: int = 1) -> float:
     """The correlation of errors this far apart, if it is positive."""
     return max(0.0, float(errors[lag:] @ errors[:-lag] / (errors @ errors or 1)))
 
 
 def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
-    """The periods of the strongest lines and, in a short series, the whole period that repeats best."""
+    """The periods of the strongest lines, a whole multiple of the first, and a short series' best whole period."""
     whole = _repeating(values) if len(values) <= _FEW else None
     lines: list[float] = next(filter(None, (strongest(steps, calendar) for steps in _whitened(values))), [])
-    return [period for period in dict.fromkeys((*lines, whole)) if period]
+    multiples = [k * period for period in lines[:1] if not period.is_integer() for k in (2, 3, 4)]
+    near = [float(round(each)) for each in multiples if abs(round(each) / each - 1) * len(values) < _ROUNDED * each / 4]
+    return [period for period in dict.fromkeys((*lines, *near[:1], whole)) if period]
 
 
 def _whitened(values: Floats) -> Iterator[Floats]:

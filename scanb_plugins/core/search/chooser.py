@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +17,7 @@ from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.lines import FEWEST_CYCLES
 from scanb_plugins.core.model.link import Link, links
 from scanb_plugins.core.model.noise import Memory
-from scanb_plugins.core.model.periods import find_periods
+from scanb_plugins.core.model.periods import proposed
 from scanb_plugins.core.model.rates import Rates, Working
 from scanb_plugins.core.model.seasons import detrended
 from scanb_plugins.core.model.series import Series
@@ -54,12 +56,15 @@ class Chooser:
         self.periods = periods
         """Those that other rows of the column had."""
         self.values, self.timeline, self.options, self.shortest = values, timeline, options, shortest
+        self.events = ev.NONE
+        """Those that are known before any search."""
         self.pieces: list[Piece] = []
         self.shifts: list[relations.Shift] = []
         self.span = timeline.seen
         self.drivers = Drivers.of(known.drivers) if known and known.drivers.shape[1] else None
         self.rates = Rates(values, known.exposure) if known and known.exposure is not None else None
         self.working: Working | None = None
+        self._scores: WeakKeyDictionary[Terms, dict[bytes, float]] = WeakKeyDictionary()
         self._search: Search | None = None
 
     def best(self) -> tuple[Terms, Fit]:
@@ -105,7 +110,7 @@ class Chooser:
         sure = fit.evidence > 2 * _SURE
         known = ev.curve(fit.events[sure], fit.sizes[sure], len(self.values))
         found = tuple(each for each in terms.recurring if not each.on_calendar)
-        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found)), fit.events)
+        again = self._seasoned(self._with_periods(replace(terms, known=known, recurring=found), fit.events), fit.events)
         if not any(each.periods or each.recurring for each in (terms, again)):
             return terms, fit
         return again, self._carried_over(again, fit)
@@ -163,11 +168,11 @@ class Chooser:
     def _linked(self) -> Terms:
         """A link says how a change would combine with a season, so it goes by the noise more than by the terms."""
         own, *others = links(self.values)
-        terms = self._with_periods(self._terms(own))
+        terms = self._with_periods(self._terms(own), self.events)
         if self.rates or not (self.options.trend or terms.periods or self.drivers) or not others:
             return terms
         best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)
-        return terms if best is terms else self._with_periods(best)
+        return terms if best is terms else self._with_periods(best, self.events)
 
     @property
     def _elapsed(self) -> Floats | None:
@@ -186,31 +191,39 @@ class Chooser:
             elapsed=self._elapsed,
         )
 
-    def _with_periods(self, terms: Terms) -> Terms:
-        if self.options.finds_seasons:
-            found = find_periods(terms.values - terms.known - terms.driven, terms.times, self.timeline.calendar)
-            periods = tuple(period for period in found if self.span >= FEWEST_CYCLES * period - 2)
-        else:
-            periods = tuple(own for each in self.options.periods if (own := self.timeline.in_samples(each)) >= 2)
-        return terms if periods == terms.periods else replace(terms, periods=periods)
+    def _with_periods(self, terms: Terms, events: Ints) -> Terms:
+        """The terms with the named periods, or with each proposed one in turn for as long as that lowers the score."""
+        if not self.options.finds_seasons:
+            named = tuple(own for each in self.options.periods if (own := self.timeline.in_samples(each)) >= 2)
+            return terms if named == terms.periods else replace(terms, periods=named)
+        terms = replace(terms, periods=()) if terms.periods else terms
+        values, calendar = terms.steady - terms.known, self.timeline.calendar
+        while True:
+            cycle = values - terms.steady + terms.known
+            rivals = proposed(values, cycle, terms.times, calendar, terms.periods)
+            seen = [replace(terms, periods=each) for each in rivals if self.span >= FEWEST_CYCLES * max(each) - 2]
+            if not seen or (best := min(terms, *seen, key=partial(self._score, events=events))) is terms:
+                return terms
+            terms = best
+
+    def _score(self, terms: Terms, events: Ints) -> float:
+        """The score of some terms beside some events. It is worked out once."""
+        scores = self._scores.setdefault(terms, {})
+        if (key := events.tobytes()) not in scores:
+            scores[key] = terms.score(self._fitted(terms, events))
+        return scores[key]
 
     def _seasoned(self, terms: Terms, events: Ints) -> Terms:
         """Each cycle of the calendar is put in, and then each period is taken out, if that lowers the score."""
         if not self.options.finds_seasons:
             return terms
-        scores: dict[Terms, float] = {}
-
-        def score(each: Terms) -> float:
-            if each not in scores:
-                scores[each] = each.score(self._fitted(each, events))
-            return scores[each]
-
+        score = partial(self._score, events=events)
         for period in self._offered(terms):
             terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
         for period, phases in self._cycles():
             if recurring := _recurring(terms, period, phases, on_calendar=True):
                 terms = min(terms, replace(terms, recurring=(*terms.recurring, recurring)), key=score)
-        for period in terms.periods[::-1]:
+        for period in terms.periods[::-1] if len(terms.periods) + len(terms.recurring) > 1 else ():
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
         return terms
@@ -249,12 +262,12 @@ def _curved(terms: Terms) -> Terms:
         schwarz = n * np.log(left) + math.log(n) * np.arange(1, most)
         if schwarz.min() < 0:
             curves = (*drivers.curves, (driver, 2 + int(schwarz.argmin())))
-            terms = min(terms, replace(terms, drivers=replace(drivers, curves=curves)), key=_score)
+            terms = min(
+                terms,
+                replace(terms, drivers=replace(drivers, curves=curves)),
+                key=lambda each: each.score(each.unchanged),
+            )
     return terms
-
-
-def _score(terms: Terms) -> float:
-    return terms.score(terms.unchanged)
 
 
 def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Recurring | None:

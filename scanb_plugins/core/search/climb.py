@@ -65,7 +65,7 @@ class Search:
         return [start.with_events(events) for events, start in distinct.values()]
 
     def _dense(self) -> list[Fit]:
-        """The most hopeful fit on the way down from all the edges, if there are several. Its tails are left for later."""
+        """The most hopeful fit, tails aside, on the way down from all the edges, if there are several."""
         places, gains = self.edges
         events, series = ev.steps(np.sort(places[np.argsort(-gains)[:MOST]])), self.unchanged.series
         best: list[Fit] = []
