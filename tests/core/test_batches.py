@@ -299,3 +299,9 @@ def test_float32_may_have_lost_most_of_the_noise():
 def test_digits_beyond_float32_still_count(origin):
     found = split(origin + np.round(2 * noise()) + 8 * (T >= 550))
     assert (found.pvalue < 1e-6, found.change_point) == (True, 70)
+
+
+def test_noise_that_remembers_its_last_cycle_has_no_season():
+    """At a level of 0.05, over 11 of 100 are rejected once in 230 runs."""
+    draws = lfilter([1], [1, *[0] * 11, -0.7], np.random.default_rng(0).normal(size=(100, 900)))[:, 300:]
+    assert sum(scan_test(x[:500], x[500:]).pvalue < 0.05 for x in draws) <= 11

@@ -58,9 +58,7 @@ KINDS = {
 def test_kind_and_size(name):
     """Each is named rightly in over nine draws in ten, so three of five fail once in a hundred runs."""
     draw, kind, before, after = KINDS[name]
-    changes = [
-        change for change in (nearest(draw(seed), alpha=0.05) for seed in range(5)) if change and change.kind == kind
-    ]
+    changes = [change for change in (nearest(draw(seed)) for seed in range(5)) if change and change.kind == kind]
     assert len(changes) >= 3
     assert np.median([change.index for change in changes]) == pytest.approx(AT, abs=20)
     if before is None:
@@ -188,13 +186,13 @@ def test_small_steps_that_add_up_are_reported():
         (0.05 * T + 3 * WAVE + noise() + 4 * AFTER, 2, 7),
         (0.02 * T + 0.06 * AFTER * (T - AT) + noise(), 8, 25),  # the bend has moved the level by 15 at the end
         (noise() * np.where(AFTER, 3, 1), 1, 10),
-        (WAVE * np.where(T >= 340, 8, 4) + noise(), 2, 7),
+        (WAVE * np.where(AFTER, 8, 4) + noise(), 2, 7),
     ],
     ids=["level", "slope", "spread", "season"],
 )
 def test_min_effect_measures_each_kind(x, small, large):
-    assert fitted(x, min_effect=small, alpha=0.05).predict() == pytest.approx([AT, N], abs=20)
-    assert fitted(x, min_effect=large, alpha=0.05).predict() == [N]
+    assert fitted(x, min_effect=small).predict() == pytest.approx([AT, N], abs=20)
+    assert fitted(x, min_effect=large).predict() == [N]
 
 
 def test_min_effect_goes_by_column():

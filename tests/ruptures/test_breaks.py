@@ -23,11 +23,20 @@ def count_with_breaks(signals, **options):
     return sum(len(ScanB(**options).fit_predict(x)) > 1 for x in signals)
 
 
-def test_the_level_on_independent_samples(rng):
-    """It is at most alpha, and over a tenth of it. A true level at either bound would pass 99 times in 100."""
+@pytest.fixture(scope="module")
+def independent_with_breaks():
+    rng = np.random.default_rng(0)
     laws = [rng.standard_normal, rng.standard_cauchy, rng.standard_exponential, lambda n: rng.poisson(2, n)]
-    count = count_with_breaks((law(200) for law in laws * 150), alpha=0.1)
-    assert binom.ppf(0.01, 600, 0.1 / 10) <= count <= binom.isf(0.01, 600, 0.1)
+    return count_with_breaks((law(200) for law in laws * 150), alpha=0.1)
+
+
+def test_the_level_on_independent_samples(independent_with_breaks):
+    """It is at most alpha, and over a tenth of it. A true level at either bound would pass 99 times in 100."""
+    assert binom.ppf(0.01, 600, 0.1 / 10) <= independent_with_breaks <= binom.isf(0.01, 600, 0.1)
+
+
+def test_independent_samples_spend_a_quarter_of_alpha(independent_with_breaks):
+    assert independent_with_breaks >= binom.ppf(0.01, 600, 0.1 / 4)
 
 
 def test_the_level_under_dependence(rng):
@@ -58,6 +67,7 @@ def test_the_level_on_trends_and_bursts(rng):
 
 
 CHANGES = {
+    "period": lambda r: np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + r.normal(0, 0.2, 800),
     "mean": lambda r: np.r_[r.normal(size=400), r.normal(1, 1, 400)],
     "scale": lambda r: np.r_[r.normal(size=400), r.normal(0, 2, 400)],
     "shape": lambda r: np.r_[r.normal(size=400), r.choice([-0.95, 0.95], 400) + r.normal(0, 0.3, 400)],
@@ -76,13 +86,6 @@ def test_each_kind_of_change_gives_one_break(rng, kind):
     """A method that is right 9 times in 10 passes with probability 0.995."""
     results = [ScanB().fit_predict(CHANGES[kind](rng)) for _ in range(8)]
     assert sum(found == pytest.approx([400, 800], abs=40) for found in results) >= 5
-
-
-def test_a_new_period_is_found(rng):
-    """A season that drifts can explain it too. A method that finds it three times in four passes 99 times in 100."""
-    signals = (np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + rng.normal(0, 0.2, 800) for _ in range(8))
-    found = sum(np.abs(np.subtract(ScanB().fit_predict(x), 400)).min() <= 40 for x in signals)
-    assert found >= binom.ppf(0.01, 8, 0.75)
 
 
 def test_short_segments_beside_long_ones_and_spikes(rng):
@@ -184,13 +187,6 @@ def test_many_short_segments_are_neither_slow_noise_nor_a_season():
         assert sum(17 <= count <= 21 for count in counts) >= 5
 
 
-def test_one_columns_spread_in_a_wide_table(rng):
-    """A method that finds it four times in five passes 39 times in 40."""
-    doubled = np.where((np.arange(600) >= 300)[:, None] & (np.arange(30) == 7), 2, 1)
-    found = [ScanB().fit_predict(rng.standard_normal((600, 30)) * doubled) for _ in range(4)]
-    assert sum(any(abs(end - 300) <= 20 for end in ends) for ends in found) >= 2
-
-
 def test_landmarks_in_a_row_are_no_change(rng):
     """In many columns a landmark resembles only itself. At three times the 0.05 asked, 22 of 150 would have a break."""
     signals = (rng.normal(size=(300, 20)) for _ in range(150))
@@ -243,17 +239,28 @@ def test_a_step_in_several_slow_columns_is_one_break(rng):
     assert sum(np.sum(np.diff(ScanB(season=False).fit_predict(table)) < 60) for table in tables) <= 6
 
 
-def test_a_season_that_evolves_is_no_change_and_hides_no_step(rng):
-    """At four times the 0.05 asked, 12 of 60 signals would have a break."""
+@pytest.fixture(scope="module")
+def evolving_seasons():
+    """How many of 60 have a break, and the breaks of five with a step."""
+    rng = np.random.default_rng(0)
 
     def evolving(period, size):
         noise = lfilter([0.8], [1, *[0] * (period - 1), -0.6], rng.normal(size=800))[200:]
         return size * np.sin(np.arange(600) * 2 * np.pi / period) + noise
 
-    assert count_with_breaks(evolving(*law) for law in [(12, 3), (7, 2), (10, 0)] * 20) < 0.2 * 60
-    for _ in range(5):
-        found = ScanB(alpha=0.005).fit_predict(evolving(12, 3) + 3 * (np.arange(600) >= 317))
-        assert np.abs(np.subtract(found, 317)).min() <= 2
+    count = count_with_breaks(evolving(*law) for law in [(12, 3), (7, 2), (10, 0)] * 20)
+    return count, [ScanB(alpha=0.005).fit_predict(evolving(12, 3) + 3 * (np.arange(600) >= 317)) for _ in range(5)]
+
+
+def test_a_season_that_evolves_is_no_change_and_hides_no_step(evolving_seasons):
+    """At four times the 0.05 asked, 12 of 60 signals would have a break."""
+    count, found = evolving_seasons
+    assert count < 0.2 * 60 and all(np.abs(np.subtract(ends, 317)).min() <= 2 for ends in found)
+
+
+@pytest.mark.xfail(strict=True, reason="No offline noise remembers one long lag, so one of five has a second break")
+def test_a_step_in_a_season_that_evolves_is_its_only_break(evolving_seasons):
+    assert all(ends == pytest.approx([317, 600], abs=2) for ends in evolving_seasons[1])
 
 
 def test_a_line_in_slow_noise_is_seldom_a_staircase(rng):
@@ -295,3 +302,74 @@ def test_a_small_step_is_found_in_quick_noise_whose_bursts_are_slow(rng):
             x[start : start + 40] += np.abs(lfilter([25], [1, -0.9], rng.normal(size=40)))
         found += 1_500 in ScanB().fit_predict(x)
     assert found >= 9
+
+
+def test_bursts_and_many_steps_do_not_hide_each_other(rng):
+    """Like a trace of latencies: together they look like a random walk with heavy tails."""
+    lengths = rng.integers(150, 400, 20)
+    x = np.repeat(rng.choice([-1, 1], 20).cumsum() * 5, lengths) + rng.normal(0, 0.1, lengths.sum())
+    for start in rng.integers(0, len(x) - 12, 60):
+        size = rng.integers(4, 12)
+        x[start : start + size] += rng.exponential(15, size)
+    found = np.array(ScanB().fit_predict(x))
+    assert sum(np.abs(found - at).min() <= 10 for at in np.cumsum(lengths)[:-1]) >= 18
+
+
+@pytest.mark.xfail(strict=True, reason="A slower noise explains so many faint steps nearly as well")
+def test_faint_steps_in_slow_noise_are_no_season_and_no_dependence(rng):
+    x = np.repeat(np.arange(9) % 2, 1_500) + 1.2 * autoregressive(rng, 13_500, 0.7)
+    algo = ScanB(alpha=0.01).fit(x)
+    assert algo.predict() == pytest.approx(range(1_500, 13_501, 1_500), abs=250)
+    assert algo.seasons_ == []
+
+
+def test_one_columns_spread_in_a_wide_table(rng):
+    """It is plain 19 times in 20."""
+    doubled = np.where((np.arange(600) >= 300)[:, None] & (np.arange(60) == 7), 2, 1)
+    found = [ScanB().fit_predict(rng.standard_normal((600, 60)) * doubled) for _ in range(10)]
+    assert sum(any(abs(end - 300) <= 20 for end in ends) for ends in found) >= 8
+
+
+@pytest.mark.xfail(strict=True, reason="Each column's clusters are judged alone, and the longest pass for spells")
+def test_clusters_in_every_column_of_a_wide_table_are_no_change(rng):
+    rng.standard_normal((10, 600, 60))
+    kinds = []
+    for _ in range(10):
+        sizes = np.exp(0.4 * np.column_stack([autoregressive(rng, 600, 0.93) for _ in range(30)]))
+        kinds += [change.kind for change in ScanB().fit(sizes * rng.standard_normal(sizes.shape)).changes()]
+    assert kinds.count("spread") <= 3
+
+
+def test_the_longest_of_many_bursts_is_no_episode_but_a_lone_one_is(rng):
+    """Were half of the signals to have a break, fewer than 7 of 30 would less than once in 1,000."""
+
+    def bursty():
+        x = rng.normal(size=600)
+        for start in rng.choice(np.arange(0, 600, 15), 18, replace=False):
+            x[start : start + rng.geometric(0.45)] += 9
+        return x
+
+    assert count_with_breaks(bursty() for _ in range(30)) < binom.ppf(0.001, 30, 0.5)
+    x = rng.normal(size=600)
+    x[[50, 200, 520]] += 9
+    x[300:312] += 9
+    assert ScanB().fit_predict(x) == [300, 312, 600]
+
+
+def test_sure_jumps_vouch_for_their_like_in_smoothed_heavy_noise(rng):
+    edges = [70, 110, 135, 190, 225, 260, 285, 340]
+    levels = np.searchsorted(edges, np.arange(400), side="right") % 2 * 12.0
+    signals = (lfilter([0.5], [1, -0.5], levels + rng.standard_t(2, 400)) for _ in range(12))
+    found = [np.abs(np.subtract.outer(edges, ScanB().fit_predict(x))).min(axis=1) <= 3 for x in signals]
+    assert np.mean(found) > 0.9
+
+
+@pytest.mark.xfail(strict=True, reason="A walk whose steps have a memory explains them as well")
+def test_a_train_of_bends_in_a_walk_is_found_whole(rng):
+    whole = 0
+    for _ in range(40):
+        *bends, n = rng.integers(15, 45, size=12).cumsum()
+        slopes = (-1) ** np.searchsorted(bends, np.arange(n), "right")
+        found = np.array(ScanB(season=False).fit((slopes + rng.normal(size=n)).cumsum()).predict())
+        whole += sum(np.abs(found - bend).min() <= 7 for bend in bends) >= 10
+    assert whole >= 32  # 9 in 10 are, so the deviation is 1.9

@@ -67,3 +67,15 @@ def test_memory_grows_with_the_breaks_and_not_with_their_square():
         tracemalloc.stop()
         assert len(found) > 0.9 * len(places)
     assert peaks[1] < 6 * peaks[0]
+
+
+TOO_SHORT = pytest.mark.xfail(strict=True, reason="Some spells have under 20 samples, so all pass for clusters")
+
+
+@pytest.mark.parametrize(
+    ("n", "ratio"), [pytest.param(900, 5, marks=TOO_SHORT), (900, 0.2), pytest.param(10_000, 5, marks=TOO_SHORT)]
+)
+def test_calm_and_rough_spells_are_found(n, ratio):
+    rng = np.random.default_rng(0)
+    state, places = turns(rng, n, 30)
+    assert min(shares(ratio**state * rng.normal(size=n), places)) > 0.8

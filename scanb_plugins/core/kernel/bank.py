@@ -135,6 +135,7 @@ class Bank:
         features = standardised(raw, member.even)
         log_share = math.log(share * kind.weight / self.weight / self.counts[member.kind])
         hopes = screen(features, shortest, splits) - log_share
+        # Where many kernels show something, slow noise has as many chances to look like a change.
         for best in np.argsort(hopes, kind="stable")[:_OF_A_MEMBER].tolist():
             if (varying := features[:, best].any(axis=0)).any():
                 yield Scan(
@@ -148,4 +149,5 @@ class Bank:
                     member.even,
                     by_row=None if by_row is None else by_row[:, best],
                     hope=float(hopes[best]),
+                    log_bank_share=-math.log(max(np.count_nonzero(hopes < 0), 1)),
                 )

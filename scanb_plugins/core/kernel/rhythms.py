@@ -74,7 +74,9 @@ def swings(view: View, cycle: int) -> Iterator[Member]:
 
     small = SMALL * sizes(view).mean(axis=0) + 1e-300
     about = [(column,) for column in view.inputs.moving[:count].tolist()]
-    yield Member("swing", lambda rows: np.log(sizes(rows) + small)[..., None], about, cycle=max(cycle // 2, _HOPS[0]))
+    yield Member(
+        "swing", lambda rows: np.log(sizes(rows) + small)[..., None], about, cycle=max(cycle // 2, _HOPS[0] // 2)
+    )
 
 
 def bands(view: View) -> Iterator[Member]:

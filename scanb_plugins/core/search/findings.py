@@ -72,7 +72,7 @@ def _events(fit: Fit, unchanged: Fit, shortest: int, rows: Ints, position: int, 
         event, at, evidence = fit.events[i], int(rows[fit.positions[i]]), float(fit.evidence[i])
         shape, end = ev.shape_of(event, fit.series.n), min(int(ev.reached(event, 0.9)), fit.series.n)
         span = (int(rows[event[0]]), int(rows[end])) if shape in GRADUAL else (at, at)
-        half_life = math.log(2) * float(ev.time_constants(event)) * (rows[-1] - rows[0]) / (len(rows) - 1)
+        half_life = math.log(2) * float(ev.time_constants(event) * (rows[-1] - rows[0]) / (len(rows) - 1))
         unseen = int(rows[event[0]] - rows[event[0] - 1]) - 1
         figures = float(log_p[i]), _standardised(evidence, 1), evidence, float(fit.places[i])
         yield Finding("level", (position,), source, at, rows[places], losses, *figures, span, shape, half_life, unseen)

@@ -32,7 +32,7 @@ def surest(source: Source, start: int, end: int, share: float, candidate: bool) 
     scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
     hopeful = [scan for scan in scans if scan.hope < 0] or scans[:candidate]
     n = len(source.models.table.values) * (last - first) // (end - start)
-    sets = [BestSet(replace(scan, log_bank_share=math.log(share), series=n)) for scan in hopeful]
+    sets = [BestSet(replace(scan, log_bank_share=scan.log_bank_share + math.log(share), series=n)) for scan in hopeful]
     ranked = enumerate(sorted(sets, key=lambda each: each.rank))
     found = [each.findings(source.rows[first:last]) for rank, each in ranked if each.log_p <= SURE or not rank]
     best = min(found, key=lambda own: max(_least(own), SURE), default=[])
