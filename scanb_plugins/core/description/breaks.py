@@ -94,6 +94,10 @@ def _described(analysis: Analysis, found: Break, start: int, end: int, before: F
     most = _NO_EVIDENCE if found.log_p > SURE else SURE
     findings = sorted((each for each in found.findings if each.log_p <= most), key=lambda each: each.evidence)
     seen = {each.kind for each in findings}
+    seasonal = {(position,) for position, column in analysis.columns.items() if column.periods}
+    findings = [
+        replace(each, kind="season") if each.kind == "swing" and each.about in seasonal else each for each in findings
+    ]
     own = [each for each in findings if each.kind in _OF_ONE_COLUMN and each.about[0] in analysis.columns]
     lead = own[-1] if own else None
     levels = [each for each in own if each.kind == "level"]

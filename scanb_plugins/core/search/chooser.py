@@ -117,16 +117,17 @@ class Chooser:
 
     def _rivals(self, terms: Terms) -> Iterator[tuple[Terms, Fit]]:
         """A season can pass for events and events for a season, so each such reading gets its own search."""
-        fit = self._searched(terms)
-        yield terms, fit
+        trusted, whole = self.timeline.calendar, terms
+        lasting = tuple(each for each in terms.periods if self.span >= _FEW_CYCLES * each or each in trusted)
+        if self.options.finds_seasons and lasting != terms.periods:
+            terms = replace(terms, periods=lasting)
+        yield terms, (fit := self._searched(terms))
+        if whole is not terms and (
+            self._score(whole, ev.NONE) < terms.score(fit) + _SURE or len(self.search(whole).edges[0])
+        ):
+            yield whole, self._searched(whole)
         if not self.options.finds_seasons:
             return
-        trusted = self.timeline.calendar
-        lasting = tuple(each for each in terms.periods if self.span >= _FEW_CYCLES * each or each in trusted)
-        if lasting != terms.periods:
-            fewer = replace(terms, periods=lasting)
-            terms, fit = fewer, self._searched(fewer)
-            yield terms, fit
         if recurring := self._rhythm(terms, fit):
             more = replace(terms, recurring=(*terms.recurring, recurring))
             yield more, self._searched(more)

@@ -54,15 +54,21 @@ class Search:
         return ("step", "bend", "ramp") if self.gradual else ("step",)
 
     def _singles(self) -> list[Fit]:
-        """The best lone event. The noise of no events may have taken one up, so white noise proposes too."""
+        """The best lone event. Until a fit has white noise and no trend, those may hide one, so white noise proposes."""
         none, series = self.unchanged, self.unchanged.series
-        proposals = [(moves.added(none, self.shortest, self._shapes, -math.inf), none)]
-        if none.noise.choice or none.degree:
-            for degree, shape in enumerate(self._shapes[:2]):
-                white = Fit(series, ev.NONE, series.noise(0), degree)
-                proposals.append((moves.added(white, self.shortest, [shape], 0), white))
-        distinct = {events.tobytes(): (events, start) for events, start in proposals if len(events)}
-        return [start.with_events(events) for events, start in distinct.values()]
+        fits = (
+            [none.with_events(events)]
+            if len(events := moves.added(none, self.shortest, self._shapes, -math.inf))
+            else []
+        )
+        for degree, shape in enumerate(self._shapes[:2]):
+            if not all(fit.noise.choice or fit.degree for fit in (none, *fits)):
+                break
+            white = Fit(series, ev.NONE, series.noise(0), degree)
+            events = moves.added(white, self.shortest, [shape], 0)
+            if len(events) and not any(np.array_equal(events, fit.events) for fit in fits):
+                fits.append(white.with_events(events))
+        return fits
 
     def _dense(self) -> list[Fit]:
         """The most hopeful fit, tails aside, on the way down from all the edges, if there are several."""

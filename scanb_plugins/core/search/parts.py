@@ -42,7 +42,9 @@ def searched(
     while waiting:
         source, start, end = waiting.pop()
         own = share if end - start == n else share * _WITHIN * (end - start) / n
-        found, others = surest(source, start, end, own, candidate=end - start == n)
+        found, others = surest(
+            source, start, end, own, candidate=end - start == n and all(each.log_p >= 0 for each in levels)
+        )
         kernels += [replace(each, source=whole) for each in found if end - start == n or each.log_p < 0]
         kernels += [each for each in others if each.log_p < _PLAIN]
         sure = [each for each in found if each.log_p <= SURE]
