@@ -149,5 +149,5 @@ class Bank:
                     member.even,
                     by_row=None if by_row is None else by_row[:, best],
                     hope=float(hopes[best]),
-                    log_bank_share=-math.log(max(np.count_nonzero(hopes < 0), 1)),
+                    log_bank_share=-math.log(max(int(np.sum(hopes < 0)), 1)),
                 )

@@ -93,7 +93,7 @@ def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
     whole = _repeating(values) if len(values) <= _FEW else None
     lines: list[float] = next(filter(None, (strongest(steps, calendar) for steps in _whitened(values))), [])
     multiples = [k * period for period in lines[:1] if not period.is_integer() for k in (2, 3, 4)]
-    near = [float(round(each)) for each in multiples if abs(round(each) / each - 1) * len(values) < _ROUNDED * each / 4]
+    near = [float(round(each)) for each in multiples if abs(round(each) / each - 1) * len(values) < _DRIFT * each / 3]
     return [period for period in dict.fromkeys((*lines, *near[:1], whole)) if period]
 
 

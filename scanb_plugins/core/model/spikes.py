@@ -62,9 +62,9 @@ def _beyond(values: Floats, steps: Floats, usual: float, least: float, longest: 
 def _longest_burst(odd: Points) -> int:
     """The length that one of a series' bursts would pass by a small chance, if their lengths are geometric."""
     lengths = np.diff(np.flatnonzero(np.diff(odd, prepend=False, append=False)))[::2]
-    if len(lengths) < _BURSTS or (longer := np.count_nonzero(lengths > 1)) < 2:
+    if len(lengths) < _BURSTS or (longer := int(np.sum(lengths > 1))) < 2:
         return 0
-    going_on = min(longer / max(np.count_nonzero(lengths < SPIKE - 1), 1), _LONGEST_RATIO)
+    going_on = min(longer / max(int(np.sum(lengths < SPIKE - 1)), 1), _LONGEST_RATIO)
     return int(math.log(_CHANCE / len(lengths)) / math.log(going_on))
 
 

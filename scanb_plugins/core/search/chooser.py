@@ -1,13 +1,11 @@
 """One column's link, seasons and events, chosen under the one score."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import ndimage
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model import calendar
@@ -19,12 +17,10 @@ from scanb_plugins.core.model.link import Link, links
 from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.periods import proposed
 from scanb_plugins.core.model.rates import Rates, Working
-from scanb_plugins.core.model.seasons import detrended
-from scanb_plugins.core.model.series import Series
-from scanb_plugins.core.model.terms import Recurring, Terms, indicators
+from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.search import relations
+from scanb_plugins.core.search import recurring, relations
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.search.pieces import Piece, pieces_of, train_of
 from scanb_plugins.core.search.resizing import resized
@@ -34,11 +30,7 @@ _SURE = 20.0
 """Events must save this much before the seasons are fitted around them, which would favour a faint one."""
 _FEW_CYCLES = 12
 """Fewer cycles may be a few steps, so the search is also run without their season."""
-_WEEK = 7
-_CURVIEST = 12
-"""The highest degree of a driver's effect."""
-_FEWEST_CYCLES, _ECHO = 7, 0.35
-"""Events are tried as a season if they come back so many times, with this correlation."""
+WEEK = 7
 
 
 class Chooser:
@@ -99,7 +91,7 @@ class Chooser:
 
     def _chosen(self) -> tuple[Terms, Fit]:
         """The terms and the events are chosen in turn, starting from the terms that suit no events."""
-        terms = self._seasoned(_curved(self._linked()), ev.NONE)
+        terms = self._seasoned(relations.curved(self._linked()), ev.NONE)
         self.pieces = pieces_of(self.search(terms))
         if self.pieces:
             terms = replace(terms, train=terms.train + train_of(self.pieces, len(self.values)))
@@ -122,14 +114,14 @@ class Chooser:
         if self.options.finds_seasons and lasting != terms.periods:
             terms = replace(terms, periods=lasting)
         yield terms, (fit := self._searched(terms))
-        if whole is not terms and (
-            self._score(whole, ev.NONE) < terms.score(fit) + _SURE or len(self.search(whole).edges[0])
-        ):
+        # With no edge left, events can do little for a season that has lost.
+        near = whole is not terms and self._score(whole, ev.NONE) < terms.score(fit) + _SURE
+        if near or (whole is not terms and len(self.search(whole).edges[0])):
             yield whole, self._searched(whole)
         if not self.options.finds_seasons:
             return
-        if recurring := self._rhythm(terms, fit):
-            more = replace(terms, recurring=(*terms.recurring, recurring))
+        if steps := recurring.of_events(terms, fit, self.shortest):
+            more = replace(terms, recurring=(*terms.recurring, steps))
             yield more, self._searched(more)
 
     def _searched(self, terms: Terms) -> Fit:
@@ -144,35 +136,18 @@ class Chooser:
             self._search = Search(terms.unchanged, self.shortest, gradual=True)
         return self._search
 
-    def _rhythm(self, terms: Terms, fit: Fit) -> Recurring | None:
-        """The period with which many events come back. Their sizes are left out, so that a large one hides none."""
-        if len(fit.events) < 2 * _FEWEST_CYCLES:
-            return None
-        n = len(self.values)
-        marks = np.zeros(n)
-        marks[fit.positions] = np.sign(fit.sizes)
-        marks = ndimage.gaussian_filter1d(marks, 1)
-        echoes = np.fft.irfft(np.abs(np.fft.rfft(marks, 2 * n)) ** 2)[: n // _FEWEST_CYCLES]
-        echoes /= echoes[0]
-        echoes[: 2 * self.shortest] = 0
-        if echoes.max(initial=0) < _ECHO:
-            return None
-        lag = int(np.argmax(echoes > 0.8 * echoes.max()))
-        period = lag + int(echoes[lag : lag + 3].argmax())
-        return _recurring(terms, period, (terms.times % period).astype(np.int64), on_calendar=False)
-
     @property
     def memory(self) -> Memory:
         """The noises on offer."""
         return "none" if not self.options.measures_dependence else "any" if self.options.trend else "stationary"
 
     def _linked(self) -> Terms:
-        """A link says how a change would combine with a season, so it goes by the noise more than by the terms."""
+        """The terms with the best link. The periods are found on the column's own scale, and then on that."""
         own, *others = links(self.values)
         terms = self._with_periods(self._terms(own), self.events)
         if self.rates or not (self.options.trend or terms.periods or self.drivers) or not others:
             return terms
-        best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)
+        best = min([terms, *(replace(terms, link=link) for link in others)], key=partial(self._score, events=ev.NONE))
         return terms if best is terms else self._with_periods(best, self.events)
 
     @property
@@ -222,8 +197,8 @@ class Chooser:
         for period in self._offered(terms):
             terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
         for period, phases in self._cycles():
-            if recurring := _recurring(terms, period, phases, on_calendar=True):
-                terms = min(terms, replace(terms, recurring=(*terms.recurring, recurring)), key=score)
+            if steps := recurring.in_cycle(terms, period, phases, on_calendar=True):
+                terms = min(terms, replace(terms, recurring=(*terms.recurring, steps)), key=score)
         for period in terms.periods[::-1] if len(terms.periods) + len(terms.recurring) > 1 else ():
             fewer = tuple(other for other in terms.periods if other != period)
             terms = min(terms, replace(terms, periods=fewer), key=score)
@@ -234,7 +209,7 @@ class Chooser:
 
     def _offered(self, terms: Terms) -> Iterator[float]:
         """The periods that are worth a fit although the periodogram did not show them."""
-        weeks = [] if self.timeline.dated or not terms.drifts else [_WEEK * terms.periods[-1]]
+        weeks = [] if self.timeline.dated or not terms.drifts else [WEEK * terms.periods[-1]]
         taken = list(terms.periods)
         for period in (*self.timeline.calendar, *self.periods, *weeks):
             if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
@@ -246,40 +221,3 @@ class Chooser:
             for period, phases in calendar.cycles(self.timeline.clock, self.timeline.step):
                 if self.span >= FEWEST_CYCLES * period:
                     yield period, phases
-
-
-def _curved(terms: Terms) -> Terms:
-    """The terms with a curve for each driver that lowers the score by one. The innovations propose its degree."""
-    if not terms.drivers:
-        return terms
-    n = len(terms.raw)
-    for driver in terms.drivers.kept.tolist():
-        drivers, fit = terms.drivers, terms.unchanged
-        assert drivers
-        if (most := min(_CURVIEST, n // 20, len(np.unique(drivers.values[:, driver])) - 1)) < 2:
-            continue
-        basis = np.linalg.qr(fit.noise.filter.innovations(drivers.powers(driver, most)).T)[0]
-        left = np.maximum(1 - np.cumsum((fit.innovations @ basis) ** 2) / (n * fit.variance), 1e-12)
-        schwarz = n * np.log(left) + math.log(n) * np.arange(1, most)
-        if schwarz.min() < 0:
-            curves = (*drivers.curves, (driver, 2 + int(schwarz.argmin())))
-            terms = min(
-                terms,
-                replace(terms, drivers=replace(drivers, curves=curves)),
-                key=lambda each: each.score(each.unchanged),
-            )
-    return terms
-
-
-def _recurring(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Recurring | None:
-    """The steps in the median cycle, which the same search finds."""
-    others = replace(terms, periods=tuple(other for other in terms.periods if other < 0.9 * period))
-    left = detrended(others.values - others.known - others.cycle - others.driven, period)
-    seen = np.unique(phases)
-    if len(seen) < 8:
-        return None
-    profile = np.asarray(ndimage.median(left, phases, seen))
-    level = fitted(Series(profile, "any", terms.series.floor_of(2)[-1] * len(seen) / len(phases)))
-    if (fit := Search(level, 2).best()).score > level.score:
-        return None
-    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes, on_calendar)

@@ -34,7 +34,8 @@ class Search:
 
     def best(self) -> Fit:
         """The best fit with any events. It climbs from a lone one, and from all the plain edges."""
-        fits = [*{fit.events.tobytes(): fit for fit in (*self._singles(), *self._dense())}.values()]
+        starts = sorted([*self._singles(), *self._dense()], key=_score, reverse=True)
+        fits = [*{fit.events.tobytes(): fit for fit in starts}.values()]
         # Slow noise with heavy tails can stand in for an exponential, so that no step is hopeful until it is reshaped.
         fits = [self._reshaped(fit) if _hope(fit) > self.unchanged.score else fit for fit in fits]
         bar = min([self.unchanged.score + 2 * _HOPE, *(fit.score + 4 * _HOPE for fit in fits)])
@@ -54,7 +55,7 @@ class Search:
         return ("step", "bend", "ramp") if self.gradual else ("step",)
 
     def _singles(self) -> list[Fit]:
-        """The best lone event. Until a fit has white noise and no trend, those may hide one, so white noise proposes."""
+        """The best lone event. Slow noise or a trend may have taken it up, and then white noise proposes too."""
         none, series = self.unchanged, self.unchanged.series
         fits = (
             [none.with_events(events)]
@@ -65,8 +66,7 @@ class Search:
             if not all(fit.noise.choice or fit.degree for fit in (none, *fits)):
                 break
             white = Fit(series, ev.NONE, series.noise(0), degree)
-            events = moves.added(white, self.shortest, [shape], 0)
-            if len(events) and not any(np.array_equal(events, fit.events) for fit in fits):
+            if len(events := moves.added(white, self.shortest, [shape], 0)):
                 fits.append(white.with_events(events))
         return fits
 

@@ -19,7 +19,7 @@ from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import moves
-from scanb_plugins.core.search.chooser import Chooser
+from scanb_plugins.core.search.chooser import WEEK, Chooser
 from scanb_plugins.core.search.relations import related
 from scanb_plugins.core.table.known import Known
 
@@ -27,7 +27,7 @@ FEWEST_CYCLES = 2
 """A shape can be told from its noise once each phase has come twice."""
 _NEAR = 64
 """A new relation begins within so many rows of where an alarm put it."""
-_WEEK, _SHORTEST, _PADDING = 7, 16, 32
+_SHORTEST, _PADDING = 16, 32
 
 
 class Forecaster(Chooser):
@@ -101,7 +101,7 @@ class Forecaster(Chooser):
     def _offered(self, terms: Terms) -> Iterator[float]:
         """The test of a line needs more cycles than a fit does. So the calendar's periods are offered sooner, and with
         them the last ones, a week of those, and the strongest wave if there is no other."""
-        weeks = [] if self.timeline.dated else [_WEEK * period for period in terms.periods[-1:]]
+        weeks = [] if self.timeline.dated else [WEEK * period for period in terms.periods[-1:]]
         offered = [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.periods, *weeks]
         taken = list(terms.periods)
         for period in offered:

@@ -1,4 +1,4 @@
-"""The rows at which a column begins to follow its drivers in another way."""
+"""How a column follows its drivers: the curves in their effects, and the rows at which those change."""
 
 import math
 from collections.abc import Callable
@@ -16,6 +16,8 @@ from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.terms import Terms
 
+_CURVIEST = 12
+"""The highest degree of a driver's effect."""
 _PLACES = 400
 _SPELL = 12
 """A relation lasts for at least so many rows, and three for each coefficient."""
@@ -49,6 +51,26 @@ class Shift(NamedTuple):
     def log_p(self) -> float:
         """It allows for the search."""
         return log_chi_squared(self.evidence, self.freedom) + self.log_places
+
+
+def curved(terms: Terms) -> Terms:
+    """The terms with a curve for each driver that lowers the score by one. The innovations propose its degree."""
+    if not terms.drivers:
+        return terms
+    n = len(terms.raw)
+    for driver in terms.drivers.kept.tolist():
+        drivers, fit = terms.drivers, terms.unchanged
+        assert drivers
+        if (most := min(_CURVIEST, n // 20, len(np.unique(drivers.values[:, driver])) - 1)) < 2:
+            continue
+        basis = np.linalg.qr(fit.noise.filter.innovations(drivers.powers(driver, most)).T)[0]
+        left = np.maximum(1 - np.cumsum((fit.innovations @ basis) ** 2) / (n * fit.variance), 1e-12)
+        schwarz = n * np.log(left) + math.log(n) * np.arange(1, most)
+        if schwarz.min() < 0:
+            curves = (*drivers.curves, (driver, 2 + int(schwarz.argmin())))
+            bent = replace(terms, drivers=replace(drivers, curves=curves))
+            terms = min(terms, bent, key=lambda each: each.score(each.unchanged))
+    return terms
 
 
 def related(
