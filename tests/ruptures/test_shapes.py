@@ -85,6 +85,17 @@ def test_a_tone_that_starts_is_no_season():
     assert medians(found, "index") == pytest.approx([AT], abs=3)
 
 
+def test_a_vibration_that_starts_beside_slow_cycles_is_found():
+    """The other columns' cycles are longer than the rows before it."""
+
+    def table(seed):
+        rng = np.random.default_rng(seed)
+        loops = lfilter([1], [1, -2 * 0.985 * np.cos(2 * np.pi / 70), 0.985**2], rng.normal(size=(10, 900)))[:, 300:]
+        return np.c_[loops.T, rng.normal(size=600) + 14 * (T >= 90) * np.sin(2 * np.pi * T / 2.3)]
+
+    assert sum(any(abs(end - 90) <= 3 for end in ScanB().fit_predict(table(seed))) for seed in range(DRAWS)) >= MOST
+
+
 def test_a_curved_effect_is_no_change_and_hides_no_step():
     def table(seed, step):
         warmth = 15 + 12 * np.sin(T / 70) + 3 * np.random.default_rng(100 + seed).normal(size=600)

@@ -86,14 +86,14 @@ class Bank:
         self.recipe, self.standard = recipe, Standard(inputs, steady if recipe.dependent else slice(1))
         view, sees = self.standard.own, recipe.kinds.__contains__
         cycles = [cycle_length(column) for column in inputs.swings.T[: inputs.tracing]]
-        self.cycle = usual_cycle(cycles, *inputs.levels.shape) or inputs.cycle
+        self.cycle = usual_cycle(cycles[: rhythms.SPECTRA], *inputs.levels.shape) or inputs.cycle
         """The length of the rows' rhythm, or 0."""
         members = [*laws.given(view)]
         if inputs.levels.size:
             members += [*laws.means(view), *laws.spreads(view), *laws.shapes(view), *laws.pairs(view)]
             members += laws.joint(view, recipe.lags) if sees("joint") else ()
             members += rhythms.memory(view)
-        members += rhythms.swings(view, self.cycle)
+        members += rhythms.swings(view, cycles) if cycles and sees("swing") else ()
         members += rhythms.bands(view) if sees("band") else ()
         members += rhythms.repeats(view, self.cycle) if sees("rhythm") else ()
         self.members = [each for each in members if sees(each.kind)]
@@ -126,7 +126,7 @@ class Bank:
         size = max(member.cycle, _POOLED if len(raw) > _LONG and member.hop == 1 and not between else 1)
         if (hop := member.hop * size) > member.hop:
             raw = cell_totals(by_row := without_gaps(raw), size)
-        cycle = 0 if between or member.kind == "share" else self.cycle
+        cycle = 0 if between else self.cycle if member.rhythm is None else member.rhythm
         rows = max(self.recipe.shortest, 0 if kind.sharp else _SPELL, _CYCLES * cycle)
         shortest = max(-(-rows // hop), _CELLS * (hop > 1))
         splits = between and splits_between(*between, len(raw), hop, shortest)

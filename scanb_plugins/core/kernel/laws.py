@@ -156,7 +156,13 @@ def joint(view: View, lags: int) -> Iterator[Member]:
 def given(view: View) -> Iterator[Member]:
     """The kernels whose features come with the inputs: those of categories, of gaps and of seasons."""
     for index, each in enumerate(view.inputs.scores):
-        yield Member(each.kind, partial(_given, index), [(each.column,)], cycle=each.cycle)
+        yield Member(
+            each.kind,
+            partial(_given, index),
+            [(each.column,)],
+            cycle=each.cycle,
+            rhythm=0 if each.kind == "share" else None,
+        )
 
 
 def _given(index: int, rows: View) -> Floats:

@@ -20,5 +20,7 @@ class Member:
     hop: int = 1
     cycle: int = 1
     """Features of single rows that only show a change in their total over so many."""
+    rhythm: int | None = None
+    """The length of its columns' own cycle, or 0, if it is not judged by the table's."""
     even: bool = True
     """Whether each kernel's principal axes are evened out, so that all count alike."""

@@ -29,8 +29,10 @@ _ROOT = 0.35
 """This root makes a periodogram's exponential ordinates nearly Gaussian."""
 _HILBERT = np.array([-0.04, 0, -0.16, 0, -0.62, 0, 0.62, 0, 0.16, 0, 0.04])
 """A tapered Hilbert filter. It turns a wave by a quarter of a cycle, so that the two have a constant size."""
-_SLOWEST = 48
-"""A swing takes at most so many rows, or two cycles. Anything slower is the level's."""
+_CELL, _SLOWEST = 4, 48
+"""An envelope is taken over at least so many rows, or half a cycle. A swing takes at most so many, or two cycles."""
+SPECTRA = 8
+"""So many of the moving columns have their spectra watched."""
 _STRETCH = 24
 """The length of a repeating shape where there is no cycle."""
 _SHAPE_COLUMNS = 4
@@ -62,21 +64,28 @@ def _lead(chosen: Ints, rows: View) -> Floats:
     return np.asarray((rows.tame[:, chosen[:, 0]] * delayed(rows.tame)[:, chosen[:, 1]])[..., None])
 
 
-def swings(view: View, cycle: int) -> Iterator[Member]:
-    """The log of each moving column's envelope. A vibration that starts is plain there, if not in its innovations."""
-    if not (count := view.inputs.tracing):
-        return
+def swings(view: View, cycles: list[int]) -> Iterator[Member]:
+    """The log of each moving column's envelope. A vibration that starts is plain there, if not in its innovations.
 
-    def sizes(rows: View) -> Floats:
-        own = rows.inputs.swings[:, :count]
-        own = own - uniform_filter1d(own, max(2 * cycle, _SLOWEST), axis=0, mode="mirror")
-        return np.asarray(np.hypot(own, correlate1d(own, _HILBERT, axis=0, mode="mirror")))
+    Each is judged by its own cycle, and those with like `cycles` are taken together.
+    """
+    cells = np.maximum(cycles, 2 * _CELL) // 2
+    for octave in np.unique(np.log2(cells).astype(np.int64)).tolist():
+        own = np.flatnonzero(cells >> octave == 1)
+        cycle = max(cycles[each] for each in own)
+        small = SMALL * _envelopes(own, cycle, view).mean(axis=0) + 1e-300
+        about = [(column,) for column in view.inputs.moving[own].tolist()]
+        yield Member("swing", partial(_swing, own, cycle, small), about, cycle=int(cells[own].max()), rhythm=cycle)
 
-    small = SMALL * sizes(view).mean(axis=0) + 1e-300
-    about = [(column,) for column in view.inputs.moving[:count].tolist()]
-    yield Member(
-        "swing", lambda rows: np.log(sizes(rows) + small)[..., None], about, cycle=max(cycle // 2, _HOPS[0] // 2)
-    )
+
+def _envelopes(columns: Ints, cycle: int, rows: View) -> Floats:
+    own = rows.inputs.swings[:, columns]
+    own = own - uniform_filter1d(own, max(2 * cycle, _SLOWEST), axis=0, mode="mirror")
+    return np.asarray(np.hypot(own, correlate1d(own, _HILBERT, axis=0, mode="mirror")))
+
+
+def _swing(columns: Ints, cycle: int, small: Floats, rows: View) -> Floats:
+    return np.asarray(np.log(_envelopes(columns, cycle, rows) + small)[..., None])
 
 
 def bands(view: View) -> Iterator[Member]:
@@ -92,7 +101,7 @@ class _Bands:
 
     def __init__(self, view: View, hop: int) -> None:
         self.view, self.hop = view, hop
-        swings = centred(view.inputs.swings)
+        swings = centred(view.inputs.swings[:, :SPECTRA])
         squares = np.einsum("ij,ij->j", swings, swings) + 1e-300
         self.root = np.einsum("ij,ij->j", swings[1:], swings[:-1]) / squares
         self.unit = np.sqrt(squares / len(swings))
@@ -103,7 +112,7 @@ class _Bands:
 
     def _flattened(self, rows: View) -> Floats:
         """The swings less what the row before predicts, so that the slowest band does not leak into the others."""
-        swings = rows.inputs.swings / self.unit
+        swings = rows.inputs.swings[:, :SPECTRA] / self.unit
         return np.asarray(swings - self.root * np.vstack([swings[:1], swings[:-1]]))
 
     def _power(self, rows: View) -> Floats:

@@ -17,8 +17,8 @@ _MOSTLY = 0.8
 """In a column that has one value so often, the others are rare events, whose share is watched."""
 _COMMONEST = 8
 """So many of a column's categories take part in the pairs and the joint law."""
-_MOVING, _FEW = 8, 3
-"""The spectra of at most so many columns are watched, and those of at least a few."""
+_MOVING, _FEW = 40, 3
+"""The swings of at most so many columns are watched, and those of at least a few."""
 _LINES, _CELL = 3, 4
 
 
@@ -87,7 +87,7 @@ def inputs_of(table: Table, values: Floats, left: Mapping[int, Left], plain: Map
 def _swings(
     numbers: list[int], left: Mapping[int, Left], plain: Mapping[int, Floats], n: int
 ) -> tuple[Floats, Ints, int]:
-    """The swings of the columns whose spectra are watched, their positions, and how many of them trace shapes."""
+    """The swings of the columns that are watched for rhythms, their positions, and how many of them trace shapes."""
     tracing = [each for each in numbers if each in left and left[each].moves][:_MOVING]
     others = [each for each in numbers if each not in tracing and (each in left or len(numbers) <= _FEW)]
     moving = tracing + others[: max(_FEW - len(tracing), 0)]

@@ -42,35 +42,27 @@ def searched(
     while waiting:
         source, start, end = waiting.pop()
         own = share if end - start == n else share * _WITHIN * (end - start) / n
-        found, others = surest(
-            source, start, end, own, candidate=end - start == n and all(each.log_p >= 0 for each in levels)
-        )
+        candidate = end - start == n and all(each.log_p >= 0 for each in levels)
+        found, others = surest(source, start, end, own, candidate)
         kernels += [replace(each, source=whole) for each in found if end - start == n or each.log_p < 0]
         kernels += [each for each in others if each.log_p < _PLAIN]
         sure = [each for each in found if each.log_p <= SURE]
-        parted = _parted(source, sure[0]) if sure else set()
-        beside = [each for each in levels if each.about[0] in parted and start < each.position < end]
+        of_noise = any(each.kind in KINDS and KINDS[each.kind].noise != "levels" for each in sure)
+        beside = [each for each in levels if of_noise and start < each.position < end]
         cuts = _cuts(sure, [each for each in (*beside, *others) if each.log_p <= SURE], following)
         cuts = [cut for cut in cuts if start < cut.at < end]
         shared = {each for cut in cuts for each in cut.findings}
         for before, after in pairwise([Cut(start, start, start, []), *cuts, Cut(end, end, end, [])] if cuts else ()):
-            part = source.within(before.last, after.first, parted) if before.last < after.first else source
+            part = source.within(before.last, after.first) if of_noise and before.last < after.first else source
             first, last = (before.at, after.at) if part is source else (before.last, after.first)
             waiting.append((part, first, last))
             advance(first - last)
-            for position, column in part.columns.items() - source.columns.items():
+            for position in [each for each, column in part.columns.items() if column is not source.columns[each]]:
                 stale = {each for each in beside if each.about[0] == position and before.at <= each.position < after.at}
                 levels = [each for each in levels if each in shared or each not in stale]
-                levels += [each for each in of_column(position, column) if each.log_p < 0]
+                levels += [each for each in of_column(position, part.columns[position]) if each.log_p < 0]
         advance(end - start)
     return levels + kernels
-
-
-def _parted(source: Source, found: Finding) -> set[int]:
-    """The positions of the columns whose noise or season may have changed at a kernel's break."""
-    if found.kind not in KINDS or KINDS[found.kind].noise == "levels":
-        return set()
-    return source.columns.keys() & (found.about or source.columns.keys())
 
 
 class Cut(NamedTuple):

@@ -31,7 +31,7 @@ def in_cycle(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Re
 
 
 def of_events(terms: Terms, fit: Fit, shortest: int) -> Recurring | None:
-    """Those of the period with which many events come back. Their sizes are left out, so that a large one hides none."""
+    """Those of the period with which many events come back. Sizes are left out, so that a large one hides none."""
     if len(fit.events) < 2 * _FEWEST_CYCLES:
         return None
     n = fit.series.n

@@ -66,20 +66,19 @@ class BankSource:
     def _with_events(self) -> Inputs:
         return self._inputs({position: column.left(events=True) for position, column in self.columns.items()})
 
-    def within(self, start: int, end: int, parted: set[int]) -> "BankSource":
-        """The source for some of the table's rows, in which the columns that are `parted` have their own models.
+    def within(self, start: int, end: int) -> "BankSource":
+        """The source for some of the table's rows, with a model of its own for each column that needs one there.
 
         In a table, a column with no events and no season needs none, since the bank fits its memory in each part.
         """
         alone = len(self.models.numbers) == 1
-        wholes = {position: self.columns[position] for position in sorted(parted)}
-        wholes = {position: each for position, each in wholes.items() if alone or each.periods or len(each.fit.events)}
+        wholes = {at: each for at, each in self.columns.items() if alone or each.periods or len(each.fit.events)}
         parts = {position: self.models.part(position, whole, start, end) for position, whole in wholes.items()}
         if parts == wholes:
             return self
         source = BankSource(self.models)
         source.columns, source.rows = self.columns | parts, self.rows[slice(*np.searchsorted(self.rows, [start, end]))]
-        source._left = self._left | {position: each.left() for position, each in parts.items()}
+        source._left = self._left | {at: each.left() for at, each in parts.items() if each is not wholes[at]}
         return source
 
     def finalists(self, start: int, end: int, share: float) -> list[Scan]:
@@ -123,7 +122,7 @@ class NamedSource:
         """The model of each column that has one."""
         return self.models.needed
 
-    def within(self, start: int, end: int, parted: set[int]) -> "NamedSource":
+    def within(self, start: int, end: int) -> "NamedSource":
         """The source for some of the rows, which is the same."""
         return self
 
