@@ -178,7 +178,7 @@ class _Picture:
         for each in episodes:
             self.key["episode"] = ax.axvspan(x[each.start], x[each.end], color=_GAP, alpha=0.15, linewidth=0)
         for each in (change for change in changes if change.duration > 1):
-            ends = np.clip(each.index + np.array([-1, 1]) * (each.duration // 2), 0, len(x) - 1)
+            ends = np.clip(each.onset + np.array([0, each.duration - 1]), 0, len(x) - 1)
             self.key["ramp"] = ax.plot(x[ends], [each.before, each.after], color=_MARK, linewidth=2.5, zorder=4)[0]
         if spikes:
             values = np.clip([each.value for each in spikes], *limits)

@@ -135,7 +135,8 @@ class Bank:
         features = standardised(raw, member.even)
         log_share = math.log(share * kind.weight / self.weight / self.counts[member.kind])
         hopes = screen(features, shortest, splits) - log_share
-        # Where many kernels show something, slow noise has as many chances to look like a change.
+        # Where many columns show something, slow noise has as many chances to look like a change.
+        chances = len({member.about[each] for each in np.flatnonzero(hopes < 0).tolist()}) or 1
         for best in np.argsort(hopes, kind="stable")[:_OF_A_MEMBER].tolist():
             if (varying := features[:, best].any(axis=0)).any():
                 yield Scan(
@@ -149,5 +150,5 @@ class Bank:
                     member.even,
                     by_row=None if by_row is None else by_row[:, best],
                     hope=float(hopes[best]),
-                    log_bank_share=-math.log(max(int(np.sum(hopes < 0)), 1)),
+                    log_bank_share=-math.log(chances),
                 )

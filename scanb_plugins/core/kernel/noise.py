@@ -40,7 +40,7 @@ def _spectra(n: int, noise: Noise, octaves: int) -> Spectra:
         quick.append(("autoregression", 0.15, [pole(frequencies, root) for root in (-0.4, 0.25, 0.5, 0.7, 0.85)]))
         slow.append(("stationary", 0.3, clusters(np.array(_BRIEF))))
         if octaves:
-            slow.append(("stationary", 0.03, clusters(_SLOW / 2.0 ** np.arange(octaves))))
+            slow.append(("stationary", 0.12, clusters(_SLOW / 2.0 ** np.arange(octaves))))
         if _WALKS[noise]:
             corners = 2.0 ** np.arange(1, math.log2(math.pi / n), -1)
             slow.append(("walk", _WALKS[noise], [1 / squares, *(1 + corner**2 / squares for corner in corners)]))

@@ -40,7 +40,7 @@ class Scan:
     hope: float = -math.inf
     """The screen's log p-value, with the share."""
     log_bank_share: float = 0.0
-    """The share of all the kernels together, over the number of its like that show something."""
+    """The share of all the kernels together, over the number of columns in which its like show something."""
     series: int = 0
     """The rows in the whole series, if these features are of a part."""
 

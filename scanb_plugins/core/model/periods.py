@@ -27,6 +27,8 @@ _FEW = 128
 _MEMORIES = np.linspace(-0.5, 1, 7)[:, None]
 _FAINTEST = 1e-4
 """What is left of the differences at under this share of their size is an error of the fit, and has no season."""
+_WHOLE = 0.02
+"""A period may be a harmonic of a whole one if a low multiple of it comes within this many samples."""
 _ROUNDED = 0.4
 """Past this many cycles in all, the periodogram tells a period from the nearest whole one."""
 _EVIDENT, _DRIFT = 3.5, 0.03
@@ -93,7 +95,7 @@ def _candidates(values: Floats, calendar: Sequence[float]) -> list[float]:
     whole = _repeating(values) if len(values) <= _FEW else None
     lines: list[float] = next(filter(None, (strongest(steps, calendar) for steps in _whitened(values))), [])
     multiples = [k * period for period in lines[:1] if not period.is_integer() for k in (2, 3, 4)]
-    near = [float(round(each)) for each in multiples if abs(round(each) / each - 1) * len(values) < _DRIFT * each / 3]
+    near = [float(round(each)) for each in multiples if abs(round(each) - each) < _WHOLE]
     return [period for period in dict.fromkeys((*lines, *near[:1], whole)) if period]
 
 

@@ -256,9 +256,20 @@ class Terms:
 
     def score(self, fit: Fit) -> float:
         """A fit's score in the column's own units, with the seasons' price, so that any two can be compared."""
+        return self._score(fit) + self._count * math.log(len(self.raw))
+
+    def akaike(self) -> float:
+        """The score with no events, in which a season's terms cost only what they add to the error of prediction."""
+        spreads = sum(each.terms for each in self.spreads) * np.ndim(self.series.weights)
+        return self._score(self.unchanged) + 2 * (self._count + spreads)
+
+    @property
+    def _count(self) -> float:
+        return sum(each.terms + 3 for each in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
+
+    def _score(self, fit: Fit) -> float:
         jacobian = 2 * self.link.log_slopes(self.values - self.spikes)[1:].sum()
-        choices = (self.link.scale.power != 1) + 3.0 * bool(self.echo)
-        choices += sum(each.terms + 3 for each in self.seasons) + 2 * sum(len(each.sizes) for each in self.recurring)
+        choices = (self.link.scale.power != 1) + 3 * bool(self.echo)
         wild = _SPIKE_PRICE * np.log1p((self.spikes * fit.gain) ** 2 / fit.variance).sum()
         return fit.score + float(jacobian + wild) + choices * math.log(len(self.raw))
 

@@ -142,12 +142,15 @@ class Chooser:
         return "none" if not self.options.measures_dependence else "any" if self.options.trend else "stationary"
 
     def _linked(self) -> Terms:
-        """The terms with the best link. The periods are found on the column's own scale, and then on that."""
+        """The terms with the best link, which says how a change would combine with a season.
+
+        It goes by the noise more than by the terms: the scale with the most even noise also shows the most harmonics.
+        """
         own, *others = links(self.values)
         terms = self._with_periods(self._terms(own), self.events)
         if self.rates or not (self.options.trend or terms.periods or self.drivers) or not others:
             return terms
-        best = min([terms, *(replace(terms, link=link) for link in others)], key=partial(self._score, events=ev.NONE))
+        best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)
         return terms if best is terms else self._with_periods(best, self.events)
 
     @property

@@ -10,7 +10,9 @@ from scanb_plugins.core.arrays import Floats, Ints, centred, private_generator
 from scanb_plugins.core.kernel.slow import within
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.cycles import FEWEST_TURNS, uneven_cycle
+from scanb_plugins.core.model.lines import FEWEST_CYCLES
 from scanb_plugins.core.model.periods import cycle_length
+from scanb_plugins.core.model.seasons import decompose
 from scanb_plugins.core.model.series import Series
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
@@ -25,7 +27,7 @@ _FAINT = 100.0
 """A step with less evidence may fail at one column's share of alpha."""
 _DOUBTFUL = 30.0
 """Terms that save less deviance beyond their prices are fitted to pure noise now and then."""
-_UNLIKE, _MISFIT = 2.0, 0.3
+_UNLIKE, _MISFIT = 2.0, 0.5
 """Samples are unlike the others if their noise differs by this factor, or their seasons by this share."""
 _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
@@ -141,8 +143,12 @@ class Column:
             return True
         sizes = np.abs([self.scores, self.swings]) + 1e-300
         ratios = sizes[:, own].mean(axis=1) / np.delete(sizes, own, axis=1).mean(axis=1)
-        cycle, left = self.terms.cycle[own], (self.fit.residuals + self.fit.regression)[own]
-        return bool(np.abs(np.log(ratios)).max() < math.log(_UNLIKE) and abs(cycle @ left) <= _MISFIT * (cycle @ cycle))
+        if np.abs(np.log(ratios)).max() > math.log(_UNLIKE):
+            return False
+        terms, left = self.terms, (self.fit.residuals + self.fit.regression)[own]
+        if not terms.drifts or len(own) < FEWEST_CYCLES * max(terms.periods):
+            return True
+        return bool(decompose(left, terms.times[own], terms.periods, rough=True)[1].std() < _MISFIT * terms.cycle.std())
 
     @property
     def moves(self) -> bool:

@@ -16,8 +16,6 @@ from scanb_plugins.core.search.sources import Source
 
 SURE = math.log(0.05)
 """A break with this log p-value parts the problem."""
-_HOPE = math.log(0.3)
-"""Any kernel but the most hopeful is searched if the screen gives it this log p-value."""
 _FURTHER = 0.5
 """Each break but the first must take this off a set's log p-value, since sets of any size were tried."""
 _RUNGS = 12
@@ -32,7 +30,7 @@ def surest(source: Source, start: int, end: int, share: float, candidate: bool) 
     first, last = np.searchsorted(source.rows, [start, end]).tolist()
     scans = source.finalists(first, last, share) if last - first >= 2 * source.models.request.shortest else []
     scans = [scan for scan in scans if len(scan.features) >= 2 * scan.shortest]
-    hopeful = [scan for rank, scan in enumerate(scans) if scan.hope < _HOPE * bool(rank)] or scans[:candidate]
+    hopeful = [scan for scan in scans if scan.hope < 0] or scans[:candidate]
     n = len(source.models.table.values) * (last - first) // (end - start)
     sets = [BestSet(replace(scan, log_bank_share=scan.log_bank_share + math.log(share), series=n)) for scan in hopeful]
     ranked = enumerate(sorted(sets, key=lambda each: each.rank))
