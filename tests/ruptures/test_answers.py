@@ -54,11 +54,17 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("name", KINDS)
-def test_kind_and_size(name):
+FAINT = pytest.mark.xfail(strict=True, reason="Only two of the five are so sure")
+SURER = [pytest.param(name, 0.005, marks=[FAINT] * (name in ("level of a rate", "rhythm"))) for name in KINDS]
+
+
+@pytest.mark.parametrize(("name", "alpha"), [*((name, 0.05) for name in KINDS), *SURER])
+def test_kind_and_size(name, alpha):
     """Each is named rightly in over nine draws in ten, so three of five fail once in a hundred runs."""
     draw, kind, before, after = KINDS[name]
-    changes = [change for change in (nearest(draw(seed)) for seed in range(5)) if change and change.kind == kind]
+    changes = [
+        change for change in (nearest(draw(seed), alpha=alpha) for seed in range(5)) if change and change.kind == kind
+    ]
     assert len(changes) >= 3
     assert np.median([change.index for change in changes]) == pytest.approx(AT, abs=20)
     if before is None:

@@ -15,7 +15,7 @@ from scanb_plugins.core.model.floor import of_excursions
 FLOOR = 1e-6
 """No mean of features is known to better than this share of their variance."""
 _LINE = 4.0
-"""The prior weight of a line, as a price in deviance. It is the same as in a column's model."""
+"""The prior weight of a line, as a price in deviance."""
 
 
 def segment_means(values: Floats, bounds: Ints) -> Floats:

@@ -18,7 +18,7 @@ from scanb_plugins.core.model.tails import Tails
 _WORTH, _NEAR = 2.0, 10.0
 """Another noise is preferred if it saves this much deviance, and all the others together may save this much."""
 _ROUNDS = 3
-_RAMPS, _BENDS, _EXPONENTIALS = 0.15, 0.1, 0.05
+_RAMPS, _BENDS, _EXPONENTIALS = 0.08, 0.1, 0.03
 """The prior weights of the other shapes, beside a step's."""
 _LEVEL = 0.05
 """An event pays its price in the score if its p-value, with all of alpha, is about this."""

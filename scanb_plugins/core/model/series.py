@@ -12,7 +12,7 @@ from scanb_plugins.core.model.regression import Whitened
 _TRENDS = {"any": 9, "ahead": 1, "stationary": 0, "none": 0}
 """The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
 _POWERS, _KNEES = 7, np.array([[1], [8]])
-_FIRST_TERM, _NEXT_TERM = 4.0, 1.5
+_FIRST_TERM, _NEXT_TERM = 7.0, 2.0
 """The terms' prior weights, as prices in deviance."""
 _ENTRIES = 60_000
 """The terms have at most so many values in all, beyond a parabola. A long series' curve is left to its noise."""

@@ -27,7 +27,7 @@ from scanb_plugins.core.table.known import split
 from scanb_plugins.core.table.read import Table
 
 _CYCLES = 2
-_ALONE, _TOGETHER = (0.27, 0.08), (0.2, 0.8)
+_ALONE, _TOGETHER = (0.16, 0.08), (0.2, 0.8)
 """The parts of alpha for the levels and for the bank: in one column, and in a table, which has more ways to change.
 One column leaves a part unspent, since its tests overspend on slow noise with heavy tails or clusters."""
 _STANDBY = 1e-6

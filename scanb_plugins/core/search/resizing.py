@@ -15,7 +15,7 @@ from scanb_plugins.core.search.relations import Profile, Shift
 
 _CYCLES = 2
 """A size lasts for at least so many cycles."""
-_PRIOR = 0.01
+_PRIOR = 0.003
 """Its prior weight beside a step's. Real seasons drift, and faint drift is hard to tell from a small new size."""
 _HOPEFUL, _KEPT = 20.0, math.log(0.05)
 """The deviance at which a new size is fitted, and the log p-value at which it stays."""
