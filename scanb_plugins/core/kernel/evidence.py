@@ -36,8 +36,8 @@ class Evidence:
         _, sizes, axes = np.linalg.svd(self.means * np.sqrt(self.lengths)[:, None], full_matrices=False)
         self.heights = sizes**2
         self.explained = float(np.clip(self.heights.sum() / scan.diagonal[-1], 1e-12, 1 - FLOOR))
-        # An axis counts if it stands a deviation above the largest singular value of noise.
-        edge = (1 - self.explained) * d / scan.freedom * (scan.freedom**0.5 + self.count**0.5 + 1) ** 2
+        # An axis counts if it stands two deviations above the largest singular value of noise.
+        edge = (1 - self.explained) * d / scan.freedom * (scan.freedom**0.5 + self.count**0.5 + 2) ** 2
         rank = np.count_nonzero(self.heights > edge) if scan.noise in ("levels", "wander") else 1
         self.axes = axes[: min(max(rank, 1), _RANK)].T
         self.along = self.axes.T @ scan.features.T

@@ -12,8 +12,9 @@ from scanb_plugins.core.model.regression import Whitened
 _TRENDS = {"any": 9, "ahead": 1, "stationary": 0, "none": 0}
 """The most terms in a trend: powers of time up to `_POWERS`, and then logarithms, for a curve that starts sharply."""
 _POWERS, _KNEES = 7, np.array([[1], [8]])
-_FIRST_TERM, _NEXT_TERM = 7.0, 2.0
-"""The terms' prior weights, as prices in deviance."""
+_FIRST_TERM, _NEXT_TERM, _CREEP = 7.0, 2.0, 4.0
+"""The terms' prior weights, as prices in deviance. A line that is carried ahead costs less, since a stream that lacks
+it raises alarms."""
 _ENTRIES = 60_000
 """The terms have at most so many values in all, beyond a parabola. A long series' curve is left to its noise."""
 _KEPT = 400_000
@@ -51,7 +52,9 @@ class Series:
         self.fixed = len(self.terms) - self.degrees
         self.used: Floats = np.tri(self.degrees + 1, len(self.terms), self.fixed - 1)
         """For each degree of trend, which terms it has."""
-        self.trend_prices = np.append(0, _FIRST_TERM + _NEXT_TERM * np.arange(self.degrees))
+        self.trend_prices = np.append(
+            0, (_CREEP if self.memory == "ahead" else _FIRST_TERM) + _NEXT_TERM * np.arange(self.degrees)
+        )
         self.least_power = self.spectra.banded(self.floor * np.ones(self.n) / self.colour)
         self.coefficients = cosines(self.values)
         self.long = self.n > _KEPT // 4

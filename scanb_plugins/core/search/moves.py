@@ -28,11 +28,12 @@ LONGEST_RAMP = 8
 def edges(series: Series, shortest: int) -> tuple[Ints, Floats]:
     """The steps that first-order noise would ask for, and their gains: the peaks of moving sums, the narrowest first.
 
-    That noise is measured on the differences at lags 1 and 2, which steps hardly touch.
+    That noise is measured on the differences at lags 1 and 2, which steps hardly touch. Its root is taken a little low,
+    since an edge that is not proposed is seldom found later.
     """
     n, values, floor = series.n, series.values, 2 * np.mean(series.floor)
     one, two = (np.pi / 2 * _usual(values[lag:] - values[:-lag]) ** 2 + floor for lag in (1, 2))
-    root = float(np.clip(two / one - 1 - 3 / n**0.5, 0, 0.999)) if series.memory != "none" else 0.0
+    root = float(np.clip(two / one - 1.1 - 3 / n**0.5, 0, 0.999)) if series.memory != "none" else 0.0
     sums = np.append(0, values.cumsum())
     places, heights, width = np.zeros(0, np.int64), np.zeros(0), shortest
     while 2 * width <= n:
