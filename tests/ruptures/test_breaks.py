@@ -88,6 +88,13 @@ def test_each_kind_of_change_gives_one_break(rng, kind):
     assert sum(found == pytest.approx([400, 800], abs=40) for found in results) >= 5
 
 
+def test_a_new_period_is_found(rng):
+    """A season that drifts can explain it too. A method that finds it three times in four passes 99 times in 100."""
+    signals = (np.sin(np.arange(800) / np.repeat([3, 1.5], 400)) + rng.normal(0, 0.2, 800) for _ in range(8))
+    found = sum(np.abs(np.subtract(ScanB().fit_predict(x), 400)).min() <= 40 for x in signals)
+    assert found >= binom.ppf(0.01, 8, 0.75)
+
+
 def test_short_segments_beside_long_ones_and_spikes(rng):
     lengths = [20_000, 30, 5_000, 40, 40, 40, 3_000]
     x = rng.normal(np.repeat([0, 8, 0, -8, 8, -8, 0], lengths))

@@ -33,9 +33,9 @@ _MOVING = 0.3
 """With this correlation of neighbours, or a cycle, a column traces shapes."""
 
 
-def dither(series: Series, n: int) -> Floats:
+def dither(series: Series) -> Floats:
     """Noise as large as the values' rounding, which hides its patterns from a kernel. It is always the same."""
-    return np.asarray(np.sqrt(np.mean(series.floor)) * private_generator(0).standard_normal(n))
+    return np.asarray(np.sqrt(np.mean(series.floor)) * private_generator(0).standard_normal(series.n))
 
 
 class Column:
@@ -107,7 +107,7 @@ class Column:
         errors = self.fit.innovations / self.fit.gain + self.terms.spikes
         if np.mean(errors**2) < _EXACT * np.mean(series.floor):
             return np.zeros(len(errors))
-        errors = (errors + self._doubtful) * np.sqrt(series.weights) + dither(series, series.n)
+        errors = (errors + self._doubtful) * np.sqrt(series.weights) + dither(series)
         tame = winsorised(errors[:, None])[:, 0]
         typical = 1.25 * np.abs(tame - tame.mean()).mean()  # the mean size of Gaussian noise is its sd over 1.25
         return np.asarray((errors - tame.mean()) / typical)
@@ -160,7 +160,7 @@ class Column:
         """What the bank is given of it. With its `events`, the level is the bank's to test."""
         season = season_scores(self.terms, self.fit.residuals + self.fit.regression)
         levels, tested = self._levels(events), not (events or self.turns)
-        swings = self.swings + dither(self.terms.series, len(self.rows))
+        swings = self.swings + dither(self.terms.series)
         left = Left(
             self.rows, levels, self.scores, swings, self.moves, self.cycle, tested, self.fit.first_order, season
         )

@@ -105,7 +105,7 @@ class Joined:
         test = LevelTest(unchanged, reference, places)
 
         errors = test.best.innovations / test.best.gain + terms.spikes
-        noise = terms.link.unit * (errors * np.sqrt(series.weights) + dither(series, n))
+        noise = terms.link.unit * (errors * np.sqrt(series.weights) + dither(series))
         curve = Curve(len(self.values) - rows[places], test.statistics, test.pvalue)
         if column.periods or known or (self.options.trend and column.trends):
             steady = terms.link.inverse(test.held + errors)
