@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from scanb_plugins import kernels, theory
 from scanb_plugins._pickles import publish
+from scanb_plugins.core.description import Move
 from scanb_plugins.core.errors import ScanBWarning
 from scanb_plugins.core.two_sample import ScanResult, scan_test
 
@@ -21,6 +22,7 @@ __all__ = [
     "Episode",
     "ErrorDrift",
     "FleetResult",
+    "Move",
     "ScanB",
     "ScanBDrift",
     "ScanBWarning",

@@ -22,7 +22,7 @@ _OLD_NAMES = {
         "core.similarity": "Called Compiled",
     },
     "kernels": {"core.kernels": "Cosine Custom Graph Laplacian Linear Multiscale Polynomial RBF"},
-    "river": {"river.detector": "Alarm ScanBDrift", "river.monitor": "DriftMonitor"},
+    "river": {"river.detector": "Alarm ScanBDrift", "river.monitor": "DriftMonitor", "core.scan.cusum": "Rises"},
     "ruptures": {
         "ruptures.analysis": "Analysis",
         "ruptures.cost": "KernelCost _Fitted",
@@ -77,7 +77,7 @@ def _module(name: str) -> ModuleType:
     try:
         return import_module(name)
     except ModuleNotFoundError as error:
-        if error.name != name:
+        if not name.startswith(str(error.name)):
             raise
         return sys.modules.setdefault(name, ModuleType(name))
 

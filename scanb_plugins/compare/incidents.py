@@ -20,12 +20,12 @@ from scanb_plugins.compare.table import Table
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.table import cells, forms, read
-from scanb_plugins.core.table.times import Times, read_stamp
+from scanb_plugins.core.table.times import Times
+from scanb_plugins.core.table.windows import elapsed_of, position_of, window_of
 from scanb_plugins.river import ScanBDrift
 from scanb_plugins.river.detector import alarms_in, stream_of
 
 _WITHIN = 500
-_DURATIONS = (timedelta, np.timedelta64)
 
 _Alarms: TypeAlias = dict[int, bool]
 """The position of each alarm, in order, and whether it closes an earlier one."""
@@ -113,7 +113,7 @@ def replay(
     data, times = read.with_times(stream, t, "stream")
     if not len(data):
         raise ValueError("stream is empty")
-    first = _position(score_from, "score_from", len(data), times)
+    first = position_of(score_from, "score_from", len(data), times)
     incidents = [incident for incident in _incidents(changes, within, len(data), times) if incident.stop > first]
     outside = None if per is None else _outside(_durations(per, len(data), times), incidents, first)
 
@@ -135,71 +135,14 @@ def replay(
         return Table(list(runner.call(partial(run, *entry) for entry in detectors.items())))
 
 
-def _elapsed(times: Times | None, subject: str, *, on_the_wall: bool = False) -> Floats:
-    """The stream's times in seconds, which never go back. `subject` is what needs them."""
-    if times is None or not times.dated:
-        raise ValueError(f"{subject} needs a stream with dates: give it a time index, or pass t=")
-    return np.maximum.accumulate(times.clock if on_the_wall else times.instants)
-
-
-def _on_one_clock(stamp: Any, name: str, times: Times | None) -> tuple[float, Floats]:
-    """A stamp and the stream's times, in seconds. A stamp with no zone is on the stream's own clock."""
-    elapsed = _elapsed(times, f"{name}, given as a time,", on_the_wall=getattr(stamp, "tzinfo", None) is None)
-    _, instant, _ = read_stamp(stamp, name)
-    return instant, elapsed
-
-
-def _position(given: Any, name: str, length: int, times: Times | None) -> int:
-    """The position that is `given`, or the first one at or after a time stamp."""
-    if not cells.is_time(given):
-        return check_int(f"{name}, unless it is a time stamp,", given, 0, length - 1)
-    instant, elapsed = _on_one_clock(given, name, times)
-    if not elapsed[0] <= instant <= elapsed[-1]:
-        raise ValueError(f"{given} is outside the stream's times, where {name} must be")
-    return int(np.searchsorted(elapsed, instant))
-
-
-def _window(given: Any, length: int, times: Times | None) -> _Incident:
-    """A (start, end) pair of positions or of time stamps, checked."""
-    if len(given) != 2:
-        raise ValueError(f"a window must be a (start, end) pair, got {given!r:.80}")
-    start, end = given
-    name = f"the window ({start}, {end})"
-    if cells.is_missing(start) or cells.is_missing(end):
-        raise ValueError(f"{name} has a missing start or end")
-    if isinstance(start, str) or isinstance(end, str):
-        raise TypeError(f"{name} holds text; parse it first")
-    if isinstance(end, _DURATIONS) and not isinstance(start, _DURATIONS):
-        raise TypeError(f"{name} must be a start and an end, not a start and a duration")
-    if cells.is_time(start) != cells.is_time(end):
-        raise TypeError(f"{name} must be two positions or two time stamps")
-    if cells.is_time(start):
-        opens, elapsed = _on_one_clock(start, f"the start of {name}", times)
-        first = int(np.searchsorted(elapsed, opens))
-        closes, elapsed = _on_one_clock(end, f"the end of {name}", times)
-        stop = int(np.searchsorted(elapsed, closes, side="right"))
-        backwards = closes < opens
-    else:
-        first = _position(start, f"the start of {name}", length, times)
-        stop = _position(end, f"the end of {name}", length, times) + 1
-        backwards = end < start
-    if first < stop:
-        return _Incident(first, stop, True, f"({start}, {end})")
-    if backwards:
-        raise ValueError(f"{name} ends before it starts")
-    if stop == 0 or first == length:
-        raise ValueError(f"{name} is outside the stream's times")
-    raise ValueError(f"{name} holds no sample: it lies between rows {first - 1:,} and {first:,}")
-
-
 def _incidents(changes: Any, within: Any, length: int, times: Times | None) -> list[_Incident]:
     """The entries of `changes`, in order. Those that are not windows last for `within`, or until the next."""
     incidents, points = [], {}
     for change in forms.as_sequence(changes, "changes"):
         if cells.is_vector(change):
-            incidents.append(_window(change, length, times))
+            incidents.append(_Incident(*window_of(change, length, times), True, "({}, {})".format(*change)))
         else:
-            points[_position(change, "each of changes", length, times)] = change
+            points[position_of(change, "each of changes", length, times)] = change
     if within is not None and incidents and not points:
         raise ValueError("within has no use when every change is a window, which has its own end")
     stops = _stops(list(points), _WITHIN if within is None else within, length, times)
@@ -221,7 +164,7 @@ def _incidents(changes: Any, within: Any, length: int, times: Times | None) -> l
 def _stops(starts: list[int], within: Any, length: int, times: Times | None) -> list[int]:
     """For each start, the first position that is not `within` it."""
     if isinstance(within, timedelta):
-        elapsed = _elapsed(times, "within as a timedelta")
+        elapsed = elapsed_of(times, "within as a timedelta")
         seconds = check_real("within, in seconds,", within.total_seconds(), 0)
         return [int(np.searchsorted(elapsed, elapsed[start] + seconds)) for start in starts]
     samples = check_int("within", within, 1)
@@ -233,7 +176,7 @@ def _durations(per: Any, length: int, times: Times | None) -> Floats:
     if not isinstance(per, timedelta):
         return np.full(length, 1 / check_int("per, unless it is a timedelta,", per, 1))
     seconds = check_real("per, in seconds,", per.total_seconds(), 0)
-    steps = np.diff(_elapsed(times, "per as a timedelta"))
+    steps = np.diff(elapsed_of(times, "per as a timedelta"))
     last = np.median(steps) if len(steps) else 0.0
     durations: Floats = np.append(steps, last)
     return durations / seconds

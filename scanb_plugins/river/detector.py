@@ -9,10 +9,11 @@ import numpy as np
 from river import base
 
 from scanb_plugins.core.errors import warn
-from scanb_plugins.core.scan.alarm import Alarm
-from scanb_plugins.core.scan.history import shortfall
-from scanb_plugins.core.scan.options import OnlineOptions
-from scanb_plugins.core.scan.stream import Stream
+from scanb_plugins.core.stream.alarm import Alarm
+from scanb_plugins.core.stream.forecast.history import shortfall
+from scanb_plugins.core.stream.options import OnlineOptions
+from scanb_plugins.core.stream.stream import Stream
+from scanb_plugins.core.table import forms
 from scanb_plugins.core.table.layout import is_plain
 from scanb_plugins.river import schema, state
 
@@ -189,18 +190,19 @@ class ScanBDrift(base.DriftAndWarningDetector):
             return self._stream.watch.warmup_left
         return max(self._settings.warm_up, shortfall(self._settings.options, np.empty(0), None))
 
-    def fit(self, reference: Any, t: Any = None) -> Self:
+    def fit(self, reference: Any, t: Any = None, *, exclude: Any = ()) -> Self:
         """Start afresh from `reference`: an array, a frame or a list of samples with no change in it.
 
         Its seasons and trend are normal, and the stream is taken to follow on from it. `t` gives the samples' times,
-        if a time index does not.
+        if a time index does not. `exclude` lists known incidents to leave out, as `(start, end)` pairs of positions or
+        of time stamps, with both ends included.
         """
         batch = Stream(self._settings).reader("reference").whole(reference, t)
         if not len(batch.rows):
             raise ValueError("reference is empty" if not batch.length else "reference has a missing value in every row")
         if self.n_blocks and len(batch.rows) < self._settings.least:
             raise ValueError(f"reference needs {self._settings.least} samples to fill n_blocks, got {len(batch.rows)}")
-        self._become(Stream.fit(self._settings, batch))
+        self._become(Stream.fit(self._settings, batch, forms.as_sequence(exclude, "exclude")))
         return self
 
     def update(self, x: Any, t: Any = None) -> None:

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.scan.options import WARM_UP
+from scanb_plugins.core.stream.calibration.peaks import ROUGH, TOP
+from scanb_plugins.core.stream.options import FULL_REFERENCE, WARM_UP
 
 Plain: TypeAlias = dict[str, Any]
 DISAGREE = "its samples and its counters do not agree"
@@ -60,3 +61,32 @@ def from_format_2(plain: Plain) -> Plain:
             "window": window | {"since": 0, "aside": False, "held": 0},
         }
     return plain | {"format": 3, "arguments": plain["arguments"] | {"min_size": 2}, "watch": watch}
+
+
+def from_format_3(plain: Plain) -> Plain:
+    """Format 3 inferred the phase, and gave an incident one column. It knew no range of a column's runs."""
+    if watch := plain["watch"]:
+        names, window, incidents = [key for key, _ in watch["layout"]["slots"]], watch["window"], []
+        until = plain["seen"] + max(2 * len(watch["history"]["rows"][0]), FULL_REFERENCE)
+        slow = {column: 0.0 for column, each in watch["baseline"]["forecasts"].items() if each.get("wanders")}
+        for alarm, began, kind, column, normal in watch["incidents"]:
+            own = dict.fromkeys(names) if column is None or kind == "correlation" else [names[column]]
+            moves = [(name, "level" if kind == "slope" else kind) for name in own]
+            incidents.append((alarm, began, until, moves, (*normal, slow)))
+        tails = watch["tails"] and {
+            column: (step, np.pad(peaks, ((0, TOP + 1 - len(peaks)), (0, 0))), rows, ROUGH, math.inf, 1)
+            for column, (step, peaks, rows) in watch["tails"].items()
+        }
+        young = "relearning" if tails or plain["alarm"] else "warming"
+        watch = watch | {
+            "phase": "measuring" if window["aside"] else "watching" if watch["size"] else young,
+            "suspect": watch["incidents"][-1][3] if incidents else None,
+            "incidents": incidents,
+            "return": None,
+            "floors": {},
+            "former": None,
+            "anchor": watch["anchor"] and (*watch["anchor"], slow),
+            "tails": tails,
+            "window": window | {"study": 0},
+        }
+    return plain | {"format": 4, "watch": watch}

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.description.kinds import Move
 from scanb_plugins.core.kernel.null.dependence import LAGS
+from scanb_plugins.core.model.calendar import DAYS
 from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.forecast import MAX_ORDER, Forecast
 from scanb_plugins.core.model.link import Link
@@ -17,22 +19,25 @@ from scanb_plugins.core.model.sampling import Sampling
 from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.model.seasons import Season
 from scanb_plugins.core.options import check_names
-from scanb_plugins.core.scan.alarm import Alarm
-from scanb_plugins.core.scan.baseline import Baseline
-from scanb_plugins.core.scan.diagnosis import Incident, Normal
-from scanb_plugins.core.scan.epoch import Epoch
-from scanb_plugins.core.scan.history import History
-from scanb_plugins.core.scan.options import MAX_HISTORY, Context, OnlineOptions
-from scanb_plugins.core.scan.rows import Grid, Rows
-from scanb_plugins.core.scan.runs import PEAKS, Tails
-from scanb_plugins.core.scan.stream import Stream
-from scanb_plugins.core.scan.watch import Watch
-from scanb_plugins.core.scan.window import Window
+from scanb_plugins.core.stream.alarm import Alarm
+from scanb_plugins.core.stream.calibration.peaks import LONGEST_HOLD, TOP, Peaks
+from scanb_plugins.core.stream.cycle.diagnosis import Normal
+from scanb_plugins.core.stream.cycle.epoch import Epoch, Former
+from scanb_plugins.core.stream.cycle.incidents import Incident, Incidents, Return
+from scanb_plugins.core.stream.cycle.phases import Phase
+from scanb_plugins.core.stream.cycle.watch import Watch
+from scanb_plugins.core.stream.cycle.window import Window
+from scanb_plugins.core.stream.forecast.baseline import Baseline
+from scanb_plugins.core.stream.forecast.history import History
+from scanb_plugins.core.stream.loops.runs import PEAKS
+from scanb_plugins.core.stream.options import MAX_HISTORY, Context, OnlineOptions
+from scanb_plugins.core.stream.rows import Grid, Rows
+from scanb_plugins.core.stream.stream import Stream
 from scanb_plugins.core.table.known import Roles
 from scanb_plugins.core.table.layout import Layout
-from scanb_plugins.river.migrations import DISAGREE, Plain, from_format_1, from_format_2
+from scanb_plugins.river.migrations import DISAGREE, Plain, from_format_1, from_format_2, from_format_3
 
-FORMAT = 3
+FORMAT = 4
 ARGUMENTS = (
     *("arl", "kernel", "calibration", "dependence", "standardize", "n_blocks", "block_size", "max_block_size"),
     *("direction", "after_alarm", "lags", "missing", "seed", "trend", "season", "min_effect", "min_size"),
@@ -40,11 +45,11 @@ ARGUMENTS = (
 )
 _ALARM = (
     *("index", "change_point", "statistic", "contributions"),
-    *("kind", "column", "detail", "before", "after", "time", "samples", "recovers", "lasted"),
+    *("kind", "column", "detail", "before", "after", "time", "samples", "recovers", "lasted", "moves"),
 )
 _STREAM = {"seen": int, "drift": bool, "clock": float, "clocked": int, "step": float, "instant": float, "skipped": int}
 _MOST_ROWS = 2 * MAX_HISTORY
-_WINDOW = {"old": _MOST_ROWS, "start": _MOST_ROWS, "age": 2**53, "wait": _MOST_ROWS, "since": 2**53, "held": _MOST_ROWS}
+_WINDOW = dict.fromkeys(("old", "start", "wait", "held", "study"), _MOST_ROWS) | {"age": 2**53, "since": 2**53}
 _FORECAST = {
     "slope": float,
     "span": int,
@@ -54,6 +59,7 @@ _FORECAST = {
     "echoes": bool,
     "dither": float,
     "quietest": float,
+    "spread": float,
 }
 
 
@@ -89,7 +95,7 @@ def _names(arguments: Plain) -> Plain:
 def restored(plain: Plain) -> tuple[Plain, Stream]:
     """The arguments and the stream that were `saved`. They are checked, since compiled code will index into them."""
     check_format(plain["format"])
-    for migration in (from_format_1, from_format_2)[plain["format"] - 1 :]:
+    for migration in (from_format_1, from_format_2, from_format_3)[plain["format"] - 1 :]:
         plain = migration(plain)
     given = {"exog": None, "exposure": None} | plain["arguments"]
     arguments = {name: given[name] for name in ARGUMENTS}
@@ -114,14 +120,19 @@ def _saved_watch(watch: Watch, held: Points) -> Plain:
         "frozen": epoch.frozen,
         "earlier": dict(epoch.earlier),
         "baseline": {"grid": tuple(epoch.baseline.grid), "forecasts": forecasts, "features": epoch.baseline.features},
-        "tails": {column: (each.step, each.peaks, each.rows) for column, each in epoch.tails.items()},
+        "tails": {column: astuple(each) for column, each in epoch.tails.items()},
         "anchor": epoch.anchor and _saved_normal(epoch.anchor),
-        "incidents": [(*incident[:-1], _saved_normal(incident.normal)) for incident in epoch.incidents],
+        "floors": dict(epoch.floors),
+        "former": epoch.former and (_saved_rows(epoch.former.rows), epoch.former.until),
+        "suspect": epoch.suspect,
+        "phase": watch.phase.value,
+        "incidents": [(*each[:3], [*each.moves.values()], _saved_normal(each.normal)) for each in watch.incidents.open],
+        "return": (underway := watch.incidents.underway) and (*underway[:2], _saved_normal(underway.away)),
         "history": {"rows": _saved_rows(history.rows), "breaks": history.breaks, "fresh": history.fresh},
         "window": {
             "rows": _saved_rows(window.rows(0, watch.count).copy()),
             "positions": _saved_steps(window.positions[: watch.count].astype(float)),
-            **{name: getattr(window, name) for name in (*_WINDOW, "aside")},
+            **{name: getattr(window, name) for name in _WINDOW},
         },
     }
 
@@ -136,10 +147,31 @@ def _watch(plain: Plain, settings: OnlineOptions) -> Watch:
     counters = {name: _count(latest[name], most) for name, most in _WINDOW.items()}
     if len(positions) != len(rows) or counters["old"] > len(rows) or 0 < epoch.size < settings.least:
         raise ValueError(DISAGREE)
-    window = Window(rows.values.copy(), rows.clock.copy(), positions, aside=bool(latest["aside"]), **counters)
+    window = Window(rows.values.copy(), rows.clock.copy(), positions, **counters)
     if plain["tails"] is None:
         epoch, window = epoch.relearned(context), replace(window, wait=max(window.wait, settings.warm_up))
-    return Watch(context, layout, epoch, window, len(rows), None, float(plain["ratio"]), float(plain["threshold"]))
+    phase, incidents = Phase(plain["phase"]), _incidents(plain, width)
+    if phase is not Phase.MEASURING and (phase is Phase.WATCHING) != bool(epoch.size):
+        raise ValueError(DISAGREE)
+    figures = len(rows), float(plain["ratio"]), float(plain["threshold"])
+    return Watch(context, layout, epoch, window, phase, incidents, *figures)
+
+
+def _incidents(plain: Plain, width: int) -> Incidents:
+    incidents = tuple(
+        Incident(
+            alarm and _count(alarm),
+            _count(began),
+            _count(until),
+            {each[0]: Move(*each) for each in moves},
+            _normal(normal, width),
+        )
+        for alarm, began, until, moves, normal in plain["incidents"]
+    )
+    underway = plain["return"]
+    return Incidents(
+        incidents, underway and Return(_count(underway[0]), tuple(underway[1]), _normal(underway[2], width))
+    )
 
 
 def _epoch(plain: Plain, width: int, roles: Roles) -> Epoch:
@@ -149,10 +181,7 @@ def _epoch(plain: Plain, width: int, roles: Roles) -> Epoch:
     features = tuple((_count(column, last), code) for column, code in plain["baseline"].get("features", ()))
     if any(each.effects and len(each.effects.slopes) != len(features) for each in forecasts.values()):
         raise ValueError(DISAGREE)
-    incidents = [
-        Incident(_count(alarm), _count(began), kind, column and _count(column, last), _normal(normal, width))
-        for alarm, began, kind, column, normal in plain["incidents"]
-    ]
+    former = plain["former"]
     return Epoch(
         reference=reference,
         history=History(rows, tuple(_count(at, len(rows)) for at in past["breaks"]), _count(past["fresh"])),
@@ -163,7 +192,9 @@ def _epoch(plain: Plain, width: int, roles: Roles) -> Epoch:
         frozen=bool(plain["frozen"]),
         earlier=_evidence(plain["earlier"]),
         anchor=plain["anchor"] and _normal(plain["anchor"], width),
-        incidents=tuple(incidents),
+        floors={name: max(float(floor), 1) for name, floor in plain["floors"].items()},
+        former=former and Former(_rows(former[0], width), former[1] and _count(former[1])),
+        suspect=plain["suspect"] and _count(plain["suspect"], width - 1),
     )
 
 
@@ -175,6 +206,7 @@ def _saved_forecast(forecast: Forecast) -> Plain:
         "spreads": [(each.period, each.shape, each.terms) for each in forecast.spreads],
         "rows": forecast.rows,
         "taps": forecast.taps,
+        "monthly": forecast.monthly,
         "effects": forecast.effects and astuple(forecast.effects),
         "rate": forecast.rate and astuple(forecast.rate),
         **{name: kind(getattr(forecast, name)) for name, kind in _FORECAST.items()},
@@ -188,6 +220,9 @@ def _forecast(plain: Plain) -> Forecast:
     if not sound or taps.ndim != 1 or len(taps) > MAX_ORDER or plain["rows"] < 1:
         raise ValueError(DISAGREE)
     own = {name: kind(plain[name]) for name, kind in _FORECAST.items() if name in plain}
+    own["monthly"] = np.asarray(plain.get("monthly", ()), float)
+    if own["monthly"].shape not in ((0,), (DAYS,)):
+        raise ValueError(DISAGREE)
     if effects := plain.get("effects"):
         own["effects"] = Effects(*effects)
     if rate := plain.get("rate"):
@@ -195,18 +230,18 @@ def _forecast(plain: Plain) -> Forecast:
     return Forecast(Link(Scale(power, shift), *link), int(plain["rows"]), seasons, spreads, taps=taps, **own)
 
 
-def _tails(step: float, peaks: Floats, rows: int) -> Tails:
-    if not (step > 0 and peaks.shape[1:] == (PEAKS,) and len(peaks) >= 3 and rows > 0):
+def _tails(step: float, highest: Floats, rows: int, caution: float, plain: float, hold: int) -> Peaks:
+    if not (step > 0 and highest.shape == (TOP + 1, PEAKS) and rows > 0 and hold > 0):
         raise ValueError(DISAGREE)
-    return Tails(float(step), peaks, _count(rows))
+    return Peaks(float(step), highest, _count(rows), float(caution), float(plain), _count(hold, LONGEST_HOLD))
 
 
 def _saved_normal(normal: Normal) -> tuple[Any, ...]:
-    return _saved_rows(normal.rows), _saved_rows(normal.last), sorted(normal.sloped)
+    return _saved_rows(normal.rows), _saved_rows(normal.last), sorted(normal.sloped), dict(normal.slow)
 
 
 def _normal(plain: tuple[Any, ...], width: int) -> Normal:
-    return Normal(_rows(plain[0], width), _rows(plain[1], width), frozenset(map(_count, plain[2])))
+    return Normal(_rows(plain[0], width), _rows(plain[1], width), frozenset(map(_count, plain[2])), dict(plain[3]))
 
 
 def _saved_rows(rows: Rows) -> tuple[Points, Any]:

@@ -5,8 +5,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from scanb_plugins.core.description import place, sentence
+from scanb_plugins.core.description import Move, place, sentence
 from scanb_plugins.core.description.breaks import described
+from scanb_plugins.core.description.kinds import led
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.findings import GRADUAL
 from scanb_plugins.core.search.merging import Break
@@ -48,6 +49,8 @@ class Change:
         in on its level, it is the time to nine tenths of the way.
     onset
         The first sample that it touched. It is `index` unless the change was gradual.
+    moves
+        A `Move` for each column that moved. The fields from `kind` to `after` are those of the first.
     """
 
     index: int
@@ -64,13 +67,15 @@ class Change:
     interval: tuple[int, int] | None = None
     duration: int = 1
     onset: int = -1
+    moves: tuple[Move, ...] = ()
 
     def __post_init__(self) -> None:
+        vars(self)["moves"] = led(vars(self))
         if self.onset < 0:
             vars(self)["onset"] = self.index
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"onset": state["index"] - state.get("duration", 1) // 2} | state)
+        vars(self).update({"onset": state["index"] - state.get("duration", 1) // 2, "moves": led(state)} | state)
 
     def __str__(self) -> str:
         where = place(self.index, self.time, self.interval, vars(self).get("_times"))

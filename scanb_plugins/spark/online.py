@@ -197,6 +197,13 @@ def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
     """An alarm with positions among the key's rows, and with the frame's names where the reference had other ones."""
     known = set(alarm.contributions) <= set(names)
     renamed: dict[Any, Any] = {} if known else dict(zip(alarm.contributions, names, strict=False))
+    moves = tuple(
+        each._replace(
+            column=renamed.get(each.column, each.column),
+            detail=renamed.get(each.detail, each.detail) if each.kind in ("correlation", "relation") else each.detail,
+        )
+        for each in alarm.moves
+    )
     return replace(
         alarm,
         index=alarm.index - origin,
@@ -204,8 +211,8 @@ def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
         samples=tuple(position - origin for position in alarm.samples),
         recovers=None if alarm.recovers is None else alarm.recovers - origin,
         contributions={renamed.get(name, name): share for name, share in alarm.contributions.items()},
-        column=renamed.get(alarm.column, alarm.column),
-        detail=renamed.get(alarm.detail, alarm.detail) if alarm.kind in ("correlation", "relation") else alarm.detail,
+        moves=moves,
+        **(moves[0]._asdict() if moves else {}),
     )
 
 

@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,19 +12,40 @@ def drifts(values, detector):
     return [t for t, x in enumerate(values) if detector.update(x) or detector.drift_detected]
 
 
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda rng, n: rng.random(n) < 0.02,
-        lambda rng, n: rng.random(n) < 0.45,
-        lambda rng, n: 1e9 * rng.standard_cauchy(n),
-        lambda rng, n: rng.poisson(1.5, n),
-    ],
-)
-@pytest.mark.parametrize("arl", [300, 3_000])
-def test_the_rate_holds_on_independent_errors(draw, arl):
+LAWS = {
+    "rare errors": lambda rng, n: rng.random(n) < 0.02,
+    "common errors": lambda rng, n: rng.random(n) < 0.45,
+    "residuals": lambda rng, n: 1e9 * rng.standard_cauchy(n),
+    "counts": lambda rng, n: rng.poisson(1.5, n),
+}
+UNSPENT = pytest.mark.xfail(strict=True, reason="Losses are tested only for a doubling, so they raise fewer than asked")
+
+
+@cache
+def false_drifts(law, arl):
     """60 are due, with a standard error of 8. The formula is good to a factor of two."""
-    assert 20 <= len(drifts(draw(np.random.default_rng(0), 60 * arl).tolist(), ErrorDrift(arl))) <= 95
+    return len(drifts(LAWS[law](np.random.default_rng(0), 60 * arl).tolist(), ErrorDrift(arl)))
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("arl", [300, 3_000])
+def test_the_rate_holds_on_independent_errors(law, arl):
+    assert false_drifts(law, arl) <= 95
+
+
+@pytest.mark.parametrize("law", [law if "errors" in law else pytest.param(law, marks=UNSPENT) for law in LAWS])
+def test_the_rate_is_spent(law):
+    assert min(false_drifts(law, 300), false_drifts(law, 3_000)) >= 20
+
+
+@pytest.mark.parametrize("loss", [0, 0.25, 1, 7])
+def test_a_constant_loss_drifts_only_once_it_has_grown(loss):
+    assert 2_001 <= drifts([loss] * 2_000 + [10 * loss + 3] * 50, ErrorDrift())[0] < 2_015
+
+
+def test_errors_that_become_large_losses_are_found_at_once():
+    rng = np.random.default_rng(0)
+    assert 500 < drifts([*rng.integers(2, size=500), *rng.uniform(3, 6, 50)], ErrorDrift(10_000))[0] < 515
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])

@@ -2,24 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-from streams import quiet, restored, soon_after
+from streams import alarms_in, levels, quiet, restored, soon_after
 
 SEEDS = range(3)
-
-
-def levels(*stretches, seed=0, noise=1.0, memory=0.0):
-    """Noise about each (level, length)."""
-    means = np.repeat(*zip(*stretches, strict=True))
-    return means + noise * lfilter([1], [1, -memory], np.random.default_rng(seed).normal(size=len(means)))
-
-
-def alarms_in(stream, detector=None, **options):
-    detector, alarms = detector or quiet(**options), []
-    for x in stream.tolist():
-        detector.update(x)
-        alarms += [detector.alarm] * detector.drift_detected
-    return alarms
 
 
 def positions(alarms):

@@ -136,7 +136,7 @@ def test_damage_anywhere_is_refused(where, truncated):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b"SCNB\x01", b"SCNB\x04", "upgrade"),
+        (b"SCNB\x01", b"SCNB\x05", "upgrade"),
         (b'["count",350]', b'["count",999]', "do not agree"),
         (b'["<f8",350,3]', b'["<f8",950,9]', "damaged"),
         (b'["lags",0]', b'["logs",0]', "damaged"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from streams import quiet, restored, soon_after
 
 from scanb_plugins import ScanBDrift
@@ -53,3 +54,25 @@ def test_columns_that_start_to_move_together_are_found_soon():
     detector = ScanBDrift(arl=10_000).fit(rng.normal(size=(1000, 16)))
     streams = rng.normal(size=(30, 200, 16)) * np.sqrt(1 - loadings**2) + rng.normal(size=(30, 200, 1)) * loadings
     assert np.mean([min([*restored(detector).update_many(stream), 200]) for stream in streams]) < 60
+
+
+def comes_apart(rng, after):
+    rows = rng.normal(size=(len(after), 18))
+    rows[:, 7] = np.where(after, rows[:, 7], 0.95 * rows[:, 2] + 0.31 * rows[:, 7])
+    return rows
+
+
+def gains_a_memory(rng, after):
+    noise = rng.normal(size=len(after))
+    return np.where(after, lfilter([0.8], [1, 0.6], noise), noise)
+
+
+def starts_to_hum(rng, after):
+    noise = rng.normal(size=len(after))
+    return np.where(after, 0.7 * noise + np.sin(1.5 * np.arange(len(after))), noise)
+
+
+@pytest.mark.parametrize(("draw", "within"), [(comes_apart, 20), (gains_a_memory, 150), (starts_to_hum, 120)])
+def test_changes_that_leave_each_sample_of_a_column_as_it_was(draw, within):
+    streams = (draw(np.random.default_rng(seed), np.arange(1_000 + within) >= 1_000) for seed in range(10))
+    assert sum(bool(ScanBDrift().fit(each[:1_000]).update_many(each[1_000:])) for each in streams) >= 8

@@ -3,21 +3,34 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.description.evidence import Finding, findings
+from scanb_plugins.core.description.evidence import Finding, findings, noise_ceiling
 from scanb_plugins.core.description.moments import level_and_spread
 
 _FAINT = 6.0
 """Under this statistic, which noise passes about once in ten, no one number accounts for a change."""
 
 
+class Move(NamedTuple):
+    """What one column did in a change, in its own units. The fields are those of a `Change`."""
+
+    column: Hashable
+    kind: str = "distribution"
+    before: float | None = None
+    after: float | None = None
+    detail: Hashable | None = None
+
+
 @dataclass(frozen=True)
 class Description:
-    """A change in the user's terms. A `Change`, an `Alarm` and a `ScanResult` have the same fields."""
+    """A change in the user's terms. A `Change`, an `Alarm` and a `ScanResult` have the same fields.
+
+    The fields before `contributions` are the first of the `moves`.
+    """
 
     kind: str = "distribution"
     column: Hashable | None = None
@@ -25,6 +38,23 @@ class Description:
     before: float | None = None
     after: float | None = None
     contributions: dict[Hashable, float] = field(default_factory=dict)
+    moves: tuple[Move, ...] = ()
+
+    def __post_init__(self) -> None:
+        vars(self)["moves"] = led(vars(self))
+
+    @classmethod
+    def of(cls, moves: Sequence[Move], contributions: dict[Hashable, float]) -> "Description":
+        """That of some moves, the largest first."""
+        return cls(**moves[0]._asdict(), contributions=contributions, moves=tuple(moves))
+
+
+def led(fields: Mapping[str, Any]) -> tuple[Move, ...]:
+    """The moves of a record with these fields, led by the one that its other fields tell."""
+    if fields.get("column") is None:
+        return ()
+    first = Move(*(fields[name] for name in Move._fields))
+    return first, *(Move(*each) for each in fields.get("moves", ()) if each[0] != first.column)
 
 
 def describe(
@@ -44,19 +74,23 @@ def describe(
     categories = categories or {}
     found = findings(before, after, categories)
     evidence = np.array([sum(finding.evidence for finding in column) for column in found])
-    contributions = _contributions(evidence, columns)
-    name = max(contributions, key=contributions.__getitem__)
-    parts = [position for position, other in enumerate(columns) if other == name]
-    position = parts[evidence[parts].argmax()]
-    finding = max(found[position], key=lambda finding: finding.evidence)
-    if finding.statistic < _FAINT or (len(parts) > 1 and finding.kind != "missing"):
-        return Description(column=name, contributions=contributions)
-    if finding.kind in ("level", "spread"):
-        finding = _measured(finding, before[:, position], after[:, position], 0 if origin is None else origin[position])
-    detail = None
-    if finding.detail is not None:
-        detail = (columns if finding.kind == "correlation" else categories[position])[finding.detail]
-    return Description(finding.kind, name, detail, finding.before, finding.after, contributions)
+    contributions, moves = _contributions(evidence, columns), dict[Hashable, Move]()
+    leader = max(contributions, key=contributions.__getitem__)
+    moved = (evidence > 2 * noise_ceiling(len(columns))) | np.array([name == leader for name in columns])
+    # Evidence is less for a column with memory, although its samples lie as far from the law before.
+    distances = [max(column, key=lambda each: each.evidence).statistic for column in found]
+    for position in sorted(np.flatnonzero(moved).tolist(), key=lambda each: -distances[each]):
+        name, finding = columns[position], max(found[position], key=lambda each: each.evidence)
+        if finding.statistic < _FAINT or (columns.count(name) > 1 and finding.kind != "missing"):
+            finding = Finding("distribution")
+        elif finding.kind in ("level", "spread"):
+            shift = 0 if origin is None else origin[position]
+            finding = _measured(finding, before[:, position], after[:, position], shift)
+        labels = columns if finding.kind == "correlation" else categories.get(position, ())
+        detail = None if finding.detail is None else labels[finding.detail]
+        if not (finding.kind == "correlation" and detail in moves and moves[detail][1::3] == ("correlation", name)):
+            moves.setdefault(name, Move(name, finding.kind, finding.before, finding.after, detail))
+    return Description.of(list(moves.values()), contributions)
 
 
 def _contributions(evidence: Floats, columns: Sequence[Hashable]) -> dict[Hashable, float]:

@@ -138,11 +138,11 @@ class Components:
         rest = variances[::-1].cumsum()[::-1] / (d - np.arange(len(variances)))
         self.count = int(np.argmin(np.append(variances[:-1] > 1.05 * (1 + (d / n) ** 0.5) ** 2 * rest[:-1], False)))
         self._known = d if n > _ROWS_TO_A_COLUMN * d else self.count
-        self._rest = float(np.sqrt(rest[self.count]))
+        self.rest = float(np.sqrt(rest[self.count]))
         # A factor may be the change itself. Its noise is then what neighbouring rows differ by.
         steps = np.diff(scores[:FITTED] @ self.axes[:, : self.count], axis=0)
         self._noise = self.deviations[: self._known].clip(min=_ALIKE)
-        self._noise[: self.count] = np.sqrt(np.mean(steps**2, axis=0) / 2).clip(self._rest, self._noise[: self.count])
+        self._noise[: self.count] = np.sqrt(np.mean(steps**2, axis=0) / 2).clip(self.rest, self._noise[: self.count])
 
     def leading(self, scores: Floats, count: int) -> Floats:
         """The coordinates on the first axes, at a variance of 1."""
@@ -150,8 +150,8 @@ class Components:
 
     def removed(self, scores: Floats) -> Floats:
         """The columns, each as near to itself as it can be without correlation with the others."""
-        axes, shrinkage = self.axes[:, : self._known], 1 - self._rest / self._noise
-        return np.asarray((scores - (scores @ axes * shrinkage) @ axes.T) / self._rest)
+        axes, shrinkage = self.axes[:, : self._known], 1 - self.rest / self._noise
+        return np.asarray((scores - (scores @ axes * shrinkage) @ axes.T) / self.rest)
 
 
 def delayed(values: Floats, lag: int = 1) -> Floats:

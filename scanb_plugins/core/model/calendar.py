@@ -7,6 +7,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.model.timeline import DAY, MONTH, YEAR
 
+DAYS = 31
 _FEWEST = 20
 """A cycle of fewer phases is as cheaply told by its harmonics."""
 
@@ -20,9 +21,15 @@ def cycles(clock: Floats, step: float) -> Iterator[tuple[float, Ints]]:
         if length / step >= _FEWEST:
             yield length / step, np.floor(clock % length / step + 1e-6).astype(np.int64)
     if step <= DAY:
+        yield MONTH / step, days_of_month(clock)
         days = (clock // DAY).astype("datetime64[D]")
-        months = days.astype("datetime64[M]")
-        since, until = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
-        yield MONTH / step, np.where(since < 15, 16 + since, 16 - until)
         years = (days + 184).astype("datetime64[Y]")
         yield YEAR / step, (days - years).astype(np.int64) + 184
+
+
+def days_of_month(clock: Floats) -> Ints:
+    """A phase under `DAYS` for each time, by its days since the month began or until it ends."""
+    days = (clock // DAY).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    since, until = (days - months).astype(np.int64), (months + 1 - days).astype(np.int64)
+    return np.asarray(np.where(since < 15, 16 + since, 16 - until))

@@ -7,12 +7,13 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.model import events as ev
+from scanb_plugins.core.model.calendar import DAYS
 from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.rates import Rates, Working
-from scanb_plugins.core.model.seasons import Season, decompose
-from scanb_plugins.core.model.terms import QUIETEST, Terms
+from scanb_plugins.core.model.seasons import Season, decompose, detrended
+from scanb_plugins.core.model.terms import QUIETEST, Terms, indicators
 
 MAX_ORDER = 512
 """The most past samples that a prediction rests on."""
@@ -20,6 +21,7 @@ _SMALLEST_TAP, _SMALLEST_DRIFTING = 2e-3, 3e-4
 """Where a filter ends. It follows a drifting season by many small weights."""
 _LATEST, _CYCLES = 8, 16
 """A season that drifts takes its shape from the last of so many parts of the rows, and at most so many cycles."""
+_NEARBY = 512
 _AHEAD = 20.0
 """A line through n rows has so many times the variance of their mean, when it is carried on by 0.8 n."""
 _DITHER = 1.7
@@ -58,6 +60,10 @@ class Forecast:
     """Whether the noise has a memory at one long lag."""
     effects: Effects | None = None
     rate: Rate | None = None
+    monthly: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each of `calendar.days_of_month` adds, if any does."""
+    spread: float = 0.0
+    """The noise's standard deviation about its mean over a few hundred samples, in its mean steps."""
 
     @classmethod
     def of(cls, terms: Terms, fit: Fit, rates: Rates | None = None, working: Working | None = None) -> "Forecast":
@@ -81,8 +87,17 @@ class Forecast:
             dither=dither * unit * (rates is None),
             effects=Effects.of(terms, fit, taps) if terms.drivers else None,
             rate=Rate.of(terms, fit, rates, working) if rates and working else None,
+            spread=float(detrended(fit.residuals, _NEARBY).std()) / (noise or 1),
+            monthly=_monthly(terms, fit) * unit,
             quietest=max(QUIETEST, dither / max(noise, dither / 4)),
         )
+
+    def paced(self, pace: float) -> "Forecast":
+        """The forecast for times that count `pace` times as many samples."""
+        seasons, spreads = (
+            tuple(replace(each, period=each.period * pace) for each in own) for own in (self.seasons, self.spreads)
+        )
+        return replace(self, seasons=seasons, spreads=spreads, slope=self.slope / pace)
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -92,7 +107,7 @@ class Forecast:
     @property
     def moves(self) -> bool:
         """Whether what it expects depends on the time, or on what else is known of a row."""
-        return bool(self.seasons or self.slope or self.effects or self.rate)
+        return bool(self.seasons or self.slope or self.effects or self.rate or len(self.monthly))
 
     @property
     def leverage(self) -> float:
@@ -118,6 +133,14 @@ class Forecast:
         line = _AHEAD * sizes / self.span if self.slope or self.wanders else 0 * sizes
         driven = sizes * self.effects.lasting if self.effects else 0
         return np.asarray((np.maximum(shapes, 0) + phases) / self.rows + line + driven)
+
+
+def _monthly(terms: Terms, fit: Fit) -> Floats:
+    """The recurring steps, which in a forecast can only be those of the month."""
+    for each in terms.recurring:
+        sizes = each.sizes + fit.effects[len(terms.pilot) :][: len(each.sizes)]
+        return np.asarray(sizes @ (indicators(np.arange(DAYS), each.places) - each.rows.mean(axis=1)[:, None]))
+    return np.zeros(0)
 
 
 def _latest(terms: Terms, fit: Fit) -> list[Season]:

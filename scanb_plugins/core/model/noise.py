@@ -113,7 +113,8 @@ def _quick(w: Floats, memory: Memory) -> list[_Family]:
         return [white]
     roots = (-0.8, -0.6, -0.4, -0.2, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94)
     smooth = [pole(w, a) * pole(w, b) for a in (0.5, 0.75, 0.9) for b in (0.3, 0.5, 0.75, 0.9) if b <= a]
-    peaks = [radius * np.exp(1j * angle) for radius in (0.75, 0.9) for angle in np.geomspace(0.1, 2.4, 12)]
+    radii = (0.75, 0.9, 0.45, 0.62) if memory == "ahead" else (0.75, 0.9)  # what a filter leaves costs a stream time
+    peaks = [radius * np.exp(1j * angle) for radius in radii for angle in np.geomspace(0.1, 2.4, 12)]
     return [
         white,
         ("autoregression", 0.35, [pole(w, root) for root in roots]),
@@ -130,6 +131,8 @@ def _slow(w: Floats, n: int, memory: Memory) -> list[_Family]:
     squares = (2 * np.sin(w / 2)) ** 2
     corners = [corner for corner in 2.0 ** np.arange(1, -24, -1) if corner > np.pi / n]
     knees = [corner for corner in corners if corner < min(0.25, 200 / n)]
+    if memory == "ahead":  # a control loop turns within tens of samples, which a forecast must follow
+        knees += [0.18, 0.25, 0.35, 0.5, 0.7]
     slowest = 8 / n if memory in ("any", "ahead") else 16 / n
     rates = [rate for rate in corners[3:] if rate > slowest]
     under = [1 + ratio * rate**2 / (squares + rate**2) for rate in rates for ratio in (2, 6, 20, 80, 400)]

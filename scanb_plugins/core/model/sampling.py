@@ -49,6 +49,10 @@ class Sampling:
             weighted = (parts / errors[:, None])[tame]
             sizes = weighted.max(axis=0)
             own, extra = nnls(weighted / sizes, ((squares - whole * least) / errors)[tame])[0] / sizes
+            if not whole:  # exposures that hardly differ cannot tell the two parts apart, and a mean has only the first
+                (alone,), misfit = nnls(weighted[:, :1] / sizes[0], (squares / errors)[tame])
+                saved = misfit**2 - np.sum((weighted @ [own, extra] - (squares / errors)[tame]) ** 2)
+                own, extra = (own, extra) if saved > _SURE**2 else (alone / sizes[0], 0.0)
             fitted = cls(plain.law, float(own + whole), max(float(extra), tiny))
             tame = np.abs(fitted.scores(rates, exposure, mean, rows)) < _WILD
             tame |= not tame.any()

@@ -36,6 +36,8 @@ class Recurring:
     rows: Floats
     sizes: Floats
     on_calendar: bool
+    places: Ints
+    """The phase of each step."""
 
 
 @dataclass(frozen=True, eq=False)

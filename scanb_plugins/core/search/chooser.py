@@ -147,7 +147,9 @@ class Chooser:
         It goes by the noise more than by the terms: the scale with the most even noise also shows the most harmonics.
         """
         own, *others = links(self.values)
-        terms = self._with_periods(self._terms(own), self.events)
+        return self._relinked(self._with_periods(self._terms(own), self.events), others)
+
+    def _relinked(self, terms: Terms, others: list[Link]) -> Terms:
         if self.rates or not (self.options.trend or terms.periods or self.drivers) or not others:
             return terms
         best = min([terms, *(replace(terms, link=link) for link in others)], key=Terms.akaike)

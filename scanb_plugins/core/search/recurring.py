@@ -27,7 +27,7 @@ def in_cycle(terms: Terms, period: float, phases: Ints, on_calendar: bool) -> Re
     level = fitted(Series(profile, "any", terms.series.floor_of(2)[-1] * len(seen) / len(phases)))
     if (fit := Search(level, 2).best()).score > level.score:
         return None
-    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes, on_calendar)
+    return Recurring(period, indicators(phases, seen[fit.positions]), fit.sizes, on_calendar, seen[fit.positions])
 
 
 def of_events(terms: Terms, fit: Fit, shortest: int) -> Recurring | None:

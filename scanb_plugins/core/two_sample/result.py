@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.description import place, sentence
+from scanb_plugins.core.description import Move, place, sentence
+from scanb_plugins.core.description.kinds import led
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class ScanResult:
         The index into `sample` at which a change most likely began, and 0 with `scan=False`.
     scores
         The standardised statistic for a change at each index of `sample`, and 0 where none was tried.
-    kind, column, detail, before, after, contributions
+    kind, column, detail, before, after, contributions, moves
         As on a `Change`, with the reference as the side before.
     time
         The time at `change_point`. None if `sample` had no times, and with `scan=False`.
@@ -51,6 +52,7 @@ class ScanResult:
     time: Any = None
     times: Any = field(default=None, repr=False)
     scanned: bool = field(default=True, repr=False)
+    moves: tuple[Move, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         where = place(self.change_point, self.time) if self.scanned else ""
@@ -61,4 +63,4 @@ class ScanResult:
         return f"no change found, p = {self.pvalue:.2g}"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"contributions": {}} | state)  # release 0.1.0 had none
+        vars(self).update({"contributions": {}, "moves": led(state)} | state)  # older releases had none

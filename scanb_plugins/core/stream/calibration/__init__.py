@@ -1,0 +1,1 @@
+"""From a reference and a history to the limits of the tests."""

@@ -1,0 +1,1 @@
+"""What is expected of each column, and how that is learned from the history."""

@@ -1,0 +1,1 @@
+"""The work for each sample: two compiled loops, and what feeds them."""
