@@ -10,7 +10,7 @@ from river.drift.datasets import AirlinePassengers
 
 from scanb_plugins import ScanB, ScanBDrift, plot
 
-HISTORY = 20 * 12
+HISTORY = 24 * 12
 
 
 def main() -> None:
@@ -23,8 +23,8 @@ def main() -> None:
     algo = ScanB(alpha=0.05).fit(rows, t=months)
     print(f"Offline, the whole series at once:\n{algo.summary()}\n")
 
-    detector = ScanBDrift(arl=10_000).fit(rows[:HISTORY], t=months[:HISTORY])
-    print("Online, a month at a time after 20 years of history:")
+    detector = ScanBDrift(arl=100 * 12).fit(rows[:HISTORY], t=months[:HISTORY])  # one false alarm a century
+    print("Online, a month at a time after 24 years of history:")
     for row, month in zip(rows[HISTORY:], months[HISTORY:], strict=True):
         detector.update(row, t=month)
         if detector.drift_detected:

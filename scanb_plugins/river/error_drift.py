@@ -17,14 +17,14 @@ _PLAIN = frozenset({bool, int, float})
 class ErrorDrift(base.BinaryDriftAndWarningDetector):
     """Tells a learner to start again when its errors rise.
 
-    It takes 0/1 errors, or losses of any scale, and sees how large they are. A signed residual counts by its size. It watches from its first
-    samples, compiles nothing, and starts afresh after each drift.
+    It takes 0/1 errors, or losses of any scale, whose mean must rise by about half or more. A signed residual counts by
+    its size. It watches from its first samples, compiles nothing, and starts afresh after each drift.
 
     Parameters
     ----------
     arl
-        The mean number of samples between false drifts, if the errors are independent. Steady losses raise fewer. Errors that come in runs raise
-        more, on purpose: a learner that keeps failing should start again.
+        The mean number of samples between false drifts, if the errors are independent. Losses raise fewer. Errors that
+        come in runs raise more, on purpose: a learner that keeps failing should start again.
 
     Examples
     --------

@@ -105,6 +105,14 @@ class Forecast:
         return tuple(season.period for season in self.seasons)
 
     @property
+    def cycle(self) -> int:
+        """The fewest whole samples after which a season about repeats, as a week of like days does after one; or 0."""
+        for shape in (each.shape for each in self.seasons if len(each.shape) == each.period):
+            lags = (len(shape) // parts for parts in (7, 2, 1) if len(shape) % parts == 0)
+            return next((lag for lag in lags if shape @ np.roll(shape, lag) > 0.8 * (shape @ shape)), len(shape))
+        return 0
+
+    @property
     def moves(self) -> bool:
         """Whether what it expects depends on the time, or on what else is known of a row."""
         return bool(self.seasons or self.slope or self.effects or self.rate or len(self.monthly))

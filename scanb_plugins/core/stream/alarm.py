@@ -42,7 +42,7 @@ class Alarm:
     lasted
         For how many samples that incident lasted, or None.
     moves
-        A `Move` for each column that moved, the largest first. The fields from `kind` to `after` are those of the first.
+        A `Move` for each column that moved, the largest first. `kind` to `after` are those of the first.
     """
 
     index: int

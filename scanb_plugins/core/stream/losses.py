@@ -56,7 +56,7 @@ class Errors:
 
 
 def _threshold(share: float, arl: float) -> float:
-    """For errors with this mean. One overshoots by a part of its step, so ν is near exp(−step / 3); and is never enough."""
+    """For errors with this mean. One is never enough, and its overshoot ν is near exp(−step / 3)."""
     rate = 0.0
     for odds in _ODDS:
         mean = 1 + share * (odds - 1)

@@ -10,7 +10,7 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.model.timeline import HOUR, MONTH, Timeline
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """Rows of `values`, each with a time on the `clock`. A stream with no times has its positions there."""
 

@@ -8,13 +8,15 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.model.spikes import spikes
+from scanb_plugins.core.model.spikes import running_median, spikes, usual_step
 
 TOP = 10
 """So many spaces between the highest peaks give the tail's width."""
 LONGEST_HOLD = 64
 LASTING = 32
 """A change that lasts so long is an incident, and is left out. Briefer ones that recur are what the stream does."""
+_JUMP, JUMPS = 10.0, 16
+"""A jump is of so many usual steps, and only so many are looked at."""
 _WIDEST = 12.0
 """A space of more than so many usual ones lies under an incident, and says nothing of the noise's tail."""
 _NARROWEST = 0.4
@@ -23,15 +25,15 @@ _SEEN, _MORE = 3, 1.25
 """A run must pass the third highest peak by a quarter, since what has happened three times is no news."""
 ROUGH = 1.8
 """A width from ten peaks is rough. This factor makes up for that, at one crossing in 20,000 stretches."""
-_LIGHT, _HEAVY = 1.2, 2.8
+_LIGHT, _HEAVY = 1.2, 3.5
 """The same factor for a run's own peaks: for Gaussian steps, and for those with a tail heavier than
 exponential. They keep the rate on autoregressions with Gaussian and with Student's shocks."""
 _GEARY = (1.28, 1.38)
 """The steps' root mean square over their mean size, for those two: as in Student's law with 12 and with 4 degrees."""
 _WITHIN, _SLOW = 0.995, 257
 """A column's range holds this share of its distances from the median of so many rows about them."""
-_RANGES, _AT = 2.2, 1e-7
-"""A run that is so many ranges high is a change, whatever the tail: 6 deviations, if the noise is Gaussian. Under
+_RANGES, _AT = 1.8, 1e-7
+"""A run that is so many ranges high is a change, whatever the tail: 5 deviations, if the noise is Gaussian. Under
 this rate of false alarms it must be higher, as an exponential tail has it. Both were chosen on real metrics."""
 _SHORT = 400
 """So few rows may have shown only half of a slow column's range."""
@@ -55,6 +57,21 @@ class Peaks:
     """The rows that a reading is held for."""
 
 
+def jumps(values: Floats) -> tuple[Ints, Floats]:
+    """The rows of a series' few largest jumps that are no spikes, in order; and the step into every row."""
+    steps, unit = np.diff(running_median(values), prepend=values[0]), float(np.ptp(values)) or 1.0
+    rows = np.sort(np.argsort(-np.abs(steps), kind="stable")[:JUMPS])
+    return rows[np.abs(steps[rows]) > _JUMP * usual_step(np.abs(np.diff(values)) / unit) * unit], steps
+
+
+def edges(values: Floats) -> Ints:
+    """The rows at which a series has jumped away for a while, or back from that. A history has its own incidents."""
+    rows, steps = jumps(values)
+    lengths, back = np.diff(rows), -steps[rows[1:]] / steps[rows[:-1]]
+    first = np.flatnonzero((lengths >= LASTING) & (lengths <= 2 * _SLOW) & (back > 0.5) & (back < 2))
+    return np.union1d(rows[first], rows[first + 1])
+
+
 def highest(heights: Floats) -> Floats:
     """The highest of each column's maxima in separate stretches, the highest first."""
     stretch = min(max(len(heights) // 64, 1), LASTING)
@@ -66,12 +83,12 @@ def caution(values: Floats, weights: Floats, usual: float) -> float:
     """`Peaks.caution`, from a column's steps over their local size. Its spikes are no jumps, and are left out."""
     steps = np.abs(np.diff(values - spikes(values))) * weights[1:]
     steps /= np.maximum(uniform_filter1d(np.minimum(steps, 3 * usual), LASTING // 2), usual)
-    relative = steps / (steps.mean() or 1)
+    relative = np.minimum(steps / (steps.mean() or 1), 7)  # the edges of a few incidents are no tail
     return float(np.interp(math.sqrt(np.mean(relative**2)), _GEARY, (_LIGHT, _HEAVY)))
 
 
 def plain_height(residuals: Floats, breaks: Ints, heights: Floats) -> float:
-    """`Peaks.plain`, from the residuals in the column's own units, the rows where they changed, and their runs' heights.
+    """`Peaks.plain`, from the residuals in the column's own units, where they changed, and their runs' heights.
 
     The jumps of a real metric have a tail that no limit would clear, and yet it keeps within a range.
     """

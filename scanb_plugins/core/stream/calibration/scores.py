@@ -51,8 +51,8 @@ class Scores:
     def fit(cls, points: Floats, columns: int, joint: bool, radius: bool, smooth: Ints | None, rows: int) -> "Scores":
         """For points whose first `columns` are the latest sample. Only those that are `joint` have factors.
 
-        But for the `radius`, scores need normal scores of single samples: `smooth` is then the columns that are not mostly ties.
-        The reference has so many `rows`.
+        All but the `radius` need the normal scores of single samples, and `smooth` is then the columns that are not
+        mostly ties. The reference has so many `rows`.
         """
         width, varying = points.shape[1], np.flatnonzero(np.ptp(points, axis=0))
         own = [] if smooth is None else smooth.tolist()

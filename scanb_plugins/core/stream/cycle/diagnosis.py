@@ -63,34 +63,35 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """The `normal` rows beside a later `block`. `moved` has the columns whose level is known to have jumped, and how far."""
+    """The `normal` rows beside a later `block`. `moved` has any columns whose level jumped, and how far."""
 
     normal: Normal
     block: Rows
     baseline: Baseline
     layout: Layout
     moved: Mapping[int, float] = field(default_factory=dict)
+    known: dict[tuple[Rows, frozenset[int]], Floats] = field(default_factory=dict)
+    """Residuals by their rows and slopes. Comparisons that are made from this one share them."""
 
     @cached_property
     def _expected(self) -> Baseline:
         return self.baseline.with_slopes(self.normal.sloped)
 
-    @cached_property
-    def _residuals(self) -> list[Floats]:
-        """Those of the normal rows, of the last of them, and of the block."""
-        rows, last = self.normal.rows, self.normal.last
-        residuals = self._expected.residuals((rows + last.widened(rows.width)).widened(self.block.width) + self.block)[
-            0
-        ]
-        return np.split(residuals, [len(rows), len(rows) + len(last)])
+    def _residuals(self, rows: Rows, column: int) -> Floats:
+        if (key := (rows, self.normal.sloped)) not in self.known:
+            self.known[key] = self._expected.residuals(rows.widened(self.block.width))[0]
+        return self.known[key][:, column]
 
     def residuals(self, column: int) -> Floats:
         """The block's, without gaps."""
-        return present(self._residuals[2][:, column])
+        return present(self._residuals(self.block, column))
 
     def level(self, column: int) -> Level:
         """The normal one. It is NaN if the column had no value."""
-        usual, last = without_spikes(self._residuals[0][:, column]), present(self._residuals[1][:, column])
+        usual, last = (
+            without_spikes(self._residuals(self.normal.rows, column)),
+            present(self._residuals(self.normal.last, column)),
+        )
         if not len(usual):
             return Level(math.nan, np.zeros(1))
         if not (len(last) and column in self.normal.slow and len(usual) > 1):
@@ -157,7 +158,7 @@ class Comparison:
         return max(sum(each.evidence for each in column) for column in found) / noise_ceiling(max(len(own), 1))
 
     def explained(self, past: Rows) -> Description:
-        """The description, with each level as it is now. None is one that the block or the `past` has not reached."""
+        """The description, with each level as it is now, within what the block or the `past` has reached."""
         found, past = self.description, (past + self.normal.rows.widened(past.width)).widened(self.block.width)
         moves = [self._explained(move, past) for move in found.moves]
         return Description.of(moves, found.contributions) if moves else found
@@ -177,6 +178,8 @@ class Comparison:
         before = before if self.baseline.features else np.clip(before, earlier.min(), earlier.max())
         after = np.clip(level_and_spread(values)[0], reached[-len(values) :].min(), reached[-len(values) :].max())
         origin = self.layout.origin[column]
+        if before == after:
+            return Move(move.column)
         return move._replace(before=float(origin + before), after=float(origin + after))
 
     @cached_property

@@ -76,8 +76,10 @@ class Epoch:
         return Scanner(self.baseline, runs, scan, -math.log(rate), values if self.baseline.roles.hidden else values[:0])
 
     def warm_up(self, settings: OnlineOptions) -> int:
-        """The size at which a new reference comes into use. Noise that has floors is not known from a few rows."""
-        return max(settings.warm_up, TURNOVER * bool(self.floors))
+        """The size at which a new reference comes into use. Noise is not known from a part of a cycle, nor from a few
+        rows if it has floors."""
+        cycles = (math.ceil(period) for period in self.baseline.periods if period <= TURNOVER and self.history.long)
+        return max(settings.warm_up, TURNOVER * bool(self.floors), *cycles)
 
     def next_size(self, settings: OnlineOptions) -> int:
         """The size at which the reference is next calibrated."""

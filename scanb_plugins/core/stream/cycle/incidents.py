@@ -119,7 +119,7 @@ class Incidents:
     def returning(self, now: Comparison, position: int) -> list[Hashable]:
         """The columns whose moves, at this position, are returns. On its way a level may be told as a spread.
 
-        A level that drifts leaves an old normal behind by itself. So a step is a return only if it goes most of the way.
+        A level that drifts leaves an old normal behind by itself. So a return must go most of the way.
         """
         underway = self.underway.columns if self.underway else ()
 

@@ -9,6 +9,7 @@ from scanb_plugins.core.stream.cycle.diagnosis import LAST, Comparison, Normal
 from scanb_plugins.core.stream.cycle.epoch import Epoch
 from scanb_plugins.core.stream.cycle.incidents import LATEST, Incidents
 from scanb_plugins.core.stream.cycle.window import Window
+from scanb_plugins.core.stream.forecast.learning import chosen_at_once
 from scanb_plugins.core.stream.loops.scanner import Scanner
 from scanb_plugins.core.stream.options import Context
 from scanb_plugins.core.stream.rows import Rows
@@ -17,7 +18,7 @@ from scanb_plugins.core.table.layout import Layout
 
 _PACE, _OVERHEAD, _LONGEST = 800, 200, 256
 """An update learns from about so many values. A column costs as much as so many more, and no job takes more updates."""
-_STEPS = 10
+_STEPS = 8
 """A job has about so many steps for each column."""
 
 
@@ -82,7 +83,12 @@ class Cycle:
 
     def _room(self, rows: int) -> int:
         """The updates that it takes to learn from so many rows."""
-        return min((rows + _OVERHEAD) * self.epoch.reference.width // _PACE, _LONGEST)
+        width = self.epoch.reference.width
+        fitted = chosen_at_once(width) if self.epoch.history.long else width
+        return min(
+            (rows * fitted + _OVERHEAD * width) // _PACE,
+            _LONGEST,
+        )
 
     def wake(self) -> None:
         """Build the tests if they are needed, take them through the window, and plan the epoch's end."""
@@ -126,7 +132,9 @@ class Cycle:
             self.cut = window.old + max(self.epoch.stride(settings), self._room(len(self.epoch.history.rows)))
             end = self.cut + settings.reach(max(self.epoch.size, len(self.epoch.reference) + self.cut - window.old))
         self.end, self.busy = max(end, self.count + 1), self.cut
-        self.pace = 1 + _STEPS * len(self.layout.slots) // (self.end - min(max(self.cut, self.count), self.end - 1))
+        width = len(self.layout.slots)
+        steps = _STEPS * chosen_at_once(width) + 2 * width if self.epoch.history.long else _STEPS * width
+        self.pace = 1 + steps // (self.end - min(max(self.cut, self.count), self.end - 1))
         if not window.study and self.phase not in (Phase.CALIBRATING, Phase.WATCHING):
             self.busy = self.end
         self.window = window.fitted(self.count, self.end, len(self.layout.slots) * (window.values.ndim == 2))

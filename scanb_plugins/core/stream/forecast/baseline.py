@@ -248,7 +248,11 @@ class _Shapes:
         return cls(table, np.cumsum(lengths + 1) - lengths - 1, lengths, lengths / [s.period for s in seasons], firsts)
 
     def __call__(self, times: Floats) -> Floats:
-        below, between = np.divmod(times[:, None] * self.rates, 1)
-        at = (below % self.lengths).astype(np.int64) + self.offsets
+        places = times[:, None] * self.rates
+        below = np.floor(places)
+        between, at = (
+            places - below,
+            (below - np.floor(below / self.lengths) * self.lengths).astype(np.int64) + self.offsets,
+        )
         left = self.table[at]
         return np.asarray(np.add.reduceat(left + between * (self.table[at + 1] - left), self.firsts, axis=1))

@@ -29,20 +29,17 @@ FEWEST_CYCLES = 2
 _NEAR = 64
 """A new relation begins within so many rows of where an alarm put it."""
 _FEW, _SWINGS = 8, 12.0
-"""Slow noise swings so many times by chance. A period with fewer cycles pays this deviance, unless it is the calendar's."""
+"""Slow noise swings so many times by chance. A period with fewer cycles pays this, unless it is the calendar's."""
+_DOMINANT = 0.1
+"""Seasons of more cycles that leave under this share of the variance are kept."""
 _SHORTEST, _PADDING = 16, 32
 
 
 class Forecaster(Chooser):
-    """Chooses among the terms that can be carried forward. `alarms` are the rows at which changes began, and
-    `jumps` others at which some may have.
-    """
+    """Chooses among the terms that can be carried forward. Changes may have begun at some sorted `rows`."""
 
-    def __init__(
-        self, values: Floats, timeline: Timeline, options: Options, alarms: Ints, known: Known | None, jumps: Ints
-    ) -> None:
+    def __init__(self, values: Floats, timeline: Timeline, options: Options, rows: Ints, known: Known | None) -> None:
         super().__init__(values, timeline, options, 2, known)
-        rows = np.union1d(alarms, jumps)
         self.events = ev.steps(rows[(rows > 1) & (rows < len(values) - 1)])
 
     def forecast(self, old: Forecast | None, afresh: bool) -> Steps[Forecast]:
@@ -65,7 +62,7 @@ class Forecaster(Chooser):
         echoed = [replace(each, echo=found) for each in rivals if (found := echo(each.steady - each.known))]
         if not echoed:
             return terms
-        return min([terms, *echoed], key=lambda each: each.score(self._fitted(each, self.events)))
+        return min([terms, *echoed], key=partial(self._score, events=self.events))
 
     def _carried(self, old: Forecast | None) -> Steps[tuple[Terms, Fit]]:
         if old:
@@ -110,7 +107,9 @@ class Forecaster(Chooser):
 
     def _score(self, terms: Terms, events: Ints) -> float:
         few = [each for each in terms.periods if self.span < _FEW * each and each not in self.timeline.calendar]
-        return super()._score(terms, events) + _SWINGS * len(few)
+        # The score is of one step ahead, which a filter tells as well as a smooth season. A run looks further.
+        dominant = len(few) < len(terms.periods) and terms.steady.var() < _DOMINANT * terms.values.var()
+        return super()._score(terms, events) + _SWINGS * len(few) - len(self.values) * dominant
 
     def _fitted(self, terms: Terms, events: Ints) -> Fit:
         return _paying(terms, events)

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import fftconvolve
 
 from scanb_plugins.core.arrays import Floats, Ints, two_valued
 from scanb_plugins.core.kernel.null.dependence import few_values
 from scanb_plugins.core.model.forecast import Forecast
-from scanb_plugins.core.model.spikes import running_median, usual_step
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.model.white import is_white
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.stream.calibration.peaks import Peaks
+from scanb_plugins.core.stream.calibration.peaks import JUMPS, Peaks, jumps
 from scanb_plugins.core.stream.forecast.baseline import SLOW, Baseline
 from scanb_plugins.core.stream.forecast.forecaster import FEWEST_CYCLES, Forecaster
 from scanb_plugins.core.stream.forecast.history import History
@@ -32,8 +32,6 @@ _LONGEST_SPAN = 8 * MAX_HISTORY
 _RECENT, _CYCLES = 4_096, 16
 """A model that is only fitted again takes so many rows, or so many cycles if that is more."""
 _EVENTS = 64
-_JUMP, _JUMPS = 10.0, 16
-"""Beside the alarms, so many jumps of so many usual steps may be events. A history that is given has its incidents too."""
 _WRONG = 1.25
 """A forecast has gone wrong if its latest errors are this many times as large as the earlier ones, or as small."""
 _LATEST, _TURN = 1_024, 16
@@ -82,8 +80,16 @@ def baseline_of(
     return Baseline(grid, dict(sorted(forecasts.items())), roles, features)
 
 
+def chosen_at_once(width: int) -> int:
+    """The most columns of a long history whose models are chosen afresh together: the worst quarter."""
+    return min(width, max(width // 4, 4))
+
+
 def _stale(history: History, old: Baseline, afresh: bool) -> Steps[set[int]]:
-    """The columns whose models are due: to be chosen `afresh`, or else to be fitted again."""
+    """The columns whose models are due: to be chosen `afresh`, or else to be fitted again.
+
+    The first are those that have gone wrong, or were fitted to half the rows that there are now.
+    """
     residuals, weights = np.broadcast_arrays(*old.residuals(history.rows))
     latest, ratios = min(history.fresh if afresh else _LATEST, len(residuals) // 2), {}
     for column, each in old.forecasts.items():
@@ -95,10 +101,11 @@ def _stale(history: History, old: Baseline, afresh: bool) -> Steps[set[int]]:
             )
             yield COLUMN
     if afresh:
-        outgrown = (
-            c for c, each in old.forecasts.items() if 2 * each.rows <= len(own_samples(history.rows.values[:, c]))
-        )
-        return {*outgrown, *(column for column, ratio in ratios.items() if ratio > math.log(_WRONG))}
+        for column, each in old.forecasts.items():
+            if 2 * each.rows <= len(own_samples(history.rows.values[:, column])):
+                ratios[column] = 1e9 / each.rows
+        wrong = sorted((column for column, ratio in ratios.items() if ratio > math.log(_WRONG)), key=ratios.__getitem__)
+        return set(wrong[-chosen_at_once(history.rows.width) :])
     return {*old.sloped, *sorted(ratios, key=ratios.__getitem__)[-1 - len(ratios) // _TURN :]}
 
 
@@ -132,10 +139,12 @@ def _forecast(
         return None
     if not (options.periods or known or (old and old.moves)) and _plain(values, alarms):
         return None
-    steps = np.abs(np.diff(running_median(values), prepend=values[0]))
-    jumps = np.argsort(-steps, kind="stable")[:_JUMPS]
-    jumps = jumps[steps[jumps] > _JUMP * usual_step(np.abs(np.diff(values)) / np.ptp(values)) * np.ptp(values)]
-    forecaster = Forecaster(values, timeline, options, alarms[-_EVENTS:], known, jumps)
+    rows, steps = jumps(values)
+    events = np.union1d(alarms[-_EVENTS:], rows)
+    if len(values) > _RECENT and len(events) > JUMPS:  # most are other columns' alarms, and each costs a pass
+        sizes = maximum_filter1d(np.abs(steps), 5)[events.clip(max=len(values) - 1)]
+        events = np.union1d(events[np.argsort(-sizes, kind="stable")[:JUMPS]], alarms[-2:])
+    forecaster = Forecaster(values, timeline, options, events, known)
     forecast = yield from forecaster.forecast(old and old.paced(1 / timeline.pace), afresh)
     if forecast.moves:
         return forecast

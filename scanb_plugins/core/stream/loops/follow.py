@@ -40,7 +40,7 @@ class Lanes(NamedTuple):
     """The residuals' level and usual step, the link's power, shift and least value, and the ends of the normal band."""
     counts: Ints
     """The filter's order; the most rows that a reading is held for; whether values are first rounded to float32; how
-    many samples give the level before a run, or 0 for a lane with no runs; and the stay in the band that is a return."""
+    many samples give the level before a run, or 0 for a lane with no runs; and the stay that is a return."""
     taps: Floats
     """The filter's weights, the latest first."""
     tests: Ints
@@ -169,6 +169,9 @@ def follow(
                     low, high = min(low, height), max(high, height)
                     if i & 3 == 3 and low <= 0 <= high:
                         break
+                if lane & 1:  # a shock to slow noise fades, and an outage does not: so what a run has lost counts twice
+                    lost = rings[0, lane, (clock - length + 1) & (ring - 1)] - value
+                    low, high = low - max(lost, 0.0), high - min(lost, 0.0)
                 heights[row, lane, k], heights[row, lane, tests + k] = max(low, 0.0), max(-high, 0.0)
                 height = max(low / limits[lane, k], -high / limits[lane, tests + k])
                 if height > ratio:

@@ -53,7 +53,8 @@ def peaks_of(
     trail.counters[1] = SETTLED
     compiled()(*columns, 0, len(values), math.inf, np.empty((len(values), 1)), lanes, trail)
     heights = np.nan_to_num(trail.heights, copy=False)
-    for start in breaks[np.diff(breaks, append=len(values)) >= LASTING].tolist():
+    lasting = breaks[np.diff(breaks, append=len(values)) >= LASTING]
+    for start in np.append(lasting, own[peaks.edges(seen)]).tolist():
         heights[max(start - SPAN, 0) : start + LASTING] = 0
     left = values - level
     if forecast and (scale := forecast.link.scale).power != 1:
@@ -98,7 +99,7 @@ class Runs:
         return peaks.limits(list(self.tails.values()), lengths, counts[:, follow.ORDER] == 0, chance / len(self.tails))
 
     def expect(self, bands: Mapping[int, tuple[float, float]], unseasoned: Collection[int]) -> None:
-        """Stop where a column has stayed in its band, and test no phases of those whose season is known to have changed."""
+        """Stop where a column has stayed in its band, and test no phases of those whose season has changed."""
         figures = self.lanes.figures
         figures[:, follow.LOW], self.lanes.limits[:] = np.inf, self._all_limits
         for column, band in bands.items():
@@ -179,7 +180,7 @@ def _lanes(
         counts[column, 0, follow.ORDER], taps[column, 0, : len(each.taps)] = len(each.taps), each.taps
         if taps[column, 0, 0] > 0.5:  # a slow level is told by its last few samples
             counts[column, 0, follow.MEDIAN] = min(counts[column, 0, follow.MEDIAN], 3)
-        cycle, repeats = int(min((period for period in each.periods if period % 1 == 0), default=0)), max(min_size, 2)
+        cycle, repeats = each.cycle, max(min_size, 2)
         if 0 < cycle * (repeats - 1) <= _LONGEST_CYCLE:
             tests[column, 0, _DOUBLINGS] = repeats, cycle
     arrays: tuple[Points, ...] = figures, counts, taps, tests, np.full((width, 2, 2 * tests.shape[2]), np.inf)
