@@ -150,7 +150,7 @@ class Comparison:
         return not effect or matters(*self._decoded, effect, origin, description=self.description, margin=MARGIN)
 
     def evidence(self, name: Hashable, partner: Hashable = None) -> float:
-        """For a difference of any kind in a column, or in how it goes with a `partner`, over what noise seldom gives."""
+        """For any difference in a column, or in how it goes with a `partner`, over what noise seldom gives."""
         before, after, columns, categories = self._decoded
         own = [column for column, each in enumerate(columns) if each in (name, partner)]
         coded = [at for at, column in enumerate(own) if column in categories]

@@ -12,7 +12,7 @@ from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.white import is_white
-from scanb_plugins.core.search import moves
+from scanb_plugins.core.stream.forecast.forecaster import last_shaped
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.stream.forecast.baseline import Baseline, weighted_mean
 from scanb_plugins.core.stream.options import SEASONAL_COLUMNS
@@ -37,18 +37,20 @@ class Bend(NamedTuple):
     after: float
 
 
-def bend(run: Rows, baseline: Baseline, column: int, duration: int) -> Bend | None:
-    """The change of slope, if that is the best reading of a change about `duration` rows before the run's end."""
+def bend(run: Rows, baseline: Baseline, column: int, *durations: int) -> Bend | None:
+    """The change of slope, if that is the best reading of steps about so many rows before the run's end."""
     values = baseline.residuals(run)[0][:, column]
     rows = np.flatnonzero(values == values)
     pinned = not np.ptp(run.values[rows[-_STILL:], column]) if len(rows) else True
     if pinned or (terms := _terms(values[rows], "ahead")) is None:
         return None
-    series, guess = terms.series, np.clip(rows.searchsorted(len(run) - duration), 2, len(rows) - 2)
-    fit = fitted(series, ev.steps(np.array([guess])))
-    for _ in range(2):
-        fit = fit.with_events(moves.moved(fit, 2, True, 0))
-    fit = terms.best(fit)
+    guesses = np.unique(rows.searchsorted(len(run) - np.array(durations)).clip(2, len(rows) - 2))
+    series = terms.series
+    fit = min(
+        terms.best(last_shaped(fitted(series, ev.steps(guesses[:1])), 2, True)),
+        fitted(series, ev.steps(guesses)),
+        key=lambda each: each.score,
+    )
     if not ev.are_bends(fit.events, series.n).all() or not fit.last_slope:
         return None
     start, forecast = int(fit.events[:, 0].sum()), baseline.forecasts.get(column)

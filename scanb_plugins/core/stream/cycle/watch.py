@@ -111,8 +111,10 @@ class Watch(Cycle):
         told = column is not None and column == epoch.suspect and not epoch.anchor and len(run) < TURNOVER
         if not (told and self.context.settings.options.trend) or column is None or column in epoch.baseline.sloped:
             return False
-        bend = shapes.bend(run, epoch.baseline, column, self.count - change)
-        return bend is not None and bend.rows == len(run)
+        if (bend := shapes.bend(run, epoch.baseline, column, self.count - change)) and bend.rows == len(run):
+            return True
+        both = self._past(self.count, len(run) + len(self._run(self.count - len(run), _NORMAL)))
+        return shapes.bend(both, epoch.baseline, column, len(run), self.count - change) is not None
 
     def _returned(self, now: Comparison, change: int) -> bool:
         """Whether the stream had left the normal rows that are still in use, and is back at them."""

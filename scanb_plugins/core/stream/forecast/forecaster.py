@@ -119,10 +119,7 @@ class Forecaster(Chooser):
         if not len(self.events):
             return fit
         events = np.unique(np.vstack([fit.events, self.events[-1:]]), axis=0)
-        start = fit.with_events(events)
-        for first in range(min(2, len(events))):
-            events = moves.moved(start, self.shortest, self.options.trend, first)
-            start = start.with_events(events)
+        start = last_shaped(fit.with_events(events), self.shortest, self.options.trend)
         return min(fit, _paying(terms, start.events), key=lambda each: each.score)
 
     def _offered(self, terms: Terms) -> Iterator[float]:
@@ -146,6 +143,17 @@ class Forecaster(Chooser):
         for period in _lag(times[self.events[:, 0]]):
             if self.span >= FEWEST_CYCLES * period:
                 yield period, (times % period).astype(np.int64)
+
+
+def last_shaped(fit: Fit, shortest: int, gradual: bool) -> Fit:
+    """A fit with its events at their best places. If they may be `gradual`, the last is also started as a bend."""
+    starts, bent = [fit], fit.events.copy()
+    bent[-1, 1] = fit.series.n
+    if gradual and bent[-1, 0] < fit.series.n - _SHORTEST:
+        starts.append(fit.with_events(bent))
+    for first in (0, min(1, len(bent) - 1)):
+        starts = [each.with_events(moves.moved(each, shortest, gradual, first)) for each in starts]
+    return min(starts, key=lambda each: each.score)
 
 
 def _paying(terms: Terms, events: Ints) -> Fit:
