@@ -1,7 +1,7 @@
 """How river's learners score on real drifting streams with `ErrorDrift`, and their time, beside their own detectors.
 
 Each CSV file in the folder is a stream of numbers, whose last column is the label. The regressors predict the feature
-with most distinct values from the others.
+with most distinct values from the others. `--synthetic` takes river's own generators in their place.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from river import datasets, drift, ensemble, evaluate, forest, metrics, naive_ba
 
 from scanb_plugins import ErrorDrift
 
-ONE, TWO = {"drift_detector": 1_000}, {"drift_detector": 1_000, "warning_detector": 100}
+ONE, TWO = {"drift_detector": 1}, {"drift_detector": 1, "warning_detector": 0.1}
 CLASSIFIERS = {
     "DriftRetrainingClassifier": (
         lambda seed, **d: drift.DriftRetrainingClassifier(naive_bayes.GaussianNB(), **d),
@@ -37,6 +37,17 @@ def read(path):
     return [(dict(enumerate(map(float, row[:-1]))), row[-1]) for row in rows]
 
 
+def synthetic(seed):
+    """Three of river's generators, each with an abrupt change of concept every 2,500 rows."""
+    synth = datasets.synth
+    concepts = (
+        lambda k: synth.SEA(k, noise=0.1, seed=seed + k),
+        lambda k: synth.Agrawal(k, perturbation=0.05, seed=seed + k),
+        lambda k: synth.Sine(k, seed=seed + k),
+    )
+    return [[row for k in range(3) for row in concept(k).take(2_500)] for concept in concepts]
+
+
 def as_regression(rows):
     """Standardised features, and one of them as the target."""
     values = np.array([list(x.values()) for x, _ in rows])
@@ -55,18 +66,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="by default, river's own Phishing stands in")
     parser.add_argument("--quick", action="store_true", help="a smoke test")
+    parser.add_argument("--synthetic", action="store_true", help="the classifiers alone, on river's generators")
+    parser.add_argument("--arl", type=float, default=1_000)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     streams = [read(path) for path in sorted(args.folder.glob("*.csv"))] if args.folder else [list(datasets.Phishing())]
+    streams = synthetic(args.seed) if args.synthetic else streams
     if not streams:
         parser.error(f"{args.folder} has no CSV file")
     streams = [rows[: 60 if args.quick else None] for rows in streams]
     print("| Learner | Measure | Own detector | `ErrorDrift` | Time ratio |\n|---|---|---|---|---|")
-    for learners, prepared, metric in (CLASSIFIERS, list, metrics.Accuracy), (REGRESSORS, as_regression, metrics.MAE):
+    kinds = (CLASSIFIERS, list, metrics.Accuracy), (REGRESSORS, as_regression, metrics.MAE)
+    for learners, prepared, metric in kinds[: 1 if args.synthetic else 2]:
         for name, (build, slots) in learners.items():
             results = np.zeros((2, 2))
             for rows in map(prepared, streams):
-                ours = {slot: ErrorDrift(arl) for slot, arl in slots.items()}
+                ours = {slot: ErrorDrift(share * args.arl) for slot, share in slots.items()}
                 results += [run(build(seed=args.seed, **detectors), rows, metric) for detectors in ({}, ours)]
             (theirs, plain), (score, taken) = results / len(streams)
             print(f"| {name} | {metric.__name__} | {theirs:.3f} | {score:.3f} | {taken / plain:.2f} |", flush=True)

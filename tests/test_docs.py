@@ -53,7 +53,7 @@ def powers(text):
 def test_the_quickstart_finds_september_2001_both_ways(run):
     offline, online = run("quickstart.py").split("Online")
     assert "2001-09-01: traffic's level fell" in offline and "a yearly season" in offline
-    assert re.search(r"2001-(09|1\d)-01: traffic's level fell", online)
+    assert re.search(r"2001-(09|10)-01: traffic's level fell", online)
     assert Path("quickstart.png").stat().st_size > 10_000
 
 
