@@ -6,7 +6,6 @@ is labelled, so not all of those are false. A year is counted in samples, at eac
 
 import argparse
 import json
-from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -26,35 +25,22 @@ UNSCORED_MOST = 750
 # Each is made from the number of samples in a year. River's have no rate to ask for, and keep their defaults.
 DETECTORS: dict[str, Callable[[int], Any]] = {
     "ScanBDrift": lambda year: ScanBDrift(arl=year),
-    "ScanBDrift, `min_size=1`": lambda year: ScanBDrift(arl=year, min_size=1),
+    "ScanBDrift, lone spikes too": lambda year: ScanBDrift(arl=year, min_size=1),
     "ADWIN": lambda year: drift.ADWIN(),
     "PageHinkley": lambda year: drift.PageHinkley(),
 }
 
 
-def replay(path: Path, windows: list[list[str]]) -> compare.Table:
-    """Every detector on one stream, whose length outside the windows is given in years."""
-    stream = pd.read_csv(path, index_col="timestamp", parse_dates=True)["value"]
-    incidents = [(datetime.fromisoformat(start), datetime.fromisoformat(end)) for start, end in windows]
-    step = stream.index.diff().median()
-    year = round(YEAR / step)
-    unscored = min(int(UNSCORED_SHARE * len(stream)), UNSCORED_MOST)
-    detectors = {name: make(year) for name, make in DETECTORS.items()}
-    return compare.replay(detectors, stream, changes=incidents, per=year, score_from=unscored)
+def read(path: Path) -> pd.Series:
+    return pd.read_csv(path, index_col="timestamp", parse_dates=True)["value"]
 
 
-def report(totals: dict[str, Counter[str]], streams: int) -> None:
-    """Print the detectors' sums over all streams as a Markdown table."""
-    shared = next(iter(totals.values()))
-    incidents = shared["found"] + shared["missed"]
-    years = shared["outside"]
-    print(f"{streams} streams, {incidents} incidents, {years:.2f} years outside them.\n")
-    print("| Detector | Incidents found | Alarms a year outside them |")
-    print("|---|---|---|")
-    for name, total in totals.items():
-        found = f"{total['found'] / incidents:.0%}" if incidents else "-"
-        rate = f"{total['false_alarms'] / years:,.1f}" if years else "-"
-        print(f"| {name} | {found} | {rate} |")
+def compared(streams: dict[str, pd.Series], windows: dict[str, list[Any]]) -> compare.Table:
+    """Every detector on every stream, with false alarms by the year."""
+    year = {name: round(YEAR / stream.index.diff().median()) for name, stream in streams.items()}
+    unscored = {name: min(int(UNSCORED_SHARE * len(stream)), UNSCORED_MOST) for name, stream in streams.items()}
+    detectors = {name: lambda stream, make=make: make(year[stream]) for name, make in DETECTORS.items()}
+    return compare.replay_many(detectors, streams, changes=windows, per=year, score_from=unscored)
 
 
 def main() -> None:
@@ -69,16 +55,8 @@ def main() -> None:
     if unlabelled:
         parser.error(f"{LABELS} has no entry for {', '.join(unlabelled)}")
 
-    totals: dict[str, Counter[str]] = defaultdict(Counter)
-    for name, path in paths.items():
-        try:
-            table = replay(path, labels[name])
-        except Exception as error:
-            error.add_note(f"The stream was {path}.")
-            raise
-        for row in table:
-            totals[row["detector"]].update({key: row[key] for key in ("found", "missed", "false_alarms", "outside")})
-    report(totals, len(paths))
+    windows = {name: [tuple(map(datetime.fromisoformat, window)) for window in labels[name]] for name in paths}
+    print(compared({name: read(path) for name, path in paths.items()}, windows).to_markdown())
 
 
 if __name__ == "__main__":

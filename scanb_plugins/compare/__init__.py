@@ -10,6 +10,7 @@ from scanb_plugins.compare.metrics import auc, covering, f1
 from scanb_plugins.compare.offline import Segmenter, level, power
 from scanb_plugins.compare.online import Trace, delay, run_length, trace
 from scanb_plugins.compare.rulsif import RuLSIF
+from scanb_plugins.compare.streams import replay_many
 from scanb_plugins.compare.studies import accuracy_table, delay_table, power_table
 from scanb_plugins.compare.table import Table
 from scanb_plugins.compare.tuning import tune
@@ -34,6 +35,7 @@ __all__ = [
     "power",
     "power_table",
     "replay",
+    "replay_many",
     "run_length",
     "trace",
     "tune",

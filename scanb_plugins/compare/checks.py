@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.errors import collected, warn
 from scanb_plugins.core.table import forms
 from scanb_plugins.core.table.cells import is_missing
 
@@ -75,9 +76,12 @@ def named(argument: str, things: Mapping[str, Any]) -> Mapping[str, Any]:
 
 @contextmanager
 def noting(source: str) -> Iterator[None]:
-    """Say which of the user's detectors or scenarios an error came from."""
+    """Say which of the user's detectors or scenarios an error or a warning came from."""
     try:
-        yield
+        with collected() as messages:
+            yield
     except Exception as error:
         error.add_note(f"This happened with {source}.")
         raise
+    for message in dict.fromkeys(messages):
+        warn(f"With {source}: {message}")

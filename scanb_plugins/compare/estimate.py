@@ -42,6 +42,8 @@ class Estimate:
             return "-"
         if math.isinf(self.mean):
             return f"over {figure(self.low)}"
+        if math.isnan(self.low):
+            return figure(self.mean)
         return f"{figure(self.mean)} ({figure(self.low)} to {figure(self.high)})"
 
 

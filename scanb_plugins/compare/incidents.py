@@ -20,6 +20,7 @@ from scanb_plugins.compare.table import Table
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.table import cells, forms, read
+from scanb_plugins.core.table.many import taken
 from scanb_plugins.core.table.times import Times
 from scanb_plugins.core.table.windows import elapsed_of, position_of, window_of
 from scanb_plugins.river import ScanBDrift
@@ -48,6 +49,7 @@ def replay(
     within: int | timedelta | None = None,
     per: int | timedelta | None = None,
     score_from: Any = 0,
+    history: Any = 0,
     t: Any = None,
     per_column: Collection[str] = (),
     n_jobs: int = 1,
@@ -76,6 +78,9 @@ def replay(
     score_from : int or time stamp
         The first sample that is scored. The detectors learn from the earlier ones, but alarms there are not counted,
         nor are changes that could only be found there.
+    history : int or time stamp
+        The samples before this one are a history, which is not scored. `ScanBDrift` is fitted on it, and the others
+        take it as any samples.
     t : optional
         The times, as in `ScanBDrift.update_many`. By default a pandas index of times is used.
     per_column : list of str
@@ -113,7 +118,8 @@ def replay(
     data, times = read.with_times(stream, t, "stream")
     if not len(data):
         raise ValueError("stream is empty")
-    first = position_of(score_from, "score_from", len(data), times)
+    fitted = position_of(history, "history", len(data), times)
+    first = max(position_of(score_from, "score_from", len(data), times), fitted)
     incidents = [incident for incident in _incidents(changes, within, len(data), times) if incident.stop > first]
     outside = None if per is None else _outside(_durations(per, len(data), times), incidents, first)
 
@@ -122,7 +128,7 @@ def replay(
             if name in per_column or type(detector).__module__.startswith("river."):
                 alarms, note = _by_column(detector, data)
             elif isinstance(detector, ScanBDrift):
-                alarms, note = _own_alarms(detector, data, times), ""
+                alarms, note = _own_alarms(detector, data, times, fitted), ""
             else:
                 alarms, note = _alarms(detector, as_items(checks.samples("stream", data))), ""
         scores = _scored(alarms, incidents, first)
@@ -232,13 +238,19 @@ def _closes(alarm: Any, position: int, unclosed: set[int]) -> bool:
     return False
 
 
-def _own_alarms(detector: ScanBDrift, data: Any, times: Times | None) -> _Alarms:
-    """The alarms of a copy of our detector, which takes the whole stream at once."""
-    records = alarms_in(copy.deepcopy(detector), data, t=times.stamps if times else None)
+def _own_alarms(detector: ScanBDrift, data: Any, times: Times | None, fitted: int) -> _Alarms:
+    """The alarms of a copy of our detector, which is fitted on so many samples and takes the rest at once."""
+    detector = copy.deepcopy(detector)
+    if fitted:
+        past, rest = np.split(np.arange(len(data)), [fitted])
+        detector.fit(taken(data, past), times and times.at(past))
+        data, times = taken(data, rest), times and times.at(rest)
+    start = stream_of(detector).seen - fitted
+    records = alarms_in(detector, data, t=times.stamps if times else None)
     alarms: _Alarms = {}
     unclosed: set[int] = set()
     for record in records:
-        position = record.index - stream_of(detector).seen
+        position = record.index - start
         alarms[position] = _closes(record, position, unclosed)
     return alarms
 

@@ -1,5 +1,6 @@
 """Run length and delay of any river drift detector."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -209,10 +210,24 @@ def _own_samples(detector: ScanBDrift, data: Any) -> Iterable[Any]:
     return (dict(zip(source.names, row, strict=True)) for row in zip(*source.parts, strict=True))
 
 
+class _EachColumn:
+    """Copies of a detector that takes one number, one for each column. An alarm in any counts."""
+
+    def __init__(self, copies: list[Any]) -> None:
+        self.copies, self.drift_detected = copies, False
+
+    def update(self, x: NDArray[Any]) -> None:
+        for detector, value in zip(self.copies, x.tolist(), strict=True):
+            detector.update(value)
+        self.drift_detected = any(detector.drift_detected for detector in self.copies)
+
+
 def _watch(detector: Any, pieces: Iterable[NDArray[Any]], reference: int) -> tuple[int, bool]:
     """Fit on the first `reference` samples, and feed the others until an alarm."""
     watched = 0
     for piece in pieces:
+        if not watched and piece.ndim == 2 and piece.shape[1] > 1 and type(detector).__module__.startswith("river."):
+            detector = _EachColumn([copy.deepcopy(detector) for _ in range(piece.shape[1])])
         if reference:
             detector.fit(as_items(piece[:reference]))
             piece, reference = piece[reference:], 0

@@ -15,7 +15,7 @@ from scanb_plugins.compare.offline import as_segmenter, measure_share, power_tri
 from scanb_plugins.compare.online import delay_trial, measure_delay
 from scanb_plugins.compare.runner import CHANGE, Runner
 from scanb_plugins.compare.table import Table
-from scanb_plugins.compare.targets import LevelTarget, RunLengthTarget, Target, misses
+from scanb_plugins.compare.targets import TOLERANCE, LevelTarget, RunLengthTarget, Target, misses
 from scanb_plugins.compare.tuning import Tunable, search
 from scanb_plugins.core.options import check_int
 
@@ -58,7 +58,8 @@ def delay_table(
     -------
     Table
         A row for each target, scenario and detector. ``setting`` is the tuned value, and ``arl`` the run length that
-        it gives on new streams. ``matched`` is False if that misses the target, and ``note`` then says why.
+        it gives on new streams. ``matched`` is False if that misses the target, and None if the runs are too few
+        to tell. ``note`` then says why.
         ``detected`` is the share of changes found within the horizon.
     """
     targets = [RunLengthTarget(value, reference, max_length) for value in np.ravel(np.array(arl, dtype=object))]
@@ -188,7 +189,7 @@ def _study(
                 detect(runner, detector, before, after, targets[0], 1)
 
     rows: list[dict[str, Any]] = []
-    tuned: dict[tuple[str, int, float], tuple[Any, float | None, Estimate, bool, str]] = {}
+    tuned: dict[tuple[str, int, float], tuple[Any, float | None, Estimate, bool | None, str]] = {}
     with start(progress) as runner:
         for target, (case, (before, after)), name in product(targets, changes.items(), entries):
             runner.announce(f"{name}, {case} (row {len(rows) + 1} of {len(targets) * len(changes) * len(entries)})")
@@ -205,7 +206,7 @@ def _study(
 
 def _match(
     runner: Runner, entry: Any, law: Law, target: Target, runs: int
-) -> tuple[Any, float | None, Estimate, bool, str]:
+) -> tuple[Any, float | None, Estimate, bool | None, str]:
     """The detector to measure, its setting, its rate, whether that is on target, and a note."""
     if isinstance(entry, Tunable):
         found = search(runner, entry, law, target, runs)
@@ -216,10 +217,13 @@ def _match(
     rate = target.measure(runner, detector, law, runs)
     if not problem and misses(rate, target, slack):
         problem = f"gives {rate}, not {target}" + ("; pass (make, bounds) to tune it" if setting is None else "")
-    notes = [problem] if problem else []
+    # To be on target the whole interval must be near it, or else the estimate must be, with an interval of some use.
+    reach = 2 if abs(rate.mean / target.value - 1) <= TOLERANCE else 1.5
+    known = bool(problem) or target.value / reach <= rate.low <= rate.high <= target.value * reach
+    notes = [problem] if problem else [f"{runs} runs are too few to tell whether {rate} is {target}"] * (not known)
     if 0 < rate.cut_off < rate.runs:
         notes.append(f"{rate.cut_off} of {rate.runs} runs raised no alarm, so its ARL may depend on max_length")
-    return detector, setting, rate, not problem, "; ".join(notes)
+    return detector, setting, rate, not problem if known else None, "; ".join(notes)
 
 
 def _entry(name: str, entry: Any) -> Any:

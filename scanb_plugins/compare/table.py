@@ -1,11 +1,18 @@
 """The result of a comparison."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from scanb_plugins.compare.estimate import Estimate, figure
 
 _UNPRINTED = ("note", "alarms")
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"{{{sign}}}" for sign in "[*"}  # at the start of a row, these would belong to the line break before
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
 
 
 class Table:
@@ -52,16 +59,36 @@ class Table:
             raise ImportError("to_frame needs pandas: pip install pandas, or use list(table) for dicts") from error
         return pd.DataFrame(list(self))
 
+    def to_markdown(self) -> str:
+        """The table as Markdown, with its notes below. Text is escaped."""
+        (header, *rows), notes = self._text(lambda text: re.sub(r"([\\`*_\[\]<>|&~$#!])", r"\\\1", text))
+        lines = [f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *rows)]
+        return "\n\n".join(["\n".join(lines), *notes])
+
+    def to_latex(self) -> str:
+        """The table as a LaTeX `tabular`, which needs no package, with its notes below. Text is escaped."""
+        (header, *rows), notes = self._text(lambda text: text.translate(_LATEX))
+        first, *lines = (" & ".join(line) + r" \\" for line in (header, *rows))
+        table = [rf"\begin{{tabular}}{{{'l' * len(header)}}}", r"\hline", first, r"\hline", *lines, r"\hline"]
+        return "\n\n".join(["\n".join([*table, r"\end{tabular}"]), *notes])
+
     def __repr__(self) -> str:
-        header = [key for key in dict.fromkeys(key for row in self._rows for key in row) if key not in _UNPRINTED]
-        lines = [header, *([_cell(row.get(key)) for key in header] for row in self._rows)]
+        lines, notes = self._text(str)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        notes = dict.fromkeys(f"{_cell(row.get('detector'))}: {row['note']}" for row in self._rows if row.get("note"))
         return "\n".join([*text, *([""] if notes else []), *notes])
 
+    def _text(self, escaped: Callable[[str], str]) -> tuple[list[list[str]], list[str]]:
+        """The cells of the header and of each row, and the notes."""
+        header = [key for key in dict.fromkeys(key for row in self._rows for key in row) if key not in _UNPRINTED]
+        lines = [header, *([_cell(row.get(key), key) for key in header] for row in self._rows)]
+        notes = (f"{_cell(row.get('detector'))}: {_cell(row['note'])}" for row in self._rows if row.get("note"))
+        return [[*map(escaped, line)] for line in lines], [*map(escaped, dict.fromkeys(notes))]
 
-def _cell(value: Any) -> str:
+
+def _cell(value: Any, column: str = "") -> str:
+    if value is None and column == "matched":
+        return "cannot tell"
     if isinstance(value, bool):
         return "yes" if value else "NO"
     if value is None or value != value:

@@ -9,7 +9,7 @@ try:
 except ImportError as error:
     raise ImportError("scanb_plugins.plot needs matplotlib: pip install matplotlib") from error
 
-from scanb_plugins.plot.charts import contributions, delay_curves, signal, statistic
+from scanb_plugins.plot.charts import contributions, delay_curves, replay_curves, signal, statistic
 from scanb_plugins.plot.results import alarms, changes
 
-__all__ = ["alarms", "changes", "contributions", "delay_curves", "signal", "statistic"]
+__all__ = ["alarms", "changes", "contributions", "delay_curves", "replay_curves", "signal", "statistic"]

@@ -163,15 +163,7 @@ def delay_curves(table: Any, scenario: str | None = None, *, ax: Axes | None = N
         raise ValueError(f"scenario must be one of {scenarios}, got {scenario!r}")
 
     ax = _axes(ax, width=5.5)
-    entries: list[tuple[Any, Any]] = []
-    for number, name in enumerate(dict.fromkeys(row["detector"] for row in rows)):
-        points = [row for row in rows if (row["scenario"], row["detector"]) == (scenario, name)]
-        points = sorted((row for row in points if np.isfinite(row["arl"] + row["delay"])), key=lambda row: row["arl"])
-        (x, x_error), (y, y_error) = _with_errors(points, "arl"), _with_errors(points, "delay")
-        curve = ax.errorbar(
-            x, y, y_error, x_error, marker=_MARKERS[number % len(_MARKERS)], markersize=4, elinewidth=0.8
-        )
-        entries.append((curve, name if points else f"{name} (no finite result)"))
+    entries = _curves(ax, [row for row in rows if row["scenario"] == scenario], "arl", "delay")
     if ax.dataLim.x0 <= ax.dataLim.x1:
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
@@ -183,6 +175,43 @@ def delay_curves(table: Any, scenario: str | None = None, *, ax: Axes | None = N
     ax.set_title(str(scenario), parse_math=False)
     legend(ax, entries)
     return ax
+
+
+def replay_curves(table: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the share of incidents that each detector found against its false alarms, with a point for each setting.
+
+    Parameters
+    ----------
+    table : Table or frame
+        The result of `compare.replay_many`. Up and to the left is better.
+    ax : matplotlib axes, optional
+    """
+    rows = table.to_dict("records") if hasattr(table, "to_dict") else list(table)
+    if not rows or not {"detector", "found_share", "false_rate"} <= set(rows[0]):
+        raise ValueError("expected the result of compare.replay_many")
+    ax = _axes(ax, width=5.5)
+    entries = _curves(ax, rows, "false_rate", "found_share")
+    # A rate may be 0, so the axis is linear up to the least other one.
+    ax.set_xscale("symlog", linthresh=min((row["false_rate"] for row in rows if row["false_rate"] > 0), default=1))
+    ax.xaxis.set_major_formatter("{x:,g}")
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.set(xlabel="rate of false alarms", ylabel="incidents found", ylim=(-0.03, 1.03))
+    legend(ax, entries)
+    return ax
+
+
+def _curves(ax: Axes, rows: list[Any], across: str, up: str) -> list[tuple[Any, Any]]:
+    """Draw one figure against another for each detector, with both intervals. Returns the legend's entries."""
+    entries = []
+    for number, name in enumerate(dict.fromkeys(row["detector"] for row in rows)):
+        points = [row for row in rows if row["detector"] == name and np.isfinite(row[across] + row[up])]
+        points.sort(key=lambda row: row[across])
+        (x, x_error), (y, y_error) = _with_errors(points, across), _with_errors(points, up)
+        curve = ax.errorbar(
+            x, y, y_error, x_error, marker=_MARKERS[number % len(_MARKERS)], markersize=4, elinewidth=0.8
+        )
+        entries.append((curve, name if points else f"{name} (no finite result)"))
+    return entries
 
 
 def _axes(ax: Axes | None, width: float) -> Axes:

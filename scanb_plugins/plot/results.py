@@ -41,7 +41,8 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
     """Draw what a fitted `ScanB` found in its last `predict`, and return the axes, one for each panel.
 
     Each panel has a column with its baseline, the level of each segment, and each break with its interval and a label.
-    Episodes are shaded, ramps are drawn, and spikes are ringed. The score is below.
+    Episodes are shaded, ramps are drawn, and spikes are ringed. The band is two spreads wide on each side.
+    The score is below, on the colours of the states if any comes back.
     Categories are drawn as running shares.
 
     Parameters
@@ -57,17 +58,18 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
         raise TypeError(f"algo must be a fitted ScanB, got {type(algo).__name__}; for others use plot.signal")
     records = sorted(algo.changes(), key=lambda change: change.pvalue)
     marks = [_Mark(change.index, change.interval or (change.index,) * 2, change) for change in records]
-    from scanb_plugins.ruptures.estimator import prediction_of  # a stream's picture needs no ruptures
+    from scanb_plugins.ruptures.estimator import candidates_of, prediction_of  # a stream's picture needs no ruptures
 
     last = prediction_of(algo)
     table = last.analysis.table
-    names = _chosen(table, records, columns, top)
+    names = _chosen(table, records or candidates_of(algo), columns, top)
     picture = _Picture(table, marks, _panels(axes, len(names), score=True), ("break", "90% interval"))
     expected, levels = (baseline(last.analysis, last.bounds, seasons) for seasons in (True, False))
-    episodes, spikes = algo.episodes(), algo.spikes()
+    episodes, spikes, segments = algo.episodes(), algo.spikes(), algo.segments()
     for ax, name in zip(picture.axes, names, strict=False):
         if (position := picture.column(ax, name)) is not None:
             picture.baseline(ax, expected[:, position], levels[:, position])
+            picture.spread(ax, expected[:, position], [each for each in segments if each["column"] == name])
             picture.passing(
                 ax, *([each for each in found if each.column == name] for found in (episodes, records, spikes))
             )
@@ -75,6 +77,7 @@ def changes(algo: Any, *, columns: Iterable[Hashable] | None = None, top: int = 
                 ax.set_ylabel(f"{ax.get_ylabel()}\n/ {_shortened(column_name(exposure), 18)}", parse_math=False)
     ax = picture.axes[-1]
     picture.time.line(ax, np.asarray(algo.score, dtype=float), color=_BASELINE, linewidth=0.9)
+    picture.states(ax, last.analysis.positions[last.bounds].tolist(), last.states)
     picture.mark(ax, () if names else marks)
     ax.set_ylabel("score")
     return picture.finished(names, "" if records else "no change found")
@@ -172,6 +175,28 @@ class _Picture:
                 bridged[rows] = np.interp(rows, seen, level[seen], left=np.nan, right=np.nan)
         self.key["level"] = self.time.line(ax, bridged, color=_LEVEL, linewidth=1.3, zorder=3)
 
+    def spread(self, ax: Axes, expected: Floats, segments: list[dict[str, Any]]) -> None:
+        """Shade two of each segment's spreads on each side of what was expected."""
+        limits, rows = ax.get_ylim(), np.arange(0, len(expected), 1 + len(expected) // 2_000)
+        spreads = np.repeat(
+            [each["spread"] or 0 for each in segments], [each["end"] - each["start"] for each in segments]
+        )
+        low, high = ((expected + side * spreads)[rows] for side in (-2, 2))
+        self.key["spread"] = ax.fill_between(self.time.x[rows], low, high, color=_BASELINE, alpha=0.12, linewidth=0)
+        ax.set_ylim(limits)
+
+    def states(self, ax: Axes, bounds: list[int], states: list[int]) -> None:
+        """Colour each segment by its state, if any comes back."""
+        for state, start, end in (
+            zip(states, bounds, bounds[1:], strict=False) if len(set(states)) < len(states) else ()
+        ):
+            ends = self.time.x[[start, min(end, len(self.time.x) - 1)]]
+            ax.axvspan(*ends, color=f"C{state % 10}", alpha=0.25, linewidth=0)
+            if self.time.fraction(end - 1) - self.time.fraction(start) > 0.02:
+                ax.text(
+                    self.time.x[(start + end) // 2], 0.8, str(state), transform=ax.get_xaxis_transform(), ha="center"
+                )
+
     def passing(self, ax: Axes, episodes: list[Any], changes: list[Any], spikes: list[Any]) -> None:
         """Shade a column's episodes, draw its ramps, and ring its spikes. One outside the frame is at the edge."""
         x, limits = self.time.x, ax.get_ylim()
@@ -265,7 +290,12 @@ def _leader(record: Any) -> Hashable:
 
 def _involved(record: Any) -> list[Hashable]:
     large = [name for name, share in record.contributions.items() if share >= _LEAST_SHARE]
-    return [_leader(record), *[record.detail] * (record.kind == "correlation"), *large]
+    return [
+        _leader(record),
+        *[record.detail] * (record.kind == "correlation"),
+        *large,
+        *(each.column for each in record.moves),
+    ]
 
 
 def _chosen(table: Table, records: list[Any], columns: Iterable[Hashable] | None, top: int) -> list[Hashable]:

@@ -51,6 +51,8 @@ class Change:
         The first sample that it touched. It is `index` unless the change was gradual.
     moves
         A `Move` for each column that moved. The fields from `kind` to `after` are those of the first.
+    state
+        That of the segment after it, as in `ScanB.states`. None in a record from an older release.
     """
 
     index: int
@@ -68,6 +70,7 @@ class Change:
     duration: int = 1
     onset: int = -1
     moves: tuple[Move, ...] = ()
+    state: int | None = None
 
     def __post_init__(self) -> None:
         vars(self)["moves"] = led(vars(self))
@@ -82,7 +85,7 @@ class Change:
         return sentence(self, where, self.pvalue, self.duration, vars(self).get("_half_life", 0))
 
     @classmethod
-    def _of(cls, analysis: Analysis, found: Break, start: int, end: int) -> Self:
+    def _of(cls, analysis: Analysis, found: Break, start: int, end: int, state: int | None) -> Self:
         """The record of a break whose neighbours are at `start` and `end`."""
         table, index = analysis.table, int(analysis.positions[found.position])
         first, last = found.interval
@@ -100,6 +103,7 @@ class Change:
             interval=interval,
             duration=gradual[1] - gradual[0] + 1 if gradual else 1,
             onset=min(gradual[0], index) if gradual else index,
+            state=state,
             **vars(what),
         )
         vars(change)["_times"] = tuple(map(table.time, interval))  # for the sentence, and no column of a table

@@ -2,6 +2,7 @@
 
 import html
 import inspect
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from numbers import Integral, Real
@@ -21,7 +22,8 @@ from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.least_squares import packed
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.search.request import Request
-from scanb_plugins.core.table.forms import check_lags
+from scanb_plugins.core.search.states import joined
+from scanb_plugins.core.table.forms import as_sequence, check_lags
 from scanb_plugins.core.table.read import Table, as_table
 from scanb_plugins.ruptures import state
 from scanb_plugins.ruptures.arguments import cost_of, request_of
@@ -347,7 +349,45 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
     def changes(self) -> list[Change]:
         """A record of each break of the last `predict`, or of `predict()` if there was none since `fit`."""
         last = self._predicted()
-        return _records(last.analysis, last.breaks)
+        return _records(last.analysis, last.breaks, last.states[1:])
+
+    def states(self, bkps: Any = None, n_states: int | None = None) -> list[int]:
+        """The state of each segment, counted from 0 as they first come.
+
+        Segments share a state unless the kernels tell them apart at `alpha`, allowing for serial dependence and for
+        the number of pairs.
+
+        Parameters
+        ----------
+        bkps
+            The end of each segment, finishing with the signal's length. By default those of the last `predict`.
+        n_states
+            The number of states, if it is known. The nearest segments are then joined until there are so many.
+        """
+        last = (
+            self._predicted()
+            if bkps is None
+            else state.Prediction(self._fitted(), self._bounds(bkps), usual_alpha=self.alpha)
+        )
+        if n_states is None:
+            return list(last.states)
+        return joined(last.analysis.source, last.bounds, check_int("n_states", n_states, 1, len(last.bounds) - 1))
+
+    def _bounds(self, bkps: Any) -> list[int]:
+        table = self._fitted().table
+        ends = [check_int("each of bkps", end, 1, table.length) for end in as_sequence(bkps, "bkps")]
+        bounds = [0, *np.searchsorted(table.rows, ends).tolist()]
+        if ends[-1:] != [table.length] or np.diff(bounds).min() < 1:
+            raise ValueError(
+                f"bkps must rise, leave no segment empty, and end in the signal's length, {table.length:,}"
+            )
+        return bounds
+
+    @property
+    def labels_(self) -> Ints:
+        """The state of each sample of the input, given the last `predict`."""
+        last = self._predicted()
+        return np.repeat(last.states, np.diff(last.analysis.positions[last.bounds]))
 
     def episodes(self) -> list[Episode]:
         """The stretches in which a column left its level and came back, such as outages. Each end is a change."""
@@ -359,13 +399,13 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         return incidents.spikes(self._predicted().analysis)
 
     def segments(self) -> list[dict[str, Any]]:
-        """A record for each segment and column: `start`, `end`, `column`, `level`, `slope` and `spread`.
+        """A record for each segment and column: `start`, `end`, `column`, `level`, `slope`, `spread` and `state`.
 
         They are in the column's own units, and the level is that at the segment's middle, as the mean over the
         seasons. If the signal has times, `start_time` and `end_time` are those of the first and the last sample.
         """
         last = self._predicted()
-        return breaks.segments(last.analysis, last.bounds)
+        return breaks.segments(last.analysis, last.bounds, last.states)
 
     def summary(self) -> str:
         """In words: what was allowed for, and what was found or why nothing was."""
@@ -396,6 +436,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         if self._last is None:
             self.predict()
         assert self._last
+        self._last.usual_alpha = self.alpha
         return self._last
 
     def _warn(self, column: int) -> None:
@@ -414,9 +455,14 @@ def prediction_of(algo: ScanB) -> state.Prediction:
     return algo._predicted()
 
 
-def _records(analysis: Analysis, found: list[Break]) -> list[Change]:
-    bounds = [0, *(each.position for each in found), analysis.n]
-    return [Change._of(analysis, each, bounds[i], bounds[i + 2]) for i, each in enumerate(found)]
+def candidates_of(algo: ScanB) -> list[Change]:
+    """The surest breaks, whether or not they are significant."""
+    return _records(algo._fitted(), algo._fitted().surest[1])
+
+
+def _records(analysis: Analysis, found: list[Break], states: Sequence[int | None] = ()) -> list[Change]:
+    bounds, own = [0, *(each.position for each in found), analysis.n], states or [None] * len(found)
+    return [Change._of(analysis, each, bounds[i], bounds[i + 2], own[i]) for i, each in enumerate(found)]
 
 
 def _penalty(pen: Any) -> float | None:

@@ -9,6 +9,7 @@ import numpy as np
 from scanb_plugins import _pickles
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.merging import Break
+from scanb_plugins.core.search.states import tested
 from scanb_plugins.core.table.read import Table
 from scanb_plugins.core.table.times import Times, as_times, index_times
 
@@ -28,6 +29,13 @@ class Prediction:
     bounds: list[int]
     alpha: float | None = None
     found: list[Break] | None = None
+    usual_alpha: float = 0.05
+    """The level at which states differ if another rule chose the breaks."""
+
+    @cached_property
+    def states(self) -> list[int]:
+        """That of each segment. A break that is significant has told its two sides apart."""
+        return tested(self.analysis.source, self.bounds, self.alpha or self.usual_alpha, self.alpha is not None)
 
     @cached_property
     def breaks(self) -> list[Break]:

@@ -18,7 +18,7 @@ from scanb_plugins.spark.columns import DETAILS, Columns
 from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted, details_of
 
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "pvalue": T.DoubleType(), "error": T.StringType()}
-_DETAILS = DETAILS | {"interval": T.ArrayType(T.LongType())}
+_DETAILS = DETAILS | {"interval": T.ArrayType(T.LongType()), "state": T.LongType()}
 
 
 def segment(
@@ -49,8 +49,8 @@ def segment(
     fdr
         The false discovery rate among the keys, as in `segment_many`: only those that it flags report breaks.
     details
-        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions` and `interval`, as in `Change`,
-        and `description`, the sentence that it prints.
+        Add the columns `kind`, `column`, `detail`, `before`, `after`, `contributions`, `interval` and `state`, as in
+        `Change`, and `description`, the sentence that it prints.
 
     Returns
     -------
@@ -117,7 +117,14 @@ def _search(detector: ScanB, series: Series, bare: bool, fdr: float | None, repo
     for change in changes:
         figures = {name: getattr(change, name) for name in ("index", "statistic", "pvalue")}
         interval = change.interval and list(change.interval)
-        report.add(series.stamps[change.index], **figures, **details_of(change), interval=interval, key_pvalue=pvalue)
+        report.add(
+            series.stamps[change.index],
+            **figures,
+            **details_of(change),
+            interval=interval,
+            state=change.state,
+            key_pvalue=pvalue,
+        )
 
 
 def _discoveries(rows: DataFrame, fdr: float) -> DataFrame:

@@ -246,7 +246,10 @@ def test_power_table():
         (lambda: compare.run_length(Limit(1), [0.0] * 30 + [math.nan]), "row 30"),
         (lambda: compare.run_length(Limit(1), [0.0] * 30 + [None]), "row 30"),
         (lambda: compare.run_length(Limit(1), [1, 2]), "at least 20 samples"),
-        (lambda: compare.run_length(drift.ADWIN(), np.ones((30, 2))), "ADWIN failed on a sample of several columns"),
+        (
+            lambda: compare.run_length(drift.ADWIN(), lambda _, n: [{"a": 1}] * n),
+            "ADWIN failed on a sample of several columns",
+        ),
         (lambda: compare.delay(Limit(1), NOISE, np.ones((30, 2))), "before the change"),
         (lambda: compare.power(z_test(1), NOISE, NOISE, n=10, change_at=10), "change_at must be below"),
         (lambda: compare.tune(Limit, NOISE, bounds=(0, 9)), "give one target"),

@@ -63,13 +63,19 @@ def test_the_real_streams_are_pooled_after_their_warm_ups(folder, run):
         years.append(year)
         return Spikes()
 
-    assert run(folder, {"spikes": spikes}).splitlines() == [
-        "2 streams, 3 incidents, 3.00 years outside them.",
-        "",
-        "| Detector | Incidents found | Alarms a year outside them |",
-        "|---|---|---|",
-        "| spikes | 67% | 1.0 |",
-    ]
+    header, _, row = (
+        [cell.strip() for cell in line.split("|")] for line in run(folder, {"spikes": spikes}).splitlines()
+    )
+    cells = {name.replace("\\", ""): cell.split(" (")[0] for name, cell in zip(header, row, strict=True)}
+    wanted = {
+        "detector": "spikes",
+        "found": "2",
+        "missed": "1",
+        "found_share": "0.667",
+        "outside": "3",
+        "false_rate": "1",
+    }
+    assert {name: cells[name] for name in wanted} == wanted
     assert years == [365, 8760]
 
 

@@ -147,7 +147,7 @@ def test_segments_are_in_the_columns_own_units_without_seasons():
     sales = 100 + 0.1 * T + 10 * WAVE + 2 * noise() + 40 * AFTER
     table = pd.DataFrame({"sales": sales, "shop": np.random.default_rng(1).choice(list("ab"), N)})
     segments = pd.DataFrame(fitted(table).segments())
-    assert list(segments) == ["start", "end", "column", "level", "slope", "spread"]
+    assert list(segments) == ["start", "end", "column", "level", "slope", "spread", "state"]
     assert segments[["start", "end"]].to_numpy().tolist() == [[0, AT], [0, AT], [AT, N], [AT, N]]
     own = segments[segments.column == "sales"]
     assert list(own.level) == pytest.approx([117.5, 187.5], abs=0.5)

@@ -352,7 +352,7 @@ def test_an_empty_frame_gives_an_empty_result(session):
 def test_a_restarted_stream_loses_and_repeats_no_alarm(session, tmp_path):
     series = {BIG: signal(0), BIG + 2: signal(1), None: signal(2), 7: signal(3)}
     series[7][100] = np.nan
-    expected = {key: alarms(x[np.isfinite(x)]) for key, x in series.items()}
+    expected = {k: alarms(x[np.isfinite(x)], t=BIG + 10 * np.flatnonzero(np.isfinite(x))) for k, x in series.items()}
     feed = Feed(session, tmp_path, "k long, t long, x double")
 
     def part(start, stop):
@@ -471,7 +471,7 @@ def test_details_with_categories_and_watched_gaps(session):
         drift.update(x, t=t)
         records += [drift.alarm] * drift.drift_detected
     for result, expected, own in (
-        (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), ["interval"]),
+        (spark.segment(df, **arguments, detector=algo), algo.fit(local, t=range(900)).changes(), ["interval", "state"]),
         (spark.monitor(df, **arguments, detector=drift.clone()), records, ["samples", "recovers"]),
     ):
         assert " ".join(result.columns[5:13]) == "error kind column detail before after contributions description"

@@ -11,7 +11,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.description.effect import least_change, matters
 from scanb_plugins.core.description.expectation import Expectation
-from scanb_plugins.core.description.kinds import Description, describe
+from scanb_plugins.core.description.kinds import Description, Move, describe
 from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.kernel.bank import RHYTHMS
 from scanb_plugins.core.search.analysis import Analysis
@@ -36,11 +36,32 @@ _RESCALED = 1.4
 
 def described(analysis: Analysis, found: Break, start: int, end: int) -> Description:
     """What changed at a break whose neighbours are at `start` and `end`."""
-    what = _described(analysis, found, start, end, *_sides(analysis, found, start, end))
-    if what.kind != "level":
-        return what
-    before, after = levels_beside(analysis, analysis.table.columns.index(what.column), start, found.position, end)
-    return replace(what, before=before, after=after)
+    table, (before, after) = analysis.table, _sides(analysis, found, start, end)
+    general = describe(before, after, table.columns, table.categories, table.origin)
+    what = _described(analysis, found, start, end, before, after, general)
+    # A column that has a model moved if its own test says so. Its level may differ by wander alone.
+    tested = {
+        table.columns[each.about[0]]: each.kind
+        for each in found.findings
+        if each.kind in _OF_ONE_COLUMN and each.log_p <= SURE
+    }
+    modelled = {table.columns[position] for position in analysis.columns} - tested.keys()
+    moves = {each.column: each for each in general.moves if each.column not in modelled or each.kind != "level"}
+    moves |= {name: Move(name, "level") for name, kind in tested.items() if kind == "level" and name not in moves}
+
+    def measured(move: Move) -> Move:
+        if move.kind != "level" or table.columns.count(move.column) > 1:
+            return move if move.kind != "level" else Move(move.column)
+        return Move(
+            move.column, "level", *levels_beside(analysis, table.columns.index(move.column), start, found.position, end)
+        )
+
+    others = (
+        each
+        for name, each in moves.items()
+        if name != what.column and (name != what.detail or each.kind != "correlation")
+    )
+    return Description.of([*map(measured, (what.moves[0], *others))], what.contributions) if what.moves else what
 
 
 def levels_beside(analysis: Analysis, position: int, start: int, split: int, end: int) -> tuple[float, float]:
@@ -84,10 +105,11 @@ def _sides(analysis: Analysis, found: Break, start: int, end: int) -> tuple[Floa
     return rows[: max(min(low, split) - first, 1)], rows[min(max(high, split), last - 1) - first :]
 
 
-def _described(analysis: Analysis, found: Break, start: int, end: int, before: Floats, after: Floats) -> Description:
+def _described(
+    analysis: Analysis, found: Break, start: int, end: int, before: Floats, after: Floats, general: Description
+) -> Description:
     """The tests that saw the break have allowed for the baseline, so they overrule a plain comparison of rows."""
     table = analysis.table
-    general = describe(before, after, table.columns, table.categories, table.origin)
     if found.log_p > _NO_EVIDENCE:
         return general
     # Beside a sure finding, one that is not significant has no say.
@@ -174,7 +196,8 @@ def large_enough(analysis: Analysis, breaks: list[Break]) -> list[Break]:
 
     def counts(found: Break, start: int, end: int) -> bool:
         before, after = _sides(analysis, found, start, end)
-        what = _described(analysis, found, start, end, before, after)
+        general = describe(before, after, table.columns, table.categories, table.origin)
+        what = _described(analysis, found, start, end, before, after, general)
         if what.kind == "season" and what.column in table.columns:
             position = table.columns.index(what.column)
             least = least_change(effect, what.column, before[:, position], table.origin[position])
@@ -216,11 +239,11 @@ def baseline(analysis: Analysis, bounds: list[int], seasons: bool = True) -> Flo
     return np.asarray(expected + table.origin) if table.columns else expected
 
 
-def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
+def segments(analysis: Analysis, bounds: list[int], states: list[int]) -> list[dict[str, Any]]:
     """A record for each segment and column. The level is that at its middle; categories and vectors have no figures."""
     table, records = analysis.table, []
     parts, positions = Counter(table.columns), {name: position for position, name in enumerate(table.columns)}
-    for start, end in pairwise(bounds):
+    for state, (start, end) in zip(states, pairwise(bounds), strict=True):
         span: dict[str, Any] = {"start": int(analysis.positions[start]), "end": int(analysis.positions[end])}
         times = (
             {"start_time": table.time(span["start"]), "end_time": table.time(span["end"] - 1)} if table.times else {}
@@ -238,5 +261,7 @@ def segments(analysis: Analysis, bounds: list[int]) -> list[dict[str, Any]]:
                     slope = (expected := Expectation.of(column)).slope(first, last)
                     if not expected.is_level:
                         level = expected.level_at((first + last) // 2, first, last) + float(table.origin[position])
-            records.append(span | {"column": name, "level": level, "slope": slope, "spread": spread} | times)
+            records.append(
+                span | {"column": name, "level": level, "slope": slope, "spread": spread} | times | {"state": state}
+            )
     return records

@@ -105,20 +105,27 @@ class Expectation:
 
     def level(self) -> Floats:
         """The trend, as the mean over the seasons and the drivers."""
-        if self.terms.link.scale.power == 1:
-            return self.in_units(self.trend + self.cycle.mean())
-        knots = np.linspace(self.trend.min(), self.trend.max() + 1e-9, _KNOTS)
-        means = self.in_units(knots[:, None] + self.cycle[evenly(len(self.rows), _PHASES)]).mean(axis=1)
-        scale = self.terms.link.scale
-        return scale.inverse(np.interp(self.trend, knots, scale(means)))
+        levels, rows = self._levels, np.arange(len(self.rows))
+        return np.asarray(levels[np.searchsorted(self.terms.resizes, rows, "right"), rows])
 
     @cached_property
-    def _curves(self) -> tuple[Floats, Floats]:
-        return self.level(), self.in_units(self.trend + self.cycle)
+    def _levels(self) -> Floats:
+        """That level, with a row for each size that the seasons have had."""
+        scale, cycles = self.terms.link.scale, np.split(self.cycle, self.terms.resizes)
+        if scale.power == 1:
+            return np.tile(self.in_units(self.trend + self.cycle.mean()), (len(cycles), 1))
+        knots = np.linspace(self.trend.min(), self.trend.max() + 1e-9, _KNOTS)
+        means = (self.in_units(knots[:, None] + each[evenly(len(each), _PHASES)]).mean(axis=1) for each in cycles)
+        return scale.inverse(np.array([np.interp(self.trend, knots, scale(each)) for each in means]))
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self.in_units(self.trend + self.cycle)
 
     def level_at(self, row: int, start: int, end: int) -> float:
         """The level at a row, set right by what the fit misses of the mean from `start` to `end`."""
-        (level, fitted), raw = self._curves, self.terms.raw
+        level = self._levels[np.searchsorted(self.terms.resizes, (start + end) // 2, "right")]
+        fitted, raw = self._fitted, self.terms.raw
         missed, mean = level_and_spread((raw - fitted)[start:end])[0], float(fitted[start:end].mean())
         multiplies = self.terms.link.scale.power != 1 and mean > 0
         found = level[row] * (1 + missed / mean) if multiplies else level[row] + missed

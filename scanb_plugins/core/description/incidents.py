@@ -9,16 +9,15 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats
 from scanb_plugins.core.description.breaks import levels_beside
 from scanb_plugins.core.description.expectation import Expectation
+from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.description.words import counted, episode, place, spike
 from scanb_plugins.core.model.spikes import running_median
 from scanb_plugins.core.search.analysis import Analysis
 
-_LEFT = 0.3
-"""An episode is over when no more than this share of its depth is left."""
+_LEFT, _NOISE = 0.3, 3.0
+"""An episode is over when what is left is under this share of its depth, and so many deviations of the noise."""
 _STEPS = 6
 """An episode has at most so many breaks."""
-_SHARE = 0.1
-"""A column with this share in a change of level took part in it."""
 _FAR = 5.5
 """A spike is so many standard deviations out. Gaussian noise is, once in 25 million samples."""
 
@@ -37,6 +36,8 @@ class Episode:
         Its level just before, and its mean level in the episode.
     start_time, end_time
         The times of the episode's first and last samples, if the signal has times.
+    extremes
+        The levels furthest from `before` that it reached, in order: one, or two if it went both ways.
     """
 
     start: int
@@ -46,12 +47,12 @@ class Episode:
     during: float
     start_time: Any = None
     end_time: Any = None
+    extremes: tuple[float, ...] = ()
 
     def __str__(self) -> str:
         span = f"{place(self.start, self.start_time)} to {place(self.end - 1, self.end_time)}"
-        return (
-            f"{span}: {episode(self.column, self.before, self.during)} for {counted(self.end - self.start, 'sample')}"
-        )
+        went = episode(self.column, self.before, *self.extremes or [self.during])
+        return f"{span}: {went} for {counted(self.end - self.start, 'sample')}"
 
 
 @dataclass(frozen=True)
@@ -82,27 +83,34 @@ def episodes(analysis: Analysis, bounds: list[int], changes: Sequence[Any]) -> l
     """Those among the `changes` at these bounds, by their starts."""
     table, found = analysis.table, []
     for position, name in enumerate(table.columns):
-        own = [i for i, each in enumerate(changes) if each.kind == "level" and each.contributions[name] >= _SHARE]
+        own = [i for i, each in enumerate(changes) if (name, "level") in (move[:2] for move in each.moves)]
         if len(own) < 2 or table.columns.count(name) > 1:
             continue
         edges = [0, *(bounds[i + 1] for i in own), analysis.n]
         levels = np.array([levels_beside(analysis, position, *edges[i : i + 3]) for i in range(len(own))])
-        for first, last in _returns(np.array(edges), levels):
+        for first, last in _returns(np.array(edges), levels, table.values[:, position]):
             inside = (levels[first:last, 1] + levels[first + 1 : last + 1, 0]) / 2
             during = float(np.average(inside, weights=np.diff(edges[first + 1 : last + 2])))
             start, end = changes[own[first]].index, changes[own[last]].index
-            found.append(
-                Episode(start, end, name, float(levels[first, 0]), during, table.time(start), table.time(end - 1))
+            before, reached = float(levels[first, 0]), levels[first : last + 1].ravel()[1:-1]
+            away = np.abs(reached - before)
+            ends = sorted(
+                {int(reached.argmax()), int(reached.argmin())}
+                if reached.min() < before < reached.max()
+                else {int(away.argmax())}
             )
+            extremes = tuple(float(reached[at]) for at in ends if away[at] > _LEFT * away.max())
+            found.append(Episode(start, end, name, before, during, table.time(start), table.time(end - 1), extremes))
     return sorted(found, key=lambda each: each.start)
 
 
-def _returns(edges: Floats, levels: Floats) -> Iterator[tuple[int, int]]:
+def _returns(edges: Floats, levels: Floats, values: Floats) -> Iterator[tuple[int, int]]:
     """The first and last of some steps that add up to nothing. The shortest go first, and none outlasts its flanks."""
     steps, pairs = levels[:, 1] - levels[:, 0], []
     for first in range(len(steps)):
         away = np.cumsum(steps[first : first + _STEPS])
-        back = np.flatnonzero(np.abs(away) < _LEFT * np.maximum.accumulate(np.abs(away)))
+        noise = _NOISE * level_and_spread(values[edges[first] : edges[first + 1]])[1] + 1e-6 * abs(away[0])
+        back = np.flatnonzero(np.abs(away) < np.minimum(_LEFT * np.maximum.accumulate(np.abs(away)), noise))
         if len(back):
             last = first + int(back[0])
             if 2 * (length := edges[last + 1] - edges[first + 1]) <= edges[last + 2] - edges[first]:

@@ -2,24 +2,39 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanb_plugins.core.description.effect import least_change
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.incidents import Episode, spikes
-from scanb_plugins.core.description.words import column_name, counted, figures, one_line, with_pvalue
+from scanb_plugins.core.description.words import column_name, counted, figures, moved, one_line, with_pvalue
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.timeline import CALENDAR, MONTH
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.column import Column
 
 _LISTED = 6
+_LARGEST, _ALSO = 10, 3
+"""Of many changes so many are told, and of each so many columns."""
+_TRIES = 12
 _FAR = 1.5
 """A level has gone far if it moved by so many errors of one prediction."""
 _CALENDAR = dict(zip((*CALENDAR, MONTH), ("an hourly", "a daily", "a weekly", "a yearly", "a monthly"), strict=True))
 _SCALES = {0.5: "noise that grows with the level", 0.0: "effects that multiply"}
+
+
+class _Line(NamedTuple):
+    """What is said of the change or the episode `at` a position. Only a level has a `size`."""
+
+    at: int
+    text: str
+    column: Hashable
+    size: float
+    pvalue: float
 
 
 def summary(
@@ -69,18 +84,43 @@ def _found(analysis: Analysis, alpha: float | None, changes: Sequence[Any], epis
     """A heading, and a line for each episode and for each change that is no part of one."""
     found = counted(len(changes), "change") if changes else "No change"
     rule = "" if alpha is None else f", at alpha = {alpha:g}"
-    told, lines = set[int](), []
+    heading, alone = f"{found} in {counted(analysis.table.length, 'sample')}{rule}.", len(analysis.table.columns) == 1
+    bounds, states, lines = [0, *(each.index for each in changes), analysis.table.length], {0}, []
+    back = {}
+    for change in changes:
+        back[change.index] = f"; back to state {change.state}" * (change.state in states)
+        states |= {change.state} - {None}
     for each in episodes:
-        own = [
-            c
-            for c in changes
-            if each.start <= c.index <= each.end and c.kind == "level" and c.contributions[each.column]
-        ]
-        told.update(change.index for change in own if change.column == each.column)
-        lines.append((each.start, with_pvalue(str(each), max(own[0].pvalue, own[-1].pvalue))))
-    lines += [(change.index, str(change)) for change in changes if change.index not in told]
-    heading = f"{found} in {counted(analysis.table.length, 'sample')}{rule}."
-    return [heading, *(f"- {line}" for _, line in sorted(lines))]
+        pvalue = max(change.pvalue for change in changes if change.index in (each.start, each.end))
+        depth = max(abs(level - each.before) for level in each.extremes)
+        lines.append(_Line(each.start, with_pvalue(str(each), pvalue) + back[each.end], each.column, depth, pvalue))
+    for change in changes:
+        passing = {each.column for each in episodes if each.start <= change.index <= each.end}
+        moves = [move for move in change.moves if move.kind != "level" or move.column not in passing]
+        if change.moves and not moves:
+            continue
+        text = str(change) if moves[:1] == [*change.moves[:1]] else str(replace(change, **moves[0]._asdict()))
+        text += "".join(f"; {moved(move, alone)}" for move in moves[1:_ALSO])
+        text += f"; and {counted(len(moves) - _ALSO, 'more column')} moved" * (len(moves) > _ALSO)
+        size = abs(moves[0].after - moves[0].before) if moves and moves[0].kind == "level" else math.nan
+        lines.append(
+            _Line(change.index, text + back[change.index], moves[0].column if moves else None, size, change.pvalue)
+        )
+    if len(lines) <= _LARGEST + 2:
+        return [heading, *(f"- {line.text}" for line in sorted(lines, key=lambda line: line.at))]
+    # Levels of one column are compared by their size, and anything else by its evidence.
+    sized = len({line.column for line in lines}) == 1 and not any(math.isnan(line.size) for line in lines)
+    lines.sort(key=lambda line: -line.size if sized else line.pvalue)
+    if sized and lines[_LARGEST - 1].size > 1.05 * lines[_LARGEST].size:
+        advice = f"min_effect={(lines[_LARGEST - 1].size + lines[_LARGEST].size) / 2:.3g} would leave about these"
+    else:
+        advice = f"min_size={np.sort(np.diff(bounds))[-_LARGEST - 1]:,} would leave fewer and longer segments"
+    listed = (f"- {line.text}" for line in sorted(lines[:_LARGEST], key=lambda line: line.at))
+    return [
+        f"{heading} The {'largest' if sized else 'surest'} {_LARGEST}:",
+        *listed,
+        f"- and {len(lines) - _LARGEST:,} more; {advice}",
+    ]
 
 
 def _moves(analysis: Analysis) -> Iterator[str]:
@@ -169,8 +209,34 @@ def _detectable(analysis: Analysis, alpha: float) -> Iterator[str]:
     named = {_where(analysis, position): position for position in analysis.models.numbers if analysis.request.has_bank}
     for where, position in list(named.items())[:_LISTED]:
         size = Expectation.of(analysis.models[position]).detectable(math.log(alpha * analysis.level_share))
+        if math.isfinite(size) and analysis.request.windowed:
+            rows = min(analysis.request.reach, analysis.request.largest)
+            start = size * math.sqrt(max(analysis.n / 2 / rows, 1))
+            size = math.inf if analysis.known else _by_planting(analysis, position, start, alpha)
+        name, values = analysis.table.columns[position], analysis.table.values[:, position]
+        if least := least_change(analysis.request.options.min_effect, name, values, analysis.table.origin[position]):
+            size = max(size, 1.05 * least + size / 4)  # its estimate must pass min_effect too, once this is rounded
         if math.isfinite(size):
             yield f"A step of about {float(f'{size:.2g}'):,g}{where} half way through would probably have been found."
+
+
+def _by_planting(analysis: Analysis, position: int, size: float, alpha: float) -> float:
+    """The same step where few rows test a break: one is planted, and grown until it is found at three places."""
+    table, n = analysis.table, analysis.n
+    places = [2 * n // 5, n // 2, 3 * n // 5]
+    for _ in range(_TRIES):
+        values = table.values.copy()
+        values[places[-1] :, position] += size
+        if any(
+            abs(each.position - places[-1]) < n / 10
+            for each in Analysis(replace(table, values=values), analysis.request).significant(alpha)
+        ):
+            places.pop()
+        else:
+            size *= 1.25
+        if not places:
+            return size
+    return math.inf
 
 
 def _where(analysis: Analysis, position: int) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scanb_plugins.core.description.kinds import Description
+from scanb_plugins.core.description.kinds import Description, Move
 from scanb_plugins.core.table.times import YEARS
 
 _NOUNS = {None: "distribution", "season": "repeating pattern", "missing": "share of gaps"}
@@ -28,9 +28,19 @@ def sentence(change: Any, where: str = "", pvalue: float | None = None, duration
     return text if pvalue is None else with_pvalue(text, pvalue)
 
 
-def episode(column: Hashable, before: float, during: float) -> str:
-    """Where a column's level went."""
-    return _what(Description("level", column, None, before, during))
+def episode(column: Hashable, before: float, first: float, second: float | None = None) -> str:
+    """Where a column's level went, and then where it went on the other side."""
+    text = moved(Move(column, "level", before, first))
+    return (
+        text
+        if second is None
+        else f"{text}, then {'rose' if second > first else 'fell'} to {figures(before, second)[1]},"
+    )
+
+
+def moved(move: Move, alone: bool = True) -> str:
+    """What one column did. Column 0 is named unless it may be `alone`."""
+    return _what(Description.of([move], {} if alone else {0: 0.5, 1: 0.5}))
 
 
 def spike(column: Hashable, value: float, expected: float) -> str:
@@ -100,8 +110,8 @@ def _what(change: Any) -> str:
     if (parts := _parts(change)) is None:
         return f"{whose} {_NOUNS.get(kind, kind)} changed"
     what, first, second = parts
-    moved = "rose" if after > before else "fell" if after < before else "went"
-    text = f"{whose} {'share of ' * (kind in ('missing', 'distribution'))}{what} {moved} from {first} to {second}"
+    verb = "rose" if after > before else "fell" if after < before else "went"
+    text = f"{whose} {'share of ' * (kind in ('missing', 'distribution'))}{what} {verb} from {first} to {second}"
     if kind == "slope":
         return f"{text} a sample"
     # A percentage says nothing of a level that is negative, or was near zero.

@@ -61,7 +61,7 @@ class Inputs:
     def __len__(self) -> int:
         return len(self.levels)
 
-    def __getitem__(self, rows: slice) -> "Inputs":
+    def __getitem__(self, rows: slice | Ints) -> "Inputs":
         scores = tuple(each._replace(features=each.features[rows]) for each in self.scores)
         return replace(
             self, levels=self.levels[rows], innovations=self.innovations[rows], swings=self.swings[rows], scores=scores

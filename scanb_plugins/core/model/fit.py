@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from scanb_plugins.core.arrays import Floats, Ints, forget, soft_minimum
+from scanb_plugins.core.arrays import Floats, Ints, centred, forget, soft_minimum
 from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.noise import cosines, from_cosines
@@ -303,6 +303,13 @@ class Fit:
             losses = np.maximum(np.add.reduceat([robust, gaussian], borders, axis=1), 0) + 1
             shares[first::2] = losses[0] / losses[1]
         return np.asarray(np.minimum(self.wald * shares, self._local()))
+
+    def evidence_within(self, index: int, window: slice) -> float:
+        """One event's `evidence` in a `window` of samples that has its own level, under the whole series' noise."""
+        shape = centred(self.noise.filter.innovations(ev.rows(self.events[[index]], self.series.n)[0])[window])
+        information = float(shape @ shape) + 1e-300
+        size = self.sizes[index] + shape @ self.innovations[window] / information
+        return float(size**2 * information / self.variance * self.evidence[index] / (self.wald[index] + 1e-300))
 
     @cached_property
     def left(self) -> Hinged:

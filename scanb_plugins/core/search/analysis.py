@@ -20,7 +20,7 @@ from scanb_plugins.core.search.least_squares import LeastSquares
 from scanb_plugins.core.search.merging import Break, merged
 from scanb_plugins.core.search.models import Models
 from scanb_plugins.core.search.parts import searched
-from scanb_plugins.core.search.request import UNLIMITED, Request
+from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.search.sources import BankSource, NamedSource
 from scanb_plugins.core.search.windows import Windows
 from scanb_plugins.core.table.known import split
@@ -103,7 +103,7 @@ class Analysis:
     def _of_column(self, position: int, column: Column) -> Iterator[Finding]:
         """The breaks of one model. A model of a part has that part of the column's share."""
         if share := self.level_share * len(column.rows) / len(self.columns[position].rows):
-            yield from () if column.turns else of_levels(column, position, share)
+            yield from () if column.turns else of_levels(column, position, share, self.request)
             yield from of_relations(column, position, share)
 
     @cached_property
@@ -129,7 +129,7 @@ class Analysis:
     def findings(self) -> list[Finding]:
         """Every test's breaks, and the best candidate of each that has none."""
         request, found = self.request, self._searched
-        if min(request.reach, request.largest) < UNLIMITED or request.options.calibration != "spectral":
+        if request.windowed or request.options.calibration != "spectral":
             found = [*filter(None, (Windows(self.source).retested(each, self._sure) for each in found))]
         shortest = max(request.shortest, self.n // drift.PIECES)
         if self.drifting is not None and self.n >= 2 * shortest:

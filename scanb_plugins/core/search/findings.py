@@ -8,12 +8,14 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.evidence import Evidence
+from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.kernel.statistic import cell_totals, gains, running
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.ladder import log_pvalues
+from scanb_plugins.core.search.request import Request
 
 GRADUAL = ("ramp", "approach")
 """The shapes that go from one level to another over several samples."""
@@ -55,21 +57,27 @@ def _standardised(deviance: float, freedom: float) -> float:
     return (deviance - freedom) / math.sqrt(2 * freedom)
 
 
-def of_levels(column: Column, position: int, share: float) -> Iterator[Finding]:
+def of_levels(column: Column, position: int, share: float, request: Request) -> Iterator[Finding]:
     """The events of the column at a `position` in a table, or else its best candidate."""
     rows = np.append(column.rows, column.rows[-1] + 1)
-    yield from _events(column.candidate, column.terms.unchanged, column.shortest, rows, position, share)
+    yield from _events(column.candidate, column.terms.unchanged, column.shortest, rows, position, share, request)
     column.terms.forget(column.candidate)
     for start, search, fit in column.pieces:
-        yield from _events(fit, search.unchanged, column.shortest, rows[start:], position, share)
+        yield from _events(fit, search.unchanged, column.shortest, rows[start:], position, share, request)
 
 
-def _events(fit: Fit, unchanged: Fit, shortest: int, rows: Ints, position: int, share: float) -> Iterator[Finding]:
+def _events(
+    fit: Fit, unchanged: Fit, shortest: int, rows: Ints, position: int, share: float, request: Request
+) -> Iterator[Finding]:
     if not len(fit.events):
         return
     log_p, source = log_pvalues(fit, unchanged) - math.log(share), object()
     for i, (places, losses) in enumerate(moves.profiles(fit, shortest)):
         event, at, evidence = fit.events[i], int(rows[fit.positions[i]]), float(fit.evidence[i])
+        if request.windowed:
+            left, right = request.window(at - int(rows[0]), int(rows[-1]) - at)
+            near = fit.evidence_within(i, slice(*np.searchsorted(rows, [at - left, at + right])))
+            log_p[i] = max(log_p[i], log_chi_squared(near, 1) + fit.places[i] - math.log(share))
         shape, end = ev.shape_of(event, fit.series.n), min(int(ev.reached(event, 0.9)), fit.series.n)
         span = (int(rows[event[0]]), int(rows[end])) if shape in GRADUAL else (at, at)
         half_life = math.log(2) * float(ev.time_constants(event) * (rows[-1] - rows[0]) / (len(rows) - 1))

@@ -44,6 +44,16 @@ class Request:
         """Whether the kernel is the default, which is a bank of many."""
         return self.options.uses_bank and not self.scores
 
+    @property
+    def windowed(self) -> bool:
+        """Whether a break is tested on fewer rows than its segments have."""
+        return min(self.reach, self.largest) < UNLIMITED
+
+    def window(self, left: int, right: int) -> tuple[int, int]:
+        """How many of the rows on each side of a break may test it."""
+        left, right = min(left, self.reach), min(right, self.reach)
+        return (min(left, self.largest), right) if left < right else (left, min(right, self.largest))
+
     def sees(self, kind: str) -> bool:
         """Whether this kind of test is run."""
         return self.kinds is None or kind in self.kinds

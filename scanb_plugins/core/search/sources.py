@@ -87,9 +87,17 @@ class BankSource:
 
     def at(self, start: int, split: int, end: int) -> list[Scan]:
         """The scans to test one break by, in the levels too. Their memory is learned from its longer side."""
-        row, recipe = split - start, replace(self.recipe, kinds=self.recipe.kinds | {"mean"})
-        longer = slice(row) if 2 * split > start + end else slice(row, None)
-        return Bank(self._with_events[start:end], recipe, longer).finalists(1.0, (row, row))
+        return self._split(slice(start, end), split - start)
+
+    def between(self, first: Ints, second: Ints) -> list[Scan]:
+        """As `at`, for two sets of rows that are put side by side."""
+        return self._split(np.append(first, second), len(first))
+
+    def _split(self, rows: slice | Ints, row: int) -> list[Scan]:
+        inputs, recipe = self._with_events[rows], replace(self.recipe, kinds=self.recipe.kinds | {"mean"})
+        return Bank(inputs, recipe, slice(row) if 2 * row > len(inputs) else slice(row, None)).finalists(
+            1.0, (row, row)
+        )
 
     def features(self, rhythms: bool) -> list[Floats]:
         """The joint kernel's features of the rows less their seasons, and those of their `rhythms` if they have any."""
@@ -152,6 +160,14 @@ class NamedSource:
     def at(self, start: int, split: int, end: int) -> list[Scan]:
         """The scan to test one break by."""
         return self.finalists(start, end, 1.0)
+
+    def between(self, first: Ints, second: Ints) -> list[Scan]:
+        """That for two sets of rows that are put side by side."""
+        rows = np.append(first, second)
+        if not self.request.scores:
+            return named.named_scan(self.points[rows], self.options, self.request.shortest, 1.0)
+        features, hop = self._scores
+        return named.scan_of(features[rows[::hop] // hop], self.options, -(-self.request.shortest // hop), 1.0, hop)
 
     def features(self, rhythms: bool) -> list[Floats]:
         """Its features of every row."""

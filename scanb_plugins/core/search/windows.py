@@ -11,7 +11,6 @@ from scanb_plugins.core.kernel.evidence import Evidence
 from scanb_plugins.core.kernel.kernels import fit_kernel
 from scanb_plugins.core.kernel.null import rates
 from scanb_plugins.core.kernel.null.law import NullLaw
-from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.findings import Finding, of_kernel
 from scanb_plugins.core.search.sources import NamedSource, Source
 
@@ -28,8 +27,7 @@ class Windows:
         """The evidence for a break whose neighbours are at `first` and `last`. It must beat `slow` noise too."""
         request, found, rows, row = self.request, [], self.source.rows, position
         first, position, last = np.searchsorted(rows, [first, position, last]).tolist()
-        left, right = min(position - first, request.reach), min(last - position, request.reach)
-        left, right = (min(left, request.largest), right) if left < right else (left, min(right, request.largest))
+        left, right = request.window(position - first, last - position)
         start, end = position - left, position + right
         log_windows = math.log(len(rows) / max(end - start, 1))
         for scan in self.source.at(start, position, end) if end - start >= _FEWEST and left and right else ():
@@ -47,7 +45,7 @@ class Windows:
 
     def retested(self, own: Finding, bounds: Ints) -> Finding | None:
         """A finding with this test's statistic and p-value, between the nearest `bounds` that are not its own."""
-        if isinstance(own.source, Column):
+        if not isinstance(own.source, np.ndarray):  # a model's event, which its model has tested
             return own
         options, apart = self.request.options, self.request.shortest
         before, after = np.searchsorted(bounds, [own.position - apart + 1, own.position + apart])

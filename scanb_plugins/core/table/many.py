@@ -8,6 +8,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Ints
 from scanb_plugins.core.table import forms, read
 from scanb_plugins.core.table.cells import is_missing
+from scanb_plugins.core.table.times import index_times, index_years
 
 
 def by_column(frame: Any, shared: list[Hashable]) -> dict[Hashable, Any]:
@@ -29,19 +30,21 @@ def by_key(table: Any, keys: tuple[Hashable, ...], t: Any) -> dict[Hashable, tup
     for name in keys:
         table, column = forms.split_off(table, name, "series")
         labels.append([None if is_missing(label) else label for label in forms.as_objects(column)])
+    t = index_years(table) if t is None and index_times(table) is None else t
     table, times = read.with_times(table, t, "series")
     rows: dict[Any, list[int]] = {}
     for row in range(len(table)) if times is None else np.argsort(times.instants, kind="stable").tolist():
         rows.setdefault(labels[0][row] if len(keys) == 1 else tuple(each[row] for each in labels), []).append(row)
     places = {key: np.array(rows[key]) for key in sorted(rows, key=_rank)}
-    return {key: (_taken(table, own), times and times.at(own)) for key, own in places.items()}
+    return {key: (taken(table, own), times and times.at(own)) for key, own in places.items()}
 
 
 def _rank(key: Any) -> tuple[Any, ...]:
     return (0, key) if isinstance(key, int | float) else (1, str(key))
 
 
-def _taken(table: Any, rows: Ints) -> Any:
+def taken(table: Any, rows: Ints) -> Any:
+    """Some rows of a table, in its own form."""
     if forms.is_pandas(table):
         return table.iloc[rows]
     if (frame := forms.wrapped(table)) is not None:

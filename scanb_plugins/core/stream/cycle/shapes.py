@@ -12,9 +12,9 @@ from scanb_plugins.core.model.noise import Memory
 from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.white import is_white
-from scanb_plugins.core.stream.forecast.forecaster import last_shaped
 from scanb_plugins.core.search.climb import Search
 from scanb_plugins.core.stream.forecast.baseline import Baseline, weighted_mean
+from scanb_plugins.core.stream.forecast.forecaster import last_shaped
 from scanb_plugins.core.stream.options import SEASONAL_COLUMNS
 from scanb_plugins.core.stream.rows import Rows
 

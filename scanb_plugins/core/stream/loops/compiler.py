@@ -23,11 +23,11 @@ def compile_for(
         import numba
         from numba.extending import register_jitable
 
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            return np.errstate(all="ignore")(function)
         for helper in helpers:
             register_jitable(**_OPTIONS)(helper)
         dispatcher: Any = numba.njit(**_OPTIONS)(function)
+        if dispatcher is function:  # under NUMBA_DISABLE_JIT
+            return np.errstate(all="ignore")(function)
         return cast("Callable[..., tuple[int, float]]", dispatcher.compile(tuple(map(numba.typeof, examples))))
     finally:
         if collecting:
