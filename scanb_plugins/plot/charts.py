@@ -196,7 +196,7 @@ def replay_curves(table: Any, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_formatter("{x:,g}")
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.set(xlabel="rate of false alarms", ylabel="incidents found", ylim=(-0.03, 1.03))
-    legend(ax, entries)
+    legend(ax, entries, loc="lower right")
     return ax
 
 

@@ -112,3 +112,9 @@ def test_a_long_table_with_years_in_its_index_may_come_in_any_order():
 @pytest.mark.parametrize("options", [{"width": 12}, {"width": 24}, {"max_block_size": 8}], ids=str)
 def test_a_plain_step_is_found_in_a_narrow_window(options):
     assert [ScanB(**options).fit_predict(steps([0, 10], [120, 80], seed)) for seed in range(5)] == [[120, 200]] * 5
+
+
+def test_a_noisy_stretch_has_no_spikes_but_its_own():
+    signal = steps([0], 800) * np.repeat([1, 6, 1], [500, 120, 180])
+    signal[[100, 560]] = 12, 70
+    assert [spike.index for spike in ScanB().fit(signal).spikes()] == [100, 560]

@@ -134,7 +134,10 @@ def spikes(analysis: Analysis) -> list[Spike]:
         steady, expectation = column.terms.steady, Expectation.of(column)
         errors = expectation.innovations + column.terms.spikes
         alone = np.abs(steady - running_median(steady)) > np.abs(errors) / 2
-        far = np.flatnonzero((np.abs(column.scores) > _FAR) & alone)
+        # A stretch of more noise has its own measure of what is far.
+        parts = np.split(column.scores, column.rows.searchsorted(analysis.sure[1:-1]))
+        limits = _FAR * np.concatenate([np.full(len(part), np.fmax(level_and_spread(part)[1], 1)) for part in parts])
+        far = np.flatnonzero((np.abs(column.scores) > limits) & alone)
         expected = expectation.expected()[far] + table.origin[position]
         values = table.values[column.rows[far], position] + table.origin[position]
         for row, value, usual in zip(

@@ -107,7 +107,7 @@ class Analysis:
             yield from of_relations(column, position, share)
 
     @cached_property
-    def _sure(self) -> Ints:
+    def sure(self) -> Ints:
         """The bounds of the segments that the search is sure of."""
         sure = merged([each for each in self._searched if each.log_p <= SURE], self.following, 1)
         return np.array([0, *(each.position for each in sure), self.n])
@@ -122,7 +122,7 @@ class Analysis:
         if options.trend or options.dependence == "none" or not self.request.sees("drift") or not numbers:
             return None
         values = self.models.steady() if self.known else self.table.values
-        drifts = partial(drift.drifts, breaks=self._sure, timeline=self.timeline, options=options, among=len(numbers))
+        drifts = partial(drift.drifts, breaks=self.sure, timeline=self.timeline, options=options, among=len(numbers))
         return next((each for each in numbers if drifts(values[:, each])), None)
 
     @cached_property
@@ -130,7 +130,7 @@ class Analysis:
         """Every test's breaks, and the best candidate of each that has none."""
         request, found = self.request, self._searched
         if request.windowed or request.options.calibration != "spectral":
-            found = [*filter(None, (Windows(self.source).retested(each, self._sure) for each in found))]
+            found = [*filter(None, (Windows(self.source).retested(each, self.sure) for each in found))]
         shortest = max(request.shortest, self.n // drift.PIECES)
         if self.drifting is not None and self.n >= 2 * shortest:
             independent = replace(request.options, dependence="none", lags=0, calibration="spectral")
