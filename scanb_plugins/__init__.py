@@ -12,11 +12,21 @@ from scanb_plugins.core.two_sample import ScanResult, scan_test
 if TYPE_CHECKING:
     from scanb_plugins import compare
     from scanb_plugins.river import Alarm, DriftMonitor, ErrorDrift, ScanBDrift
-    from scanb_plugins.ruptures import Change, CostScanB, Episode, FleetResult, ScanB, Spike, segment_many
+    from scanb_plugins.ruptures import (
+        Change,
+        CostMahalanobis,
+        CostScanB,
+        Episode,
+        FleetResult,
+        ScanB,
+        Spike,
+        segment_many,
+    )
 
 __all__ = [
     "Alarm",
     "Change",
+    "CostMahalanobis",
     "CostScanB",
     "DriftMonitor",
     "Episode",
@@ -37,7 +47,8 @@ __all__ = [
 
 # Loaded on first use, so that one adapter never imports the other's host.
 _LAZY = {
-    **dict.fromkeys(("Change", "CostScanB", "Episode", "FleetResult", "ScanB", "Spike", "segment_many"), "ruptures"),
+    **dict.fromkeys(("CostMahalanobis", "CostScanB"), "ruptures"),
+    **dict.fromkeys(("Change", "Episode", "FleetResult", "ScanB", "Spike", "segment_many"), "ruptures"),
     **dict.fromkeys(("Alarm", "DriftMonitor", "ErrorDrift", "ScanBDrift"), "river"),
 }
 _MODULES = ("compare", "plot", "spark")

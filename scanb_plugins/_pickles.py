@@ -1,31 +1,37 @@
-"""The names that pickles use: public ones from now on, and the private ones of release 0.1.0, which still open."""
+"""The names that pickles use: public ones from now on, and the private ones of earlier releases, which still open."""
 
 import sys
 from importlib import import_module
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
 from scanb_plugins.core.arrays import Ints, Points
 
 _ROOT = "scanb_plugins"
+_UNNAMED = "Custom=core.similarity.kernels:Custom Multiscale=core.similarity.kernels:Multiscale"
 
-# By the public module that must be imported first. A name that it exports stands for that object, and any other for a
-# `_Record`.
+# By the public module that must be imported first. A name that it exports stands for that object, `old=path:new` for an
+# object that has moved, and any other for a `_Record`.
 _OLD_NAMES = {
     "": {
         "core.errors": "ScanBWarning",
         "core.features": "Features",
+        "core.features.kernels": _UNNAMED,
+        "core.kernels": _UNNAMED,
         "core.inputs": "Table",
         "core.null": "Spectrum",
         "core.offline": "ScanResult scan_test",
         "core.options": "Options",
         "core.similarity": "Called Compiled",
+        "core.table.read": "Table=core.table.read:Signal",
     },
-    "kernels": {"core.kernels": "Cosine Custom Graph Laplacian Linear Multiscale Polynomial RBF"},
+    "kernels": {"core.kernels": "Cosine Graph Laplacian Linear Polynomial RBF"},
     "river": {"river.detector": "Alarm ScanBDrift", "river.monitor": "DriftMonitor", "core.scan.cusum": "Rises"},
     "ruptures": {
+        "core.search.analysis": "Request=core.search.request:Request",
         "ruptures.analysis": "Analysis",
-        "ruptures.cost": "KernelCost _Fitted",
+        "ruptures.cost": "KernelCost=ruptures.cost:CostScanB _Fitted",
         "ruptures.estimator": "Change ScanB",
         "ruptures.evidence": "Test _Sides",
         "ruptures.jury": "Jury",
@@ -60,7 +66,7 @@ class _Record:
 def publish(module: str, *, home: str | None = None) -> None:
     """Make pickles name `home`, by default the public `module` itself, for the classes that `module` exports.
 
-    The private modules that release 0.1.0 named for them are made to answer too.
+    The private modules that earlier releases named for them are made to answer too.
     """
     public = vars(sys.modules[module])
     exports = {name: public[name] for name in public["__all__"] if name in public}
@@ -69,8 +75,8 @@ def publish(module: str, *, home: str | None = None) -> None:
             export.__module__ = home or module
     for path, names in _OLD_NAMES[module.removeprefix(_ROOT).lstrip(".")].items():
         old = _module(f"{_ROOT}.{path}")
-        for name in names.split():
-            vars(old).setdefault(name, exports.get(name, _Record))
+        for name, _, new in (each.partition("=") for each in names.split()):
+            vars(old).setdefault(name, resolve_name(f"{_ROOT}.{new}") if new else exports.get(name, _Record))
 
 
 def _module(name: str) -> ModuleType:

@@ -4,7 +4,7 @@ They treat the statistic as Gaussian, and so raise more false alarms than they p
 `calibration="gaussian"` or `"skewness"`.
 """
 
-from scanb_plugins.core.kernel.null.theory import (
+from scanb_plugins.core.null.theory import (
     average_run_length,
     offline_threshold,
     online_threshold,

@@ -5,6 +5,8 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -67,3 +69,34 @@ def test_only_the_public_names_of_numba_are_used():
             used |= {name.removeprefix("numba.") for name in names if name.startswith("numba.")}
     public = {*numba.__all__, *(f"extending.{name}" for name in dir(numba.extending) if not name.startswith("_"))}
     assert "njit" in used and used <= public
+
+
+BASE = ["arrays", "errors", "progress", "similarity", "options", "null"]
+STAGES = [*BASE, "table", "model", "kernel", "search", "description", "two_sample", "stream"]
+
+
+def imports():
+    """The package's own modules that each one imports. A name that is no module counts for the module that has it."""
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    for name, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        pairs = [(f"{node.module}.{alias.name}", node.module) for node in nodes for alias in node.names]
+        yield name, {own if own in paths else module for own, module in pairs} & paths.keys()
+
+
+def test_a_stage_imports_only_those_before_it():
+    for name, imported in imports():
+        if name.startswith("scanb_plugins.core."):
+            earlier = STAGES[: STAGES.index(name.split(".")[2]) + 1]
+            assert {".".join(each.split(".")[1:3]) for each in imported} <= {f"core.{s}" for s in earlier}, name
+
+
+def test_no_imports_go_in_a_circle():
+    TopologicalSorter({name: imported for name, imported in imports() if name != "scanb_plugins"}).prepare()
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -7,8 +7,8 @@ import numpy as np
 
 from scanb_plugins import compare, kernels
 from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
-from scanb_plugins.core.kernel.kernels import fit_kernel
-from scanb_plugins.core.kernel.null.law import variance
+from scanb_plugins.core.null.law import variance
+from scanb_plugins.core.similarity.kernels import fit_kernel
 
 # The paper's statistic and its theorems, with none of this package's additions.
 PAPER = {"n_blocks": 5, "kernel": "rbf", "calibration": "gaussian", "dependence": "none", "standardize": False}

@@ -151,7 +151,7 @@ def trace(detector: Any, stream: ArrayLike, *, t: Any = None) -> Trace:
         if detector.drift_detected:
             alarms.append(i)
     statistic, threshold = np.array(shown, dtype=float).reshape(-1, 2).T
-    return Trace(statistic, threshold, alarms, times.stamps if times else None)
+    return Trace(statistic, threshold, alarms, times.plain_stamps if times else None)
 
 
 def false_alarm_trial(detector: Any, law: Law, max_length: int, reference: int) -> Trial:

@@ -26,6 +26,13 @@ def centred(values: Floats) -> Floats:
     return np.asarray(values - (_ONES[:count].dot(values) if count <= len(_ONES) else values.sum(axis=0)) / count)
 
 
+def principal_axes(features: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of the features' covariance, largest first, and its eigenvectors as columns."""
+    features = centred(features)
+    variances, axes = np.linalg.eigh(features.T @ features / len(features))
+    return np.maximum(variances[::-1], 0), axes[:, ::-1]
+
+
 def two_valued(values: Floats) -> bool:
     """Whether a series has at most two values."""
     return bool(((values == values.min()) | (values == values.max())).all())

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from scanb_plugins.core.kernel.kernels import Graph, Kernel, Multiscale, as_kernel
+from scanb_plugins.core.similarity.kernels import Graph, Kernel, Multiscale, as_kernel
 
 MAX_LAGS = 256
 MAX_BLOCKS = 1_000

@@ -10,14 +10,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.ndimage import uniform_filter1d
 
-from scanb_plugins.core.arrays import Floats, Points
+from scanb_plugins.core.arrays import Floats, Points, principal_axes
 from scanb_plugins.core.description.breaks import baseline
 from scanb_plugins.core.description.moments import present, without_spikes
 from scanb_plugins.core.description.words import column_name, label
-from scanb_plugins.core.kernel.kernels import Multiscale
-from scanb_plugins.core.kernel.nystrom import principal_axes
 from scanb_plugins.core.options import check_int
-from scanb_plugins.core.table.read import Table, as_table
+from scanb_plugins.core.similarity.kernels import Multiscale
+from scanb_plugins.core.table.read import Signal, as_table
 from scanb_plugins.plot.drawing import TimeAxis, legend, positions
 
 _DATA, _BASELINE, _LEVEL, _MARK, _GAP = "0.45", "tab:blue", "black", "tab:red", "tab:orange"
@@ -128,7 +127,7 @@ def alarms(
 class _Picture:
     """Panels that share a time axis, the marks on them, and one legend."""
 
-    def __init__(self, table: Table, marks: list[_Mark], axes: Points, words: tuple[str, str]) -> None:
+    def __init__(self, table: Signal, marks: list[_Mark], axes: Points, words: tuple[str, str]) -> None:
         self.table, self.marks, self.axes, self.words = table, marks, axes, words
         self.time = TimeAxis.of(table.times, table.length)
         self.key: dict[str, Artist] = {}
@@ -298,7 +297,7 @@ def _involved(record: Any) -> list[Hashable]:
     ]
 
 
-def _chosen(table: Table, records: list[Any], columns: Iterable[Hashable] | None, top: int) -> list[Hashable]:
+def _chosen(table: Signal, records: list[Any], columns: Iterable[Hashable] | None, top: int) -> list[Hashable]:
     """The columns to draw: those asked for, or all, or those with most part in the changes, in the table's order."""
     names, top = list(dict.fromkeys(table.columns)), check_int("top", top, 1, _MOST_PANELS)
     if columns is not None:

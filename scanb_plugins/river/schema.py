@@ -10,7 +10,6 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.description.kinds import Move
-from scanb_plugins.core.kernel.null.dependence import LAGS
 from scanb_plugins.core.model.calendar import DAYS
 from scanb_plugins.core.model.explained import Effects, Rate
 from scanb_plugins.core.model.forecast import MAX_ORDER, Forecast
@@ -18,6 +17,7 @@ from scanb_plugins.core.model.link import Link
 from scanb_plugins.core.model.sampling import Sampling
 from scanb_plugins.core.model.scale import Scale
 from scanb_plugins.core.model.seasons import Season
+from scanb_plugins.core.null.dependence import LAGS
 from scanb_plugins.core.options import check_names
 from scanb_plugins.core.stream.alarm import Alarm
 from scanb_plugins.core.stream.calibration.peaks import LONGEST_HOLD, TOP, Peaks

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from scanb_plugins.core.kernel.kernels import BY_NAME
+from scanb_plugins.core.similarity.kernels import BY_NAME
 from scanb_plugins.river.schema import FORMAT, check_format
 
 MAX_BYTES = 512 * 2**20

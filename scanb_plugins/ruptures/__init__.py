@@ -7,7 +7,8 @@ from scanb_plugins.ruptures.cost import CostScanB
 from scanb_plugins.ruptures.estimator import ScanB
 from scanb_plugins.ruptures.fleet import segment_many
 from scanb_plugins.ruptures.fleet_result import FleetResult
+from scanb_plugins.ruptures.searches import CostMahalanobis
 
-__all__ = ["Change", "CostScanB", "Episode", "FleetResult", "ScanB", "Spike", "segment_many"]
+__all__ = ["Change", "CostMahalanobis", "CostScanB", "Episode", "FleetResult", "ScanB", "Spike", "segment_many"]
 
 publish(__name__, home="scanb_plugins")

@@ -10,10 +10,10 @@ import numpy as np
 from ruptures import costs
 from ruptures.base import BaseCost
 
-from scanb_plugins.core.kernel.kernels import RBF
 from scanb_plugins.core.options import Options, check_flag, check_int
 from scanb_plugins.core.search import scores
 from scanb_plugins.core.search.request import UNLIMITED, Request
+from scanb_plugins.core.similarity.kernels import RBF
 from scanb_plugins.ruptures.cost import CostScanB
 
 MAX_PAPER_BLOCK = 4_096

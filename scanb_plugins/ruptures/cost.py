@@ -10,16 +10,18 @@ from ruptures.base import BaseCost
 
 from scanb_plugins.core.arrays import Floats, Ints, Points, evenly
 from scanb_plugins.core.kernel import named
-from scanb_plugins.core.kernel.kernels import RBF, Cosine, Linear, Multiscale
 from scanb_plugins.core.kernel.nystrom import RANK
 from scanb_plugins.core.kernel.statistic import prefix_sums
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.progress import progress_bar
 from scanb_plugins.core.search.least_squares import LeastSquares, packed
 from scanb_plugins.core.search.request import Request
-from scanb_plugins.core.table.read import Table, as_table
+from scanb_plugins.core.similarity.kernels import RBF, Cosine, Linear, Multiscale
+from scanb_plugins.core.table.read import Signal, as_table
 from scanb_plugins.core.table.scaling import lagged, numbers
 
+_OPTIONS = ("standardize", "lags", "missing", "seed")
+"""Those that a cost depends on, beside its kernel."""
 _ENTRIES = 20_000_000
 _EXACT = 1_000
 """Up to this length every sample may be a landmark, so the cost is the kernel's own in any number of columns."""
@@ -28,7 +30,7 @@ _EXACT = 1_000
 class _Sums:
     """A kernel's features, which miss only a part of each k(x, x). Their cost times `unit²` is the data's."""
 
-    def __init__(self, table: Table, request: Request) -> None:
+    def __init__(self, table: Signal, request: Request) -> None:
         options, kernel, n = request.options, request.options.kernel, len(table.values)
         if kernel in (Multiscale(), RBF()):
             kernel = RBF(scale=math.sqrt(0.5))  # ruptures' gamma is 1 over the median squared distance
@@ -77,25 +79,36 @@ class CostScanB(BaseCost):  # type: ignore[misc]
     """
 
     model = "scanb"
-    _table: Table
+    _table: Signal
     _sums: Callable[[], _Sums]
 
     def __init__(self, kernel: Any = None) -> None:
         self.min_size, self._request = 1, Request(Options.checked(kernel=kernel))
 
     @classmethod
-    def of(cls, request: Request, table: Table) -> Self:
+    def of(cls, request: Request, table: Signal) -> Self:
         """The cost of a table that has been read."""
         cost = cls.__new__(cls)
         cost.__setstate__({"min_size": 1, "_request": request, "_table": table})
         return cost
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_sums"}
+        saved = {name: value for name, value in vars(self).items() if name not in ("_sums", "_request", "_table")}
+        saved["request"] = {name: getattr(self._request, name) for name in ("min_size", "reach", "own_units")}
+        saved["options"] = {name: getattr(self._request.options, name) for name in _OPTIONS} | {"kernel": self.kernel}
+        return saved | ({"table": self._table.plain()} if "_table" in vars(self) else {})
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        self.__dict__.update(saved)
-        if "_table" in saved and "_request" in saved:
+        own: dict[str, Any] = self.__dict__
+        own.update(saved)
+        if "_settings" in own:  # format 1. Formats 2 and 3 held the request and the table themselves.
+            self._request, table = Request(own.pop("_settings").options), vars(self._table)
+            self._table = Signal(**table, origin=np.zeros(len(table["columns"])))
+        if "options" in own:
+            self._request = Request(Options.checked(**own.pop("options")), **own.pop("request"))
+        if "table" in own:
+            self._table = Signal.from_plain(**own.pop("table"))
+        if "_table" in own:
             self._sums = cache(partial(_Sums, self._table, self._request))
 
     def __copy__(self) -> Self:
@@ -126,10 +139,6 @@ class CostScanB(BaseCost):  # type: ignore[misc]
         first, last = np.searchsorted(self._table.rows, [start, end])
         sums = self._sums()
         return sums.error(first, last) * sums.unit * sums.unit
-
-
-KernelCost = CostScanB
-"""The name in pickles of format 2."""
 
 
 def least_cost(

@@ -16,15 +16,15 @@ from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.description import breaks, check_columns, incidents, summary
 from scanb_plugins.core.description.incidents import Episode, Spike
 from scanb_plugins.core.errors import warn
-from scanb_plugins.core.kernel.kernels import Cosine, Linear
 from scanb_plugins.core.options import check_int, check_real
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.least_squares import packed
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.search.states import joined
+from scanb_plugins.core.similarity.kernels import Cosine, Linear
 from scanb_plugins.core.table.forms import as_sequence, check_lags
-from scanb_plugins.core.table.read import Table, as_table
+from scanb_plugins.core.table.read import Signal, as_table
 from scanb_plugins.ruptures import state
 from scanb_plugins.ruptures.arguments import cost_of, request_of
 from scanb_plugins.ruptures.change import Change
@@ -198,7 +198,7 @@ class ScanB(BaseEstimator):  # type: ignore[misc]
         self._take(as_table(signal, options.kernel, options.missing, t=t), getattr(signal, "ndim", 1) == 1, request)
         return self
 
-    def _take(self, table: Table, flat: bool, request: Request) -> None:
+    def _take(self, table: Signal, flat: bool, request: Request) -> None:
         check_lags(table.values.shape, request.options.lags)
         if request.kinds and (text := [c for c, labels in table.categories.items() if labels != (False, True)]):
             raise TypeError(f"column {table.columns[text[0]]!r} holds categories, but this cost takes only numbers")

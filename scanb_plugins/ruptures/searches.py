@@ -28,7 +28,7 @@ class Searches:
 
     def __init__(self, cost: Any, signal: Points, following: Ints, request: Request) -> None:
         self.cost = (
-            _Mahalanobis(cost.metric if cost.has_custom_metric else None)
+            CostMahalanobis(cost.metric if cost.has_custom_metric else None)
             if type(cost) is rpt.costs.CostMl
             else deepcopy(cost)
         )
@@ -106,10 +106,10 @@ class Searches:
         return np.unique(bounds)
 
 
-class _Mahalanobis(rpt.costs.CostMl):  # type: ignore[misc]
-    """Ruptures' cost from running sums, where its own keeps a Gram matrix."""
+class CostMahalanobis(rpt.costs.CostMl):  # type: ignore[misc]
+    """The `cost` of `ScanB("mahalanobis")`: ruptures' `CostMl` from running sums, where its own keeps a Gram matrix."""
 
-    def fit(self, signal: Points) -> "_Mahalanobis":
+    def fit(self, signal: Points) -> "CostMahalanobis":
         self.signal = signal.reshape(len(signal), -1)
         rows = centred(self.signal.astype(float))
         if not self.has_custom_metric:
@@ -142,10 +142,9 @@ def _within(pelt: Any, budget: float) -> list[int]:
     return fine
 
 
-class _Fitted(rpt.base.BaseCost):  # type: ignore[misc]
+@rpt.base.BaseCost.register  # a true subclass would be listed among ruptures' models
+class _Fitted:
     """A cost that is fitted already, and measures each segment once."""
-
-    model = "scanb fitted"
 
     def __init__(self, cost: Any) -> None:
         self.min_size, self._error = getattr(cost, "min_size", 1), cache(cost.error)

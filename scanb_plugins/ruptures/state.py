@@ -10,8 +10,8 @@ from scanb_plugins import _pickles
 from scanb_plugins.core.search.analysis import Analysis
 from scanb_plugins.core.search.merging import Break
 from scanb_plugins.core.search.states import tested
-from scanb_plugins.core.table.read import Table
-from scanb_plugins.core.table.times import Times, as_times, index_times
+from scanb_plugins.core.table.read import Signal
+from scanb_plugins.core.table.times import as_times, index_times
 
 Plain = dict[str, Any]
 _FITTED = ("n_samples", "signal", "_searches", "_analysis", "_last", "_table", "_flat", "_warned", "_cost", "cost")
@@ -46,7 +46,7 @@ class Prediction:
         return self.analysis.weighed(np.array(self.bounds)) if self.found is None else self.found
 
 
-def saved(attributes: Plain, fitted: tuple[Table, bool] | None, last: Prediction | None, named: bool) -> Plain:
+def saved(attributes: Plain, fitted: tuple[Signal, bool] | None, last: Prediction | None, named: bool) -> Plain:
     """The arguments, any attributes of the user's own, the table, and the last breaks.
 
     `fitted` says too whether the signal was flat, and `named` whether the last rule named the model.
@@ -54,21 +54,21 @@ def saved(attributes: Plain, fitted: tuple[Table, bool] | None, last: Prediction
     state: Plain = {"attributes": {name: value for name, value in attributes.items() if name not in _FITTED}}
     if fitted:
         table, flat = fitted
-        state["table"] = vars(table) | {"times": table.times and vars(table.times), "flat": flat}
+        state["table"] = table.plain() | {"flat": flat}
     if last:
         state["last"] = {"bounds": last.bounds, "alpha": last.alpha, "named": named}
     return state
 
 
-def opened(state: Plain) -> tuple[Plain, tuple[Table, bool] | None, Plain | None]:
+def opened(state: Plain) -> tuple[Plain, tuple[Signal, bool] | None, Plain | None]:
     """What was `saved`, by this release or by an earlier one."""
     if "attributes" not in state:
         state = _migrated(state)
     attributes, fitted = dict.fromkeys((*_FITTED[:5], "exog", "exposure")) | state["attributes"], None
     if "table" in state:
         fields = state["table"].copy()
-        flat, times = fields.pop("flat"), fields.pop("times")
-        fitted = Table(**fields, times=times and Times(**times)), flat
+        flat = fields.pop("flat")
+        fitted = Signal.from_plain(**fields), flat
     return attributes, fitted, state.get("last")
 
 

@@ -14,8 +14,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from scanb_plugins.core.description import check_columns
-from scanb_plugins.core.kernel.kernels import Graph
 from scanb_plugins.core.options import Options, check_names
+from scanb_plugins.core.similarity.kernels import Graph
 from scanb_plugins.core.table.forms import check_width
 from scanb_plugins.core.table.known import Roles
 from scanb_plugins.spark.series import LOW_BITS, Source
@@ -50,7 +50,7 @@ _TEXT = T.StringType | T.CharType | T.VarcharType
 
 
 @dataclass(frozen=True)
-class Columns:
+class Selection:
     """The key, time and value columns of a frame, and the columns that a result adds to the first two."""
 
     frame: DataFrame
@@ -62,7 +62,7 @@ class Columns:
     @classmethod
     def of(
         cls, df: Any, key: Any, time: Any, values: Any, options: Options, results: Mapping[str, T.DataType]
-    ) -> "Columns":
+    ) -> "Selection":
         """Find the columns that a user named. Those that explain the values travel with them."""
         if not isinstance(df, DataFrame):
             raise TypeError(f"df must be a Spark DataFrame, got {type(df).__module__}.{type(df).__name__}")

@@ -14,8 +14,8 @@ from scanb_plugins.core.options import check_flag, check_real
 from scanb_plugins.ruptures import ScanB
 from scanb_plugins.ruptures.arguments import request_of
 from scanb_plugins.ruptures.fleet import candidate
-from scanb_plugins.spark.columns import DETAILS, Columns
-from scanb_plugins.spark.series import BAD_DATA, Report, Series, counted, details_of
+from scanb_plugins.spark.columns import DETAILS, Selection
+from scanb_plugins.spark.series import BAD_DATA, KeyRows, Report, counted, details_of
 
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "pvalue": T.DoubleType(), "error": T.StringType()}
 _DETAILS = DETAILS | {"interval": T.ArrayType(T.LongType()), "state": T.LongType()}
@@ -67,7 +67,7 @@ def segment(
     results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
     blank = _unfitted(ScanB() if detector is None else detector)
     options = request_of(blank).options
-    columns = Columns.of(df, key, time, values, options, results)
+    columns = Selection.of(df, key, time, values, options, results)
     fdr = None if fdr is None else check_real("fdr", fdr, 0, 1)
     if df.isStreaming:
         raise ValueError("segment needs each key's whole series, but df is a stream; use monitor")
@@ -82,7 +82,7 @@ def segment(
 
     def each_key(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
         report = Report(key)
-        series, untimed = Series.of([rows], source)
+        series, untimed = KeyRows.of([rows], source)
         if untimed:
             report.failed(f"the time is missing in {counted(untimed)}, so the series has no order")
         else:
@@ -103,7 +103,7 @@ def _unfitted(detector: Any) -> ScanB:
     return blank
 
 
-def _search(detector: ScanB, series: Series, bare: bool, fdr: float | None, report: Report) -> None:
+def _search(detector: ScanB, series: KeyRows, bare: bool, fdr: float | None, report: Report) -> None:
     """With `bare`, the kernel gets the one column's values, and not rows that hold one value each."""
     with report.logging_warnings():
         try:

@@ -1,11 +1,8 @@
 """`ScanBDrift` on each key of a stream, or of a batch frame that holds its history."""
 
-import io
 import json
-import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -20,15 +17,14 @@ from scanb_plugins.core.options import Options, check_duration, check_flag, chec
 from scanb_plugins.core.table.cells import GAP_HINT
 from scanb_plugins.river import Alarm, ScanBDrift
 from scanb_plugins.river.detector import alarms_in, stream_of
-from scanb_plugins.spark.columns import DETAILS, Columns
-from scanb_plugins.spark.series import BAD_DATA, Report, Series, Source, counted, details_of
+from scanb_plugins.spark.columns import DETAILS, Selection
+from scanb_plugins.spark.series import BAD_DATA, KeyRows, Report, Source, counted, details_of
 
 FORMAT = 3
 _STATE = "format int, last_time string, origin long, detector binary"
 """Spark refuses a checkpoint whose schema differs, so this never changes. `docs/spark.md` describes it."""
 _RESULTS = {"index": T.LongType(), "statistic": T.DoubleType(), "change_point": T.LongType(), "error": T.StringType()}
 _DETAILS = DETAILS | {"samples": T.ArrayType(T.LongType()), "recovers": T.LongType()}
-_STATEFUL = re.compile(r"^[ :+-]*~(Aggregate|FlatMapGroupsInPandasWithState) ", re.MULTILINE)
 _LONGEST_TIMEOUT = 100 * 365 * 86_400
 
 
@@ -75,8 +71,7 @@ def monitor(
     Raises
     ------
     ValueError, TypeError
-        At once, for a wrong column name or type, columns unlike the reference's, a detector that cannot be saved, or
-        a stream that Spark cannot keep state on.
+        At once, for a wrong column name or type, columns unlike the reference's, or a detector that cannot be saved.
     """
     results = _RESULTS | (_DETAILS if check_flag("details", details) else {})
     detector = ScanBDrift() if detector is None else detector
@@ -86,7 +81,7 @@ def monitor(
         start = _State(detector.to_bytes(), stream_of(detector).seen)
     except TypeError as error:
         raise TypeError(f"monitor keeps each key's detector as bytes, but this one cannot be saved: {error}") from error
-    columns = Columns.of(df, key, time, values, stream_of(detector).settings.options, results)
+    columns = Selection.of(df, key, time, values, stream_of(detector).settings.options, results)
     columns.check_values(stream_of(detector).settings.options, listed=not isinstance(values, str))
     _rehearse(ScanBDrift.from_bytes(start.detector), columns)
     if timeout is not None and not df.isStreaming:
@@ -120,7 +115,6 @@ def monitor(
 
     if not df.isStreaming:
         return columns.restored(columns.grouped().applyInPandas(replay, columns.schema))
-    _check_plan(df)
     clock = GroupStateTimeout.ProcessingTimeTimeout if wait else GroupStateTimeout.NoTimeout
     return columns.restored(columns.grouped().applyInPandasWithState(resume, columns.schema, _STATE, "append", clock))
 
@@ -163,7 +157,7 @@ class _Moved(NamedTuple):
 
 def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: Report) -> _Moved | None:
     """Feed a key's new rows to its detector."""
-    series, untimed = Series.of(chunks, source)
+    series, untimed = KeyRows.of(chunks, source)
     if untimed:
         report.failed(f"left out {counted(untimed)} with a missing time")
     if state.last_time is not None and (late := int(np.searchsorted(series.stamps, state.last_time))):
@@ -187,7 +181,7 @@ def _advance(state: _State, chunks: list[pd.DataFrame], source: Source, report: 
     return _Moved(detector, series.stamps[-1].item())
 
 
-def _feed(detector: ScanBDrift, series: Series) -> list[Alarm]:
+def _feed(detector: ScanBDrift, series: KeyRows) -> list[Alarm]:
     first, *others = series.columns.values()
     bare = not others and first.dtype != object  # plain numbers cost less than named ones
     return alarms_in(detector, series.samples(bare), series.times())
@@ -216,7 +210,7 @@ def _for_key(alarm: Alarm, origin: int, names: tuple[str, ...]) -> Alarm:
     )
 
 
-def _acceptable(series: Series, options: Options, report: Report) -> Series:
+def _acceptable(series: KeyRows, options: Options, report: Report) -> KeyRows:
     """The rows that `update` would take. To refuse a whole batch for one row would make alarms depend on the cuts."""
     refused = {
         name: (np.isinf(values) if values.dtype.kind == "f" else False)
@@ -240,7 +234,7 @@ def _acceptable(series: Series, options: Options, report: Report) -> Series:
     return series[~bad]
 
 
-def _rehearse(spare: ScanBDrift, columns: Columns) -> None:
+def _rehearse(spare: ScanBDrift, columns: Selection) -> None:
     """Raise on the driver what every key would raise, by feeding one row to a copy of the detector."""
     slots = list(zip(columns.names, columns.texts, strict=True))
     if (layout := stream_of(spare).layout) and layout.keyed and set(layout.slots) != set(slots):
@@ -251,23 +245,11 @@ def _rehearse(spare: ScanBDrift, columns: Columns) -> None:
     row = {f"value{i}": np.array([""], object) if text else np.ones(1) for i, text in enumerate(columns.texts)}
     with warnings.catch_warnings(action="ignore"):
         try:
-            _feed(spare, Series(row | {"stamp": np.zeros(1, np.int64)}, columns.source))
+            _feed(spare, KeyRows(row | {"stamp": np.zeros(1, np.int64)}, columns.source))
         except (TypeError, ValueError) as error:
             raise type(error)(
                 f"the detector cannot take values={columns.names!r} at time={columns.time.name!r}: {error}"
             ) from error
-
-
-def _check_plan(df: DataFrame) -> None:
-    """Refuse, with what to do instead, a stream that Spark would refuse when its query starts."""
-    with redirect_stdout(io.StringIO()) as plan:
-        df.explain(extended=True)
-    if found := _STATEFUL.search(plan.getvalue()):  # a tilde marks the streaming steps
-        step = "an aggregation" if found[1] == "Aggregate" else "another monitor or applyInPandasWithState"
-        raise ValueError(
-            f"Spark cannot keep a detector for each key in a query that already has {step}. Write df to a table, files "
-            "or Kafka in append mode, and call monitor on a second stream that reads from there"
-        )
 
 
 def _milliseconds(timeout: Any) -> int:

@@ -33,14 +33,14 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Series:
-    """One key's rows in time order, as they travelled: `Columns.grouped` says what is in `arrays`."""
+class KeyRows:
+    """One key's rows in time order, as they travelled: `Selection.grouped` says what is in `arrays`."""
 
     arrays: dict[str, Points]
     source: Source
 
     @classmethod
-    def of(cls, chunks: list[pd.DataFrame], source: Source) -> tuple["Series", int]:
+    def of(cls, chunks: list[pd.DataFrame], source: Source) -> tuple["KeyRows", int]:
         """Join and sort a group's chunks. Also gives the number of rows that were left out for having no time."""
         names = [name for name in chunks[0].columns if not name.startswith("key")]
         arrays = {name: np.concatenate([chunk[name].to_numpy() for chunk in chunks]) for name in names}
@@ -51,8 +51,8 @@ class Series:
     def __len__(self) -> int:
         return len(self.stamps)
 
-    def __getitem__(self, rows: Any) -> "Series":
-        return Series({name: values[rows] for name, values in self.arrays.items()}, self.source)
+    def __getitem__(self, rows: Any) -> "KeyRows":
+        return KeyRows({name: values[rows] for name, values in self.arrays.items()}, self.source)
 
     @property
     def stamps(self) -> Points:

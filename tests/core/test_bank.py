@@ -7,17 +7,17 @@ from scipy.stats import binom, chi2
 
 from scanb_plugins.core.kernel.bank import KINDS, Bank, Recipe
 from scanb_plugins.core.kernel.evidence import Evidence
-from scanb_plugins.core.kernel.inputs import Inputs, Scores
-from scanb_plugins.core.kernel.null.law import log_weighted_chi_squared
+from scanb_plugins.core.kernel.inputs import Inputs, Premade
 from scanb_plugins.core.kernel.scan import Scan, standardised
 from scanb_plugins.core.model.screen import screened
+from scanb_plugins.core.null.law import log_weighted_chi_squared
 
 
 def inputs(rng, n):
     """Five columns with a common factor and a wave, and features for a category and a season."""
     x = rng.normal(size=(n, 5)) + rng.normal(size=(n, 1))
     swings = x[:, :1] + 3 * np.sin(np.arange(n) / 3)[:, None]
-    scores = Scores("share", 5, 1.0 * (rng.random((n, 1)) < 0.3)), Scores("season", 0, rng.normal(size=(n, 2)), 8)
+    scores = Premade("share", 5, 1.0 * (rng.random((n, 1)) < 0.3)), Premade("season", 0, rng.normal(size=(n, 2)), 8)
     every = np.ones(5, bool)
     return Inputs(np.arange(5), x, x, every, every, swings, np.zeros(1, int), 1, scores)
 

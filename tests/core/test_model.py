@@ -8,13 +8,13 @@ from scipy.fft import dct
 from scipy.signal import lfilter
 from scipy.stats import chi2, norm
 
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.gains import Slots
 from scanb_plugins.core.model.noise import Filter, pole
 from scanb_plugins.core.model.series import Series
 from scanb_plugins.core.model.tails import Tails
+from scanb_plugins.core.null.law import log_chi_squared
 
 N = 240
 T = np.arange(N)

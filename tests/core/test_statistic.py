@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist, pdist
 
 from scanb_plugins import ScanBDrift, compare, kernels, theory
 from scanb_plugins.core.kernel.blocks import block_statistics
-from scanb_plugins.core.kernel.kernels import Custom, Multiscale, fit_kernel, median_distance
-from scanb_plugins.core.kernel.null import law as null
 from scanb_plugins.core.kernel.nystrom import Features
+from scanb_plugins.core.null import law as null
+from scanb_plugins.core.similarity.kernels import Custom, Multiscale, fit_kernel, median_distance
 
 
 def rbf(a, b):

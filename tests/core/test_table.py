@@ -1,4 +1,4 @@
-"""The input stage, offline: every form of a table gives the same `Table`, and bad input is named."""
+"""The input stage, offline: every form of a table gives the same `Signal`, and bad input is named."""
 
 from datetime import UTC, date, datetime, timedelta
 
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from scanb_plugins import ScanBWarning
-from scanb_plugins.core.kernel.kernels import as_kernel
+from scanb_plugins.core.similarity.kernels import as_kernel
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.read import aligned, as_table, by_name
 from scanb_plugins.core.table.times import read_stamp

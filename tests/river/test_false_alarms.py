@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from scanb_plugins import ScanBDrift, ScanBWarning, scan_test
-from scanb_plugins.core.kernel.null.dependence import block_inflation
+from scanb_plugins.core.null.dependence import block_inflation
 
 LAWS = {
     "heavy tails": lambda rng, n: rng.standard_cauchy(n),

@@ -64,6 +64,8 @@ def _save_objects():
         algo.predict()
         _save(f"scanb-{name}", algo)
     _save("cost-new", CostScanB(kernels.RBF(gamma=0.5)))
+    _save("cost-default", ScanB(min_effect="5%").fit(TWICE).cost)
+    _save("cost-callable", ScanB(kernel=np.dot).fit(TWICE[:60, None]).cost)
     _save("cost-fitted", CostScanB("linear").fit(TWICE))
     _save("cost-lent", ScanB("l2", width=40).fit(POLARS.drop("city"), "at").cost)
 

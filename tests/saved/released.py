@@ -108,6 +108,7 @@ def _save_objects():
     _save("changes", ScanB(missing="skip").fit(FRAME.set_axis(range(1000, 1500))).changes())
     _save("scan-result", scan_test(REFERENCE, NUMBERS[300:]))
     _save("kernels", [getattr(kernels, name)() for name in kernels.__all__])
+    _save("cost", ScanB().fit(TWICE).cost)
     _save(
         "compare",
         {

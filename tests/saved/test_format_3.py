@@ -53,3 +53,8 @@ def test_a_cost_keeps_its_kernel_and_its_signal():
     assert opened("cost-new").fit(TWICE).error(0, 99) == CostScanB(kernels.RBF(gamma=0.5)).fit(TWICE).error(0, 99)
     assert opened("cost-fitted").error(150, 250) == pytest.approx(100 * TWICE[150:250].var())
     assert opened("cost-lent").error(150, 250) == pytest.approx(100 * POLARS["price"][150:250].var(ddof=0))
+
+
+def test_a_cost_keeps_the_kernels_that_have_no_public_class():
+    assert opened("cost-default").error(150, 250) == pytest.approx(CostScanB().fit(TWICE).error(150, 250))
+    assert opened("cost-callable").error(10, 50) == pytest.approx(40 * TWICE[10:50].var())

@@ -145,3 +145,7 @@ def test_the_examples_of_classes_that_load_on_first_use(cls):
     for example in doctest.DocTestFinder().find(cls, module=False, globs={}):
         runner.run(example)
     assert runner.tries and not runner.failures
+
+
+def test_a_cost_keeps_its_signal():
+    assert opened("cost").error(150, 250) == pytest.approx(ScanB().fit(TWICE).cost.error(150, 250))

@@ -18,12 +18,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from scanb_plugins import ScanB, ScanBDrift, ScanBWarning, segment_many, spark
 from scanb_plugins.spark import online
-from scanb_plugins.spark.series import Report, Series, Source
+from scanb_plugins.spark.series import KeyRows, Report, Source
 
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
 
@@ -278,7 +279,7 @@ def test_the_order_of_ties_adds_no_pattern_and_ignores_cuts(kind):
     rows = pd.DataFrame({"stamp": np.arange(n) // 100, "timed": True, "value0": x.astype(str) if kind is str else x})
 
     def ordered(rows, seed):
-        return Series.of([rows.sample(frac=1, random_state=seed)], Source(("x",)))[0].columns["x"].astype(float)
+        return KeyRows.of([rows.sample(frac=1, random_state=seed)], Source(("x",)))[0].columns["x"].astype(float)
 
     whole = ordered(rows, 0)
     assert (whole == np.r_[ordered(rows[:300], 1), ordered(rows[300:], 2)]).all()
@@ -417,16 +418,15 @@ def test_a_stream_groups_keys_by_their_collation_and_may_be_a_union(session, tmp
         spark.monitor(spelled("a", 0, "UNICODE_CI"), **NAMES)
 
 
-def test_a_stream_that_spark_cannot_keep_state_on_is_told_what_to_do(session):
+def test_a_stream_that_spark_cannot_keep_state_on_does_not_start(session):
     rate = session.readStream.format("rate").load().selectExpr("1 AS k", "value AS t", "1.0 AS x", "timestamp")
     windows = rate.withWatermark("timestamp", "1 minute").groupBy("k", F.window("timestamp", "1 minute"))
     for df in (
         windows.agg(F.avg("x").alias("x"), F.max("t").alias("t")),
         spark.monitor(rate, **NAMES).selectExpr("k", "t", "statistic AS x"),
     ):
-        with pytest.raises(ValueError, match="second stream"):
-            spark.monitor(df, **NAMES)
-    spark.monitor(rate.join(session.range(3).selectExpr("id AS k").groupBy("k").count(), "k"), **NAMES)
+        with pytest.raises(AnalysisException, match="applyInPandasWithState"):
+            spark.monitor(df, **NAMES).writeStream.format("noop").start().stop()
 
 
 def test_reserved_words_collations_and_large_integers_in_a_batch(session):

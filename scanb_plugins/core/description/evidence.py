@@ -18,7 +18,7 @@ _SHAPE_NOISE = 2.0
 """The shape term of two samples of one law, times their effective size: about log log n, so 1 to 2 in practice."""
 
 
-class Finding(NamedTuple):
+class Difference(NamedTuple):
     """One way in which a column differs. `inflation` is what serial dependence multiplies its `statistic` by."""
 
     kind: str
@@ -39,7 +39,7 @@ def noise_ceiling(width: int) -> float:
     return 8 + 2 * math.log(width)
 
 
-def findings(before: Floats, after: Floats, categorical: Collection[int]) -> list[list[Finding]]:
+def findings(before: Floats, after: Floats, categorical: Collection[int]) -> list[list[Difference]]:
     """For each column, how its values differ, then its gaps, then its most changed correlation."""
     sides = [np.asfortranarray(_thinned(side)) for side in (before, after)]
     centred = [np.zeros(side.shape, order="F") for side in sides]
@@ -47,15 +47,17 @@ def findings(before: Floats, after: Floats, categorical: Collection[int]) -> lis
     for column, (first, second) in enumerate(zip(sides[0].T, sides[1].T, strict=True)):
         ordered = np.sort(present(first)), np.sort(present(second))
         if not (len(ordered[0]) and len(ordered[1])):
-            values = Finding("distribution")
+            values = Difference("distribution")
         elif column in categorical:
             values = _categories(present(first), present(second))
         else:
             centred[0][:, column], centred[1][:, column] = map(standardised, (first, second), ordered)
             memory[column] = autocorrelation(centred[0][:, column], centred[1][:, column])
-            values = Finding(*_numbers(*ordered), inflation(memory[column]))
+            values = Difference(*_numbers(*ordered), inflation(memory[column]))
         complete = len(ordered[0]) + len(ordered[1]) == len(first) + len(second)
-        found.append([values, Finding("missing") if complete else _share("missing", np.isnan(first), np.isnan(second))])
+        found.append(
+            [values, Difference("missing") if complete else _share("missing", np.isnan(first), np.isnan(second))]
+        )
     varying = np.flatnonzero(centred[0].any(axis=0) & centred[1].any(axis=0))
     paired = np.array(sorted(sorted(varying, key=lambda column: -found[column][0].evidence)[:_MOST_PAIRED]))
     if len(paired) > 1:
@@ -137,14 +139,14 @@ def _likelihood_ratio(first: Floats, m: int, second: Floats, n: int) -> Floats:
     return np.asarray(2 * (fit(first, m) + fit(second, n) - fit(first + second, m + n)))
 
 
-def _share(kind: str, first: Floats, second: Floats) -> Finding:
+def _share(kind: str, first: Floats, second: Floats) -> Difference:
     """How the share of true flags differs."""
     statistic = float(_likelihood_ratio(first.sum(), len(first), second.sum(), len(second)))
     before, after = float(first.mean()), float(second.mean())
-    return Finding(kind, statistic, inflation(autocorrelation(first - before, second - after)), None, before, after)
+    return Difference(kind, statistic, inflation(autocorrelation(first - before, second - after)), None, before, after)
 
 
-def _categories(first: Floats, second: Floats) -> Finding:
+def _categories(first: Floats, second: Floats) -> Difference:
     """The category whose share differs most, or of two the one that rose."""
     codes, which = np.unique(np.r_[first, second], return_inverse=True)
     counts = [np.bincount(part, minlength=len(codes)).astype(float) for part in np.split(which, [len(first)])]
@@ -165,7 +167,7 @@ def _correlations(centred: Floats, seen: Floats) -> tuple[Floats, Floats]:
     return centred.T @ centred / np.sqrt(np.maximum(squares * squares.T, 1e-300)), counts
 
 
-def _pairs(first: Floats, m: Floats, second: Floats, n: Floats, memory: Floats) -> list[Finding]:
+def _pairs(first: Floats, m: Floats, second: Floats, n: Floats, memory: Floats) -> list[Difference]:
     """For each column, the partner with which its correlation differs most.
 
     The statistic is the lesser of Fisher's, which is too large when a few tied values line up, and the score
@@ -180,7 +182,7 @@ def _pairs(first: Floats, m: Floats, second: Floats, n: Floats, memory: Floats) 
     statistics = np.maximum(statistics - 2 * math.log(len(memory) - 1) * inflations, 0)
     np.fill_diagonal(statistics, -1)
     return [
-        Finding(
+        Difference(
             "correlation", float(statistics[i, j]), float(inflations[i, j]), j, float(first[i, j]), float(second[i, j])
         )
         for i, j in enumerate(np.argmax(statistics / inflations, axis=1).tolist())

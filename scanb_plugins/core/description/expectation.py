@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats, evenly
 from scanb_plugins.core.description.moments import level_and_spread
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit, fitted
 from scanb_plugins.core.model.seasons import fit_seasons, seasonal
 from scanb_plugins.core.model.spikes import SPIKE
+from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.search.column import Column
 
 _KNOWN: WeakKeyDictionary[Column, "Expectation"] = WeakKeyDictionary()

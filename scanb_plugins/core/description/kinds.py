@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.description.evidence import Finding, findings, noise_ceiling
+from scanb_plugins.core.description.evidence import Difference, findings, noise_ceiling
 from scanb_plugins.core.description.moments import level_and_spread
 
 _FAINT = 6.0
@@ -82,7 +82,7 @@ def describe(
     for position in sorted(np.flatnonzero(moved).tolist(), key=lambda each: -distances[each]):
         name, finding = columns[position], max(found[position], key=lambda each: each.evidence)
         if finding.statistic < _FAINT or (columns.count(name) > 1 and finding.kind != "missing"):
-            finding = Finding("distribution")
+            finding = Difference("distribution")
         elif finding.kind in ("level", "spread"):
             shift = 0 if origin is None else origin[position]
             finding = _measured(finding, before[:, position], after[:, position], shift)
@@ -104,14 +104,14 @@ def _contributions(evidence: Floats, columns: Sequence[Hashable]) -> dict[Hashab
     return totals
 
 
-def _measured(finding: Finding, before: Floats, after: Floats, origin: float) -> Finding:
+def _measured(finding: Difference, before: Floats, after: Floats, origin: float) -> Difference:
     """The level or the spread on each side, if it is that which differs once spikes are left out."""
     (level, spread), (new_level, new_spread) = level_and_spread(before), level_and_spread(after)
     moves = {"level": abs(new_level - level), "spread": abs(new_spread - spread)}
     # Ranks see a shift of the median, or a new tail of spikes, where the mean and the deviation may not move at all.
     error = min(spread, new_spread) * math.sqrt(1 / len(before) + 1 / len(after))
     if moves[finding.kind] <= max(2 * error, max(moves.values()) / 10):
-        return Finding("distribution")
+        return Difference("distribution")
     if finding.kind == "level":
         return finding._replace(before=float(origin + level), after=float(origin + new_level))
     return finding._replace(before=spread, after=new_spread)

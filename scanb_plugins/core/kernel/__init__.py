@@ -1,1 +1,1 @@
-"""Kernels and the bank of them, the Scan B-statistic, and its law when nothing changes."""
+"""The bank of kernels, the Scan B-statistic in their features, and its two tests."""

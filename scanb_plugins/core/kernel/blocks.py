@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.kernels import fit_kernel
-from scanb_plugins.core.kernel.null import dependence, rates
-from scanb_plugins.core.kernel.null.law import NullLaw, Spectrum
 from scanb_plugins.core.kernel.nystrom import Features
-from scanb_plugins.core.kernel.similarity import Formula, Similarity
+from scanb_plugins.core.null import dependence, rates
+from scanb_plugins.core.null.law import NullLaw, Spectrum
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.formulas import Formula, Similarity
+from scanb_plugins.core.similarity.kernels import fit_kernel
 
 _BATCH = 200_000
 _GRID, _FITTED = 256, 1_000

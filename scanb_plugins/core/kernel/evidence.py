@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null.law import log_weighted_chi_squared
 from scanb_plugins.core.kernel.scan import Scan
 from scanb_plugins.core.kernel.slow import FLOOR, SlowNoise, segment_means, within
+from scanb_plugins.core.null.law import log_weighted_chi_squared
 
 _RANK = 12
 """A change is followed on at most so many axes. Among clusters it is followed on one, since a burst moves them all."""

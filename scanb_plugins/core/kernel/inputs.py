@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from scanb_plugins.core.arrays import Floats, Ints, Points, centred, evenly
-from scanb_plugins.core.kernel.null.dependence import autocorrelation
+from scanb_plugins.core.null.dependence import autocorrelation
 
 FITTED = 2_000
 """Ranks, axes and landmarks are fitted on at most so many rows."""
@@ -23,7 +23,7 @@ _FLAT = 1e-3
 """An axis counts as having at least this variance, so that columns which are copies stay finite."""
 
 
-class Scores(NamedTuple):
+class Premade(NamedTuple):
     """Features that the table or a model has made already, about one `column`. NaN is a gap.
 
     They show a change in their total over a `cycle` of so many rows.
@@ -54,7 +54,7 @@ class Inputs:
     moving: Ints
     tracing: int
     """The first so many of those have a memory or a cycle, and so trace shapes."""
-    scores: tuple[Scores, ...] = ()
+    scores: tuple[Premade, ...] = ()
     cycle: int = 0
     """The length of the whole table's rhythm, or 0."""
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points, evenly
-from scanb_plugins.core.kernel.kernels import Cosine, Kernel, Linear, fit_kernel
 from scanb_plugins.core.kernel.noise import Noise
 from scanb_plugins.core.kernel.nystrom import RANK, Features, kernel_features
 from scanb_plugins.core.kernel.scan import Scan, standardised
 from scanb_plugins.core.model.spikes import SPIKE, spikes
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.kernels import Cosine, Kernel, Linear, fit_kernel
 from scanb_plugins.core.table.scaling import cutoff, linear_scaling
 
 _FITTED = 1_000

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from scanb_plugins.core.arrays import Floats, Points, centred, evenly
-from scanb_plugins.core.kernel.kernels import Kernel, Linear, Multiscale, median_distance
-from scanb_plugins.core.kernel.similarity import Similarity
+from scanb_plugins.core.arrays import Floats, Points, evenly, principal_axes
+from scanb_plugins.core.similarity.formulas import Similarity
+from scanb_plugins.core.similarity.kernels import Kernel, Linear, Multiscale, median_distance
 
 RANK = 64
 _CHUNK = 8_192
@@ -86,13 +86,6 @@ class Features:
     def then(self, matrix: Floats) -> "Features":
         """These features, multiplied by `matrix`."""
         return Features(self.similarity, self.landmarks, self.projection @ matrix)
-
-
-def principal_axes(features: Floats) -> tuple[Floats, Floats]:
-    """The eigenvalues of the features' covariance, largest first, and its eigenvectors as columns."""
-    features = centred(features)
-    variances, axes = np.linalg.eigh(features.T @ features / len(features))
-    return np.maximum(variances[::-1], 0), axes[:, ::-1]
 
 
 def varies(features: Floats) -> int:

@@ -9,12 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import correlate1d, uniform_filter1d
 
-from scanb_plugins.core.arrays import Floats, Ints, centred
+from scanb_plugins.core.arrays import Floats, Ints, centred, principal_axes
 from scanb_plugins.core.kernel.inputs import View, delayed
 from scanb_plugins.core.kernel.laws import SMALL, batches, named
 from scanb_plugins.core.kernel.member import Member
 from scanb_plugins.core.kernel.neighbours import Shapes
-from scanb_plugins.core.kernel.nystrom import principal_axes
 
 _FEWEST = 60
 """Fewer rows show no memory."""

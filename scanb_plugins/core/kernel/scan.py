@@ -8,8 +8,8 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, evenly
 from scanb_plugins.core.kernel.noise import Noise, slowest_rate
-from scanb_plugins.core.kernel.null import rates
 from scanb_plugins.core.kernel.statistic import running
+from scanb_plugins.core.null import rates
 
 _FITTED = 1_000
 _DISTINCT = 16

@@ -8,9 +8,9 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, soft_minimum
 from scanb_plugins.core.kernel.noise import rated
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.kernel.scan import Scan
 from scanb_plugins.core.model.floor import of_excursions
+from scanb_plugins.core.null.law import log_chi_squared
 
 FLOOR = 1e-6
 """No mean of features is known to better than this share of their variance."""

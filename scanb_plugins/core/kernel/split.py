@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 from scanb_plugins.core.arrays import Floats, Ints
 from scanb_plugins.core.kernel.evidence import Evidence
-from scanb_plugins.core.kernel.null import rates
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.kernel.scan import Scan
 from scanb_plugins.core.kernel.statistic import gains
+from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.law import log_chi_squared
 
 _GRID = 256
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from scanb_plugins.core.arrays import Floats, Ints, centred, forget, soft_minimum
-from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.noise import cosines, from_cosines
 from scanb_plugins.core.model.products import Hinged
 from scanb_plugins.core.model.regression import Regression, Whitened
 from scanb_plugins.core.model.series import Series
 from scanb_plugins.core.model.tails import Tails
+from scanb_plugins.core.null.rates import log_local
 
 _WORTH, _NEAR = 2.0, 10.0
 """Another noise is preferred if it saves this much deviance, and all the others together may save this much."""

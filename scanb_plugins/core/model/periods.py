@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import fdtrc
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null.dependence import autocorrelation
 from scanb_plugins.core.model.lines import FALSE_PERIOD, FEWEST_CYCLES, strongest
 from scanb_plugins.core.model.seasons import Season, decompose, slopes
 from scanb_plugins.core.model.spectrum import on_grid
 from scanb_plugins.core.model.spikes import usual_step, without_wild
+from scanb_plugins.core.null.dependence import autocorrelation
 from scanb_plugins.core.options import MAX_SEASONS
 
 _ECHO, _RETURNS, _ROWS = 0.4, 8, 2**15

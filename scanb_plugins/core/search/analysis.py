@@ -24,7 +24,7 @@ from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.search.sources import BankSource, NamedSource
 from scanb_plugins.core.search.windows import Windows
 from scanb_plugins.core.table.known import split
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 
 _CYCLES = 2
 _ALONE, _TOGETHER = (0.16, 0.08), (0.2, 0.8)
@@ -40,7 +40,7 @@ class Analysis:
     Positions count the table's rows. `positions` gives each one's place in the input.
     """
 
-    def __init__(self, table: Table, request: Request) -> None:
+    def __init__(self, table: Signal, request: Request) -> None:
         options = request.options
         table, self.known = request.regression(table) if request.regression else split(table, options)
         self.table, self.request, self.n = table, request, len(table.values)

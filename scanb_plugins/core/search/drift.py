@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.kernels import Linear
 from scanb_plugins.core.kernel.named import scaled
 from scanb_plugins.core.model.spikes import SPIKE
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search.column import Column
+from scanb_plugins.core.similarity.kernels import Linear
 
 PIECES = 8
 """A drift that counts as a change is cut into at most this many segments, since any number would be significant."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, centred
 from scanb_plugins.core.kernel.evidence import Evidence
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.kernel.statistic import cell_totals, gains, running
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.null.law import log_chi_squared
 from scanb_plugins.core.search import moves
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.ladder import log_pvalues

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.inputs import Inputs, Scores, usual_cycle
+from scanb_plugins.core.kernel.inputs import Inputs, Premade, usual_cycle
 from scanb_plugins.core.model.seasons import detrended
 from scanb_plugins.core.model.terms import Terms
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 from scanb_plugins.core.table.scaling import indicators
 
 _MOSTLY = 0.8
@@ -57,7 +57,7 @@ def season_scores(terms: Terms, residuals: Floats) -> tuple[Floats, int] | None:
     return shapes * (left / (left.std() or 1))[:, None], max(1, round(period * len(left) / (np.ptp(terms.times) + 1)))
 
 
-def inputs_of(table: Table, values: Floats, left: Mapping[int, Left], plain: Mapping[int, Floats]) -> Inputs:
+def inputs_of(table: Signal, values: Floats, left: Mapping[int, Left], plain: Mapping[int, Floats]) -> Inputs:
     """The inputs for `values` with the columns of `table`. Those with no model have the innovations in `plain`."""
     n, numbers = len(values), sorted([*plain, *(position for position in left if left[position].innovations.any())])
     coded = {
@@ -100,23 +100,23 @@ def _swings(
     return swings.T, np.array(moving, np.int64), len(tracing)
 
 
-def _shares(table: Table, values: Floats, coded: Mapping[int, Floats], left: Mapping[int, Left]) -> Iterator[Scores]:
+def _shares(table: Signal, values: Floats, coded: Mapping[int, Floats], left: Mapping[int, Left]) -> Iterator[Premade]:
     """The indicators of categories, of gaps and of rare values."""
     gaps = np.isnan(values)
     for position, ones in coded.items():
-        yield Scores("share", position, np.where(gaps[:, position, None], np.nan, ones))
+        yield Premade("share", position, np.where(gaps[:, position, None], np.nan, ones))
     # The parts of a vector go missing together, so one of them serves.
     for position in {table.columns[each]: each for each in np.flatnonzero(gaps.any(axis=0)).tolist()}.values():
-        yield Scores("share", position, 1.0 * gaps[:, position, None])
+        yield Premade("share", position, 1.0 * gaps[:, position, None])
     for position, own in left.items():
         seen = values[own.rows, position]
         if len(seen) and not own.season and np.mean(seen == (usual := np.median(seen))) > _MOSTLY:
-            yield Scores("share", position, np.where(gaps[:, position], np.nan, values[:, position] == usual)[:, None])
+            yield Premade("share", position, np.where(gaps[:, position], np.nan, values[:, position] == usual)[:, None])
 
 
-def _seasons(left: Mapping[int, Left], n: int) -> Iterator[Scores]:
+def _seasons(left: Mapping[int, Left], n: int) -> Iterator[Premade]:
     for position, own in left.items():
         if own.season and own.innovations.any():
             features = np.full((n, own.season[0].shape[1]), np.nan)
             features[own.rows] = own.season[0]
-            yield Scores("season", position, features, own.season[1])
+            yield Premade("season", position, features, own.season[1])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model.fit import Fit
+from scanb_plugins.core.null.law import log_chi_squared
 
 _SURE = -20.0
 """Under this log p-value events leave the ladder many at a time, which changes only how sure they are."""

@@ -17,7 +17,7 @@ from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.request import Request
 from scanb_plugins.core.table.held import may_hold, own_samples
 from scanb_plugins.core.table.known import Known
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 
 _NEEDLESS = 0.5
 """About so many plain columns get a model by chance. A faint step in the others is the bank's to find."""
@@ -27,7 +27,7 @@ _FEWEST = 30
 class Models:
     """The models of a `table`, each fitted when it is first asked for by its column's position."""
 
-    def __init__(self, table: Table, timeline: Timeline, known: Known | None, request: Request) -> None:
+    def __init__(self, table: Signal, timeline: Timeline, known: Known | None, request: Request) -> None:
         self.table, self.timeline, self.known, self.request = table, timeline, known, request
         self._fitted: dict[int, Column] = {}
         self.parts: list[tuple[int, Column]] = []

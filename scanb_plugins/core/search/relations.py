@@ -11,10 +11,10 @@ from scipy.signal import lfilter
 from scipy.special import betainc
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null.law import log_chi_squared
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.null.law import log_chi_squared
 
 _CURVIEST = 12
 """The highest degree of a driver's effect."""

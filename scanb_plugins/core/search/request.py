@@ -7,7 +7,7 @@ from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.model.spikes import SPIKE
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.known import Known
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 
 UNLIMITED = 2**60
 
@@ -29,7 +29,7 @@ class Request:
     """The kinds of test that stand for a cost with no kernel. None if there is no such cost."""
     scores: Callable[[Points], tuple[Floats, int]] | None = None
     """The features of that cost and the rows that each stands for, if the bank does not cover it."""
-    regression: Callable[[Table], tuple[Table, Known]] | None = None
+    regression: Callable[[Signal], tuple[Signal, Known]] | None = None
     """The response and the drivers of that cost, if it is a regression."""
     white: bool = False
     """Whether that regression accounts for the dependence, and so leaves white noise."""

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.kernel.null.rates import log_local
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.noise import Filter
 from scanb_plugins.core.model.terms import Terms
+from scanb_plugins.core.null.rates import log_local
 from scanb_plugins.core.search.relations import Profile, Shift
 
 _CYCLES = 2

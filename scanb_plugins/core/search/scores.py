@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.table.known import Known
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 from scanb_plugins.core.table.scaling import winsorised
 
 _REFERENCES, _REFERENCE = 12, 16
@@ -45,7 +45,7 @@ def of_metric(signal: Points, metric: Floats | None) -> tuple[Floats, int]:
     return _whitened(winsorised(values)), 1
 
 
-def regression(table: Table) -> tuple[Table, Known]:
+def regression(table: Signal) -> tuple[Signal, Known]:
     """The first column, and the others as its drivers."""
     if len(table.columns) < 2:
         raise ValueError("CostLinear needs two columns or more: the response, and then what it is regressed on")
@@ -55,7 +55,7 @@ def regression(table: Table) -> tuple[Table, Known]:
     )
 
 
-def autoregression(table: Table, order: int) -> tuple[Table, Known]:
+def autoregression(table: Signal, order: int) -> tuple[Signal, Known]:
     """The one column, and its last `order` values as its drivers."""
     if len(table.columns) > 1:
         raise ValueError(f'the model "ar" takes one column, got {len(table.columns)}')

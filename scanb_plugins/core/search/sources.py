@@ -11,12 +11,12 @@ from scanb_plugins.core.arrays import Floats, Ints, Points, evenly
 from scanb_plugins.core.kernel import named
 from scanb_plugins.core.kernel.bank import KINDS, RHYTHMS, Bank, Recipe
 from scanb_plugins.core.kernel.inputs import Inputs
-from scanb_plugins.core.kernel.kernels import Linear
 from scanb_plugins.core.kernel.nystrom import mixture
 from scanb_plugins.core.kernel.scan import Scan, standardised
 from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.inputs import Left, inputs_of
 from scanb_plugins.core.search.models import Models
+from scanb_plugins.core.similarity.kernels import Linear
 from scanb_plugins.core.table import scaling
 
 _SUMS = 8_000_000

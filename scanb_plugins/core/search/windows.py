@@ -8,11 +8,11 @@ import numpy as np
 from scanb_plugins.core.arrays import Ints, Points, evenly
 from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
 from scanb_plugins.core.kernel.evidence import Evidence
-from scanb_plugins.core.kernel.kernels import fit_kernel
-from scanb_plugins.core.kernel.null import rates
-from scanb_plugins.core.kernel.null.law import NullLaw
+from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.law import NullLaw
 from scanb_plugins.core.search.findings import Finding, of_kernel
 from scanb_plugins.core.search.sources import NamedSource, Source
+from scanb_plugins.core.similarity.kernels import fit_kernel
 
 _FITTED, _FEWEST = 1_000, 3
 

@@ -12,7 +12,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.description import check_columns
 from scanb_plugins.core.errors import SHORT_REFERENCE
-from scanb_plugins.core.kernel.kernels import Graph
+from scanb_plugins.core.similarity.kernels import Graph
 from scanb_plugins.core.stream.alarm import Alarm
 from scanb_plugins.core.stream.cycle import shapes
 from scanb_plugins.core.stream.cycle.epoch import Epoch

@@ -10,7 +10,7 @@ import numpy as np
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.table.cells import GAP_HINT
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 
 MAX_DRIVERS = 256
 _CATEGORIES = 32
@@ -97,7 +97,7 @@ class Known:
         return Known(self.drivers[rows], None if self.exposure is None else self.exposure[rows], self.names)
 
 
-def split(table: Table, options: Options) -> tuple[Table, Known | None]:
+def split(table: Signal, options: Options) -> tuple[Signal, Known | None]:
     """The columns to watch, as rates if there is an exposure, and what explains them."""
     if not options.explains:
         return table, None
@@ -128,7 +128,7 @@ def split(table: Table, options: Options) -> tuple[Table, Known | None]:
     return left, known
 
 
-def split_both(first: Table, second: Table, options: Options) -> tuple[Table, Table, Known | None]:
+def split_both(first: Signal, second: Signal, options: Options) -> tuple[Signal, Signal, Known | None]:
     """`split` for two tables with the same columns. What is known is of the rows of both."""
     if not options.explains:
         return first, second, None

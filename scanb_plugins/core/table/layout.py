@@ -161,7 +161,7 @@ class Layout:
         return self
 
     def decoded(self, rows: Floats) -> tuple[Floats, dict[int, tuple[Hashable, ...]]]:
-        """Rows with their categories as a `Table` has them, and its `categories`. A label that is not known is None."""
+        """Rows with their categories as a `Signal` has them, and its `categories`. An unknown label is None."""
         rows, categories = rows.copy(), {}
         for column in self.categories.values():
             present = ~np.isnan(rows[:, column])

@@ -9,7 +9,7 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.errors import warn
-from scanb_plugins.core.kernel.kernels import Graph, Kernel
+from scanb_plugins.core.similarity.kernels import Graph, Kernel
 from scanb_plugins.core.table import cells, forms
 from scanb_plugins.core.table.cells import GAP_HINT, is_missing
 from scanb_plugins.core.table.forms import MAX_COLUMNS
@@ -25,7 +25,7 @@ _BOOLEAN = (False, True)
 
 
 @dataclass(frozen=True)
-class Table:
+class Signal:
     """A checked signal."""
 
     values: Points
@@ -50,6 +50,15 @@ class Table:
     """Whether the input had the shape (n,)."""
     integers: bool = False
     """Whether it was an array of integers."""
+
+    def plain(self) -> dict[str, Any]:
+        """Its fields for a pickle, with no class of ours among them."""
+        return vars(self) | {"times": self.times and vars(self.times) | {"stamps": self.times.plain_stamps}}
+
+    @classmethod
+    def from_plain(cls, times: dict[str, Any] | None, **fields: Any) -> "Signal":
+        """The table that had these `plain` fields."""
+        return cls(**fields, times=Times(**times) if times else None)
 
     def as_given(self, values: Floats) -> Points:
         """Rows like `values`, in the shape and the type of the input, for a function of the user's own."""
@@ -88,7 +97,7 @@ def by_name(columns: Iterable[Hashable], shares: Iterable[float]) -> dict[Hashab
 
 def as_table(
     data: Any, kernel: Kernel, missing: str = "raise", name: str = "signal", t: Any = None, ordered: bool = True
-) -> Table:
+) -> Signal:
     """Check `data`, the argument called `name`, and put it in the form that `kernel` takes.
 
     `t` has a time for each sample, or names the column that does. By default they are those of its index. They
@@ -116,19 +125,19 @@ def with_times(data: Any, t: Any, name: str) -> tuple[Any, Times | None]:
     return data, None if t is None else as_times(t, len(data), name)
 
 
-def read_values(data: Any, kernel: Kernel, missing: str, name: str) -> Table:
+def read_values(data: Any, kernel: Kernel, missing: str, name: str) -> Signal:
     """A sequence of samples as a table with no times."""
     everything = np.arange(len(data))
     if kernel.takes_objects:
         values = forms.as_objects(data)
-        table, gaps = Table(values, (), everything, len(data)), np.array([*map(is_missing, values)], dtype=bool)
+        table, gaps = Signal(values, (), everything, len(data)), np.array([*map(is_missing, values)], dtype=bool)
         if gaps.any() and missing == "raise":
             raise ValueError(
                 f'{name} has a missing value at row {gaps.argmax()}; missing="skip" leaves such samples out'
             )
     elif isinstance(kernel, Graph):
         values, columns = _graphs(data, kernel, name)
-        table = Table(values, columns, everything, len(data), origin=np.zeros(len(columns)))
+        table = Signal(values, columns, everything, len(data), origin=np.zeros(len(columns)))
         gaps = skipped_rows(values, columns, missing, name)
     else:
         table, absent = _numbers(forms.columns_of(data, name), kernel, name)
@@ -153,7 +162,7 @@ def skipped_rows(values: Floats, columns: tuple[Hashable, ...], missing: str, na
     return np.asarray(np.isnan(values).any(axis=1) & (missing == "skip"))
 
 
-def aligned(first: Table, second: Table, names: tuple[str, str] = ("reference", "sample")) -> tuple[Table, Table]:
+def aligned(first: Signal, second: Signal, names: tuple[str, str] = ("reference", "sample")) -> tuple[Signal, Signal]:
     """Two tables with the same columns in the same order, and the same codes and origins."""
     if first.times and second.times and first.dated != second.dated:
         raise TypeError(f"the times of {names[0]} and {names[1]} must both be dates or both be numbers")
@@ -191,12 +200,12 @@ def _is_boolean(labels: Iterable[Any] | None) -> bool:
     return {type(label) for label in labels or ()} == {bool}
 
 
-def _labels_in(table: Table, column: int) -> list[Any]:
+def _labels_in(table: Signal, column: int) -> list[Any]:
     labels, values = table.categories.get(column), table.values[:, column].tolist()
     return [None if math.isnan(value) else labels[int(value)] if labels else value for value in values]
 
 
-def _reordered(table: Table, columns: tuple[Hashable, ...], name: str) -> Table:
+def _reordered(table: Signal, columns: tuple[Hashable, ...], name: str) -> Signal:
     """The table with these columns. A key that none of its dicts had is absent throughout."""
     places: dict[Hashable, list[int]] = {}
     for place, column in enumerate(table.columns):
@@ -222,16 +231,16 @@ def _warn_of_dead_column(gaps: Points, columns: tuple[Hashable, ...]) -> None:
             return warn(DEAD_COLUMN.format(column=columns[column], count=int(lost[:, column].sum())))
 
 
-def _numbers(source: forms.Columns, kernel: Kernel, name: str) -> tuple[Table, Points | None]:
+def _numbers(source: forms.Columns, kernel: Kernel, name: str) -> tuple[Signal, Points | None]:
     """Every row of `source`, and which of its values are absent keys."""
     length = len(source.parts[0])
     if source.is_numeric_array and (source.parts.dtype.kind == "f" or not length):
         values = forms.as_floats(source, name)
-        return Table(values, source.names, np.arange(length), length, origin=np.zeros(len(source.names))), None
+        return Signal(values, source.names, np.arange(length), length, origin=np.zeros(len(source.names))), None
     parts = [_column(part, key, source, kernel, name) for key, part in zip(source.names, source.parts, strict=True)]
     owner = np.repeat(np.arange(len(parts)), [part.values.shape[1] if part.values.ndim > 1 else 1 for part in parts])
     forms.check_width(len(owner), name)
-    table = Table(
+    table = Signal(
         np.ascontiguousarray(np.column_stack([part.values for part in parts])),
         tuple(source.names[i] for i in owner),
         np.arange(length),

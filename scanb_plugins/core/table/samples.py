@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Points
-from scanb_plugins.core.kernel.kernels import Custom, Graph
-from scanb_plugins.core.kernel.similarity import Called
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.formulas import Called
+from scanb_plugins.core.similarity.kernels import Custom, Graph
 from scanb_plugins.core.table import cells, forms, read
 from scanb_plugins.core.table.batch import Batch, first_gaps
 from scanb_plugins.core.table.keyed import KeyedReader

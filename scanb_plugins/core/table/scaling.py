@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
-from scanb_plugins.core.kernel.kernels import Cosine, Kernel
+from scanb_plugins.core.similarity.kernels import Cosine, Kernel
 
 FAR = 1e12
 """Scaled values are cut off here, so that no power of a wild one overflows."""

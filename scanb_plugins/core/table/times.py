@@ -37,6 +37,11 @@ class Times:
     stamps: Any
     """The user's own stamps, by position."""
 
+    @property
+    def plain_stamps(self) -> Any:
+        """The stamps for a record or a pickle, which must not hold a wrapper of narwhals."""
+        return self.stamps if (series := forms.wrapped(self.stamps)) is None else np.fromiter(series.to_list(), object)
+
     def at(self, rows: Ints) -> "Times":
         """The times of some of the rows."""
         return Times(self.clock[rows], self.instants[rows], self.dated, self.stamps[rows])

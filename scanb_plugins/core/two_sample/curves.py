@@ -15,7 +15,7 @@ from scanb_plugins.core.kernel.inputs import Inputs
 from scanb_plugins.core.kernel.scan import Scan, splits_between
 from scanb_plugins.core.kernel.split import Split
 from scanb_plugins.core.options import Options
-from scanb_plugins.core.table.read import Table
+from scanb_plugins.core.table.read import Signal
 from scanb_plugins.core.table.scaling import lagged, numbers, with_lags
 
 _HOPE = 1.0
@@ -58,7 +58,7 @@ def bank_curves(inputs: Inputs, cut: int, sizes: Ints, options: Options, share: 
     return [_curve(scan, n, sizes) for rank, scan in enumerate(scans) if scan.hope < _HOPE or not rank]
 
 
-def named_curve(values: Points, cut: int, table: Table, sizes: Ints, options: Options, share: float) -> list[Curve]:
+def named_curve(values: Points, cut: int, table: Signal, sizes: Ints, options: Options, share: float) -> list[Curve]:
     """That of the one kernel that the `options` name. The first `cut` rows are the reference."""
     rows = values if options.kernel.takes_objects else numbers(values, table.categories)
     points = named.scaled(rows, options.kernel, options.standardize, cut)[0]

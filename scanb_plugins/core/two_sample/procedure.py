@@ -16,7 +16,7 @@ from scanb_plugins.core.options import Options, check_flag, check_int, check_rea
 from scanb_plugins.core.search.inputs import inputs_of
 from scanb_plugins.core.table.forms import check_lags
 from scanb_plugins.core.table.known import Known, split_both
-from scanb_plugins.core.table.read import Table, aligned, as_table
+from scanb_plugins.core.table.read import Signal, aligned, as_table
 from scanb_plugins.core.two_sample.curves import Curve, bank_curves, named_curve
 from scanb_plugins.core.two_sample.modelled import Joined, Residuals
 from scanb_plugins.core.two_sample.result import ScanResult
@@ -147,7 +147,7 @@ def scan_test(
     )
 
 
-def _tables(reference: Any, sample: Any, t: Any, scan: bool, options: Options) -> tuple[Table, Table]:
+def _tables(reference: Any, sample: Any, t: Any, scan: bool, options: Options) -> tuple[Signal, Signal]:
     """Both batches, checked and with the same columns. If they have no order, they get one that their rows decide."""
     if not (t is None or isinstance(t, str) or (isinstance(t, tuple | list) and len(t) == 2)):
         raise TypeError("t must be the name of a column, or a pair: the reference's times and the sample's")
@@ -184,7 +184,7 @@ def _sizes(asked: int | None, references: int, samples: int, scan: bool, options
 
 
 def _baselines(
-    values: Points, before: Table, after: Table, known: Known | None, sizes: Ints, options: Options, scan: bool
+    values: Points, before: Signal, after: Signal, known: Known | None, sizes: Ints, options: Options, scan: bool
 ) -> tuple[dict[int, Residuals], dict[int, Floats]]:
     """What is left of each column that needs a model, and the innovations of the other columns of numbers."""
     if options.kernel.takes_objects:
@@ -211,7 +211,7 @@ def _baselines(
     return found, {each: screen.innovations[:, i] for i, each in enumerate(numbers) if each not in found}
 
 
-def _warn_of_drift(joined: Joined, table: Table, columns: list[int]) -> None:
+def _warn_of_drift(joined: Joined, table: Signal, columns: list[int]) -> None:
     for column in columns:
         if column not in table.categories and joined.drifts(column):
             warn(
@@ -222,7 +222,7 @@ def _warn_of_drift(joined: Joined, table: Table, columns: list[int]) -> None:
 
 
 def _reported(
-    scan: Curve, steady: Points, cut: int, table: Table, baselines: dict[int, Residuals], options: Options
+    scan: Curve, steady: Points, cut: int, table: Signal, baselines: dict[int, Residuals], options: Options
 ) -> tuple[int, Description, bool]:
     """Which of the scan's blocks to report, its description, and False if it is under `min_effect`.
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null.rates import overshoot
+from scanb_plugins.core.null.rates import overshoot
 from scanb_plugins.core.stream.calibration.bins import GAP, Bins, levels
 from scanb_plugins.core.stream.calibration.memo import remembered
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.kernels import Kernel, Multiscale, fit_kernel
-from scanb_plugins.core.kernel.null.law import Spectrum
-from scanb_plugins.core.kernel.nystrom import kernel_features, principal_axes, varies
-from scanb_plugins.core.kernel.similarity import Formula
+from scanb_plugins.core.arrays import Floats, Ints, Points, principal_axes
+from scanb_plugins.core.kernel.nystrom import kernel_features, varies
+from scanb_plugins.core.null.law import Spectrum
+from scanb_plugins.core.similarity.formulas import Formula
+from scanb_plugins.core.similarity.kernels import Kernel, Multiscale, fit_kernel
 from scanb_plugins.core.stream.calibration.memo import remembered
 from scanb_plugins.core.stream.calibration.thresholds import spectrum_error
 from scanb_plugins.core.stream.loops.scan import CLOSENESS, UNRELATED

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.kernels import Multiscale
-from scanb_plugins.core.kernel.null import estimation
-from scanb_plugins.core.kernel.null.dependence import block_inflation
+from scanb_plugins.core.null import estimation
+from scanb_plugins.core.null.dependence import block_inflation
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.kernels import Multiscale
 from scanb_plugins.core.stream.calibration import alternatives, groups, thresholds
 from scanb_plugins.core.stream.calibration.bins import GAP, Bins
 from scanb_plugins.core.stream.calibration.model import Model

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.similarity import MULTISCALE, Formula
+from scanb_plugins.core.similarity.formulas import MULTISCALE, Formula
 from scanb_plugins.core.stream.calibration.bins import GAP
 from scanb_plugins.core.stream.calibration.memo import remembered
 from scanb_plugins.core.stream.calibration.scores import Scores

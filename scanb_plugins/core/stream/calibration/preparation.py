@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.kernel.kernels import Multiscale
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.kernels import Multiscale
 from scanb_plugins.core.stream.calibration.bins import Bins
 from scanb_plugins.core.stream.steps import Steps
 from scanb_plugins.core.table.scaling import cutoff, linear_scaling, with_lags

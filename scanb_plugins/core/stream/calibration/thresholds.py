@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints
-from scanb_plugins.core.kernel.null import estimation, rates
-from scanb_plugins.core.kernel.null.law import NullLaw, Spectrum
+from scanb_plugins.core.null import estimation, rates
+from scanb_plugins.core.null.law import NullLaw, Spectrum
 from scanb_plugins.core.stream.calibration.memo import remembered
 
 SMALLEST = 8

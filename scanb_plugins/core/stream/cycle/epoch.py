@@ -14,7 +14,7 @@ from scanb_plugins.core.stream.forecast import learning
 from scanb_plugins.core.stream.forecast.baseline import Baseline
 from scanb_plugins.core.stream.forecast.history import History
 from scanb_plugins.core.stream.loops.runs import SHARE, Runs
-from scanb_plugins.core.stream.loops.scanner import Scan, Scanner
+from scanb_plugins.core.stream.loops.scanner import ReferenceScan, Scanner
 from scanb_plugins.core.stream.options import Context, OnlineOptions
 from scanb_plugins.core.stream.rows import Rows
 from scanb_plugins.core.stream.steps import Job, Steps
@@ -72,7 +72,7 @@ class Epoch:
             yield None
             values = runs.innovations(reference, self.baseline) if runs else reference.values
             arguments = self.baseline, settings, rate * (1 - share), dict(self.earlier), context.categorical
-            scan = yield from Scan.fit(values, *arguments, None if long else self.floors)
+            scan = yield from ReferenceScan.fit(values, *arguments, None if long else self.floors)
         return Scanner(self.baseline, runs, scan, -math.log(rate), values if self.baseline.roles.hidden else values[:0])
 
     def warm_up(self, settings: OnlineOptions) -> int:

@@ -9,10 +9,10 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import fftconvolve
 
 from scanb_plugins.core.arrays import Floats, Ints, two_valued
-from scanb_plugins.core.kernel.null.dependence import few_values
 from scanb_plugins.core.model.forecast import Forecast
 from scanb_plugins.core.model.timeline import Timeline
 from scanb_plugins.core.model.white import is_white
+from scanb_plugins.core.null.dependence import few_values
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.stream.calibration.peaks import JUMPS, Peaks, jumps
 from scanb_plugins.core.stream.forecast.baseline import SLOW, Baseline

@@ -7,11 +7,11 @@ import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Points
 from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
-from scanb_plugins.core.kernel.kernels import fit_kernel
-from scanb_plugins.core.kernel.null.dependence import mean_inflation
 from scanb_plugins.core.kernel.nystrom import Features
-from scanb_plugins.core.kernel.similarity import Similarity
+from scanb_plugins.core.null.dependence import mean_inflation
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.formulas import Similarity
+from scanb_plugins.core.similarity.kernels import fit_kernel
 from scanb_plugins.core.stream.calibration import thresholds
 from scanb_plugins.core.stream.calibration.limits import Calibration
 from scanb_plugins.core.stream.calibration.model import Model

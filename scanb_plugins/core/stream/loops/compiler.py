@@ -26,7 +26,7 @@ def compile_for(
         for helper in helpers:
             register_jitable(**_OPTIONS)(helper)
         dispatcher: Any = numba.njit(**_OPTIONS)(function)
-        if dispatcher is function:  # under NUMBA_DISABLE_JIT
+        if not hasattr(dispatcher, "compile"):  # under NUMBA_DISABLE_JIT
             return np.errstate(all="ignore")(function)
         return cast("Callable[..., tuple[int, float]]", dispatcher.compile(tuple(map(numba.typeof, examples))))
     finally:

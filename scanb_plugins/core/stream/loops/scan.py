@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.similarity import COSINE, GAUSSIAN, LAPLACIAN, MULTISCALE, POLYNOMIAL
+from scanb_plugins.core.similarity.formulas import COSINE, GAUSSIAN, LAPLACIAN, MULTISCALE, POLYNOMIAL
 from scanb_plugins.core.stream.loops.compiler import compile_for
 
 GROUPS = ("kernel", "level", "pairs")

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points
-from scanb_plugins.core.kernel.kernels import Linear, fit_kernel
 from scanb_plugins.core.kernel.nystrom import Features, varies
-from scanb_plugins.core.kernel.similarity import Similarity
 from scanb_plugins.core.options import Options
+from scanb_plugins.core.similarity.formulas import Similarity
+from scanb_plugins.core.similarity.kernels import Linear, fit_kernel
 from scanb_plugins.core.stream.calibration.encoding import Encoding
 from scanb_plugins.core.stream.calibration.groups import held_out
 from scanb_plugins.core.stream.calibration.limits import Calibration
@@ -27,7 +27,7 @@ from scanb_plugins.core.stream.steps import Steps
 
 
 @dataclass(frozen=True)
-class Scan:
+class ReferenceScan:
     """The scan that a reference calls for, with the columns that it makes of a row of innovations."""
 
     encode: Callable[[Points], Floats] | None
@@ -44,7 +44,7 @@ class Scan:
         earlier: dict[str, Floats],
         categorical: Points | None,
         floors: Mapping[str, float] | None,
-    ) -> Steps["Scan"]:
+    ) -> Steps["ReferenceScan"]:
         """The scan of a reference's innovations, at `rate` false alarms per sample. With None, it finds its `floors`.
 
         `categorical` marks the keys that hold categories, and is None unless the samples are dicts.
@@ -82,7 +82,7 @@ class Scanner:
     """The tests of one epoch. There are no `runs` of objects, and there is no `scan` until there is a reference."""
 
     def __init__(
-        self, baseline: Baseline, runs: Runs | None, scan: Scan | None, threshold: float, usual: Points
+        self, baseline: Baseline, runs: Runs | None, scan: ReferenceScan | None, threshold: float, usual: Points
     ) -> None:
         self.baseline, self.runs, self.scan = baseline, runs, scan
         self.usual, width = usual, usual.shape[1] if usual.ndim == 2 else 0

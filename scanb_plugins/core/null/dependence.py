@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from scanb_plugins.core.arrays import Floats, Points, centred
-from scanb_plugins.core.kernel.nystrom import principal_axes
+from scanb_plugins.core.arrays import Floats, Points, centred, principal_axes
 
 LAGS = 128
 """How far back dependence in the features is measured."""

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from scanb_plugins.core.arrays import Floats, Ints, Points, median
-from scanb_plugins.core.kernel import graphs
-from scanb_plugins.core.kernel.similarity import (
+from scanb_plugins.core.similarity import graphs
+from scanb_plugins.core.similarity.formulas import (
     COSINE,
     GAUSSIAN,
     LAPLACIAN,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scanb_plugins.core.arrays import Floats
-from scanb_plugins.core.kernel.null import rates
-from scanb_plugins.core.kernel.null.law import skewed_tail
+from scanb_plugins.core.null import rates
+from scanb_plugins.core.null.law import skewed_tail
 from scanb_plugins.core.options import check_int, check_real
 
 _MAX_SIZE = 1_000_000

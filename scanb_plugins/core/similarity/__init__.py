@@ -1,0 +1,1 @@
+"""The kernels that a user can name, and their formulas."""
