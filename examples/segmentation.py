@@ -10,6 +10,7 @@ collections can be had. With --quick, the series that ship with river are used.
 
 import argparse
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -45,32 +46,35 @@ def from_river():
     return {"river": [(np.array([[*x.values()] for _, x in data]), [*data.annotations.values()]) for data in sets]}
 
 
-def peer(signal, count):
-    """KernelCPD's breaks at pen = log n, and with the count given. A long signal is thinned to fit in memory."""
+def peer(signal, count=None):
+    """KernelCPD's breaks at pen = log n, or with a count. A long signal is thinned to fit in memory."""
     n, stride = len(signal), 1 + (len(signal) - 1) // PEER_SAMPLES
     thin = (signal[::stride] - signal.mean(axis=0)) / np.maximum(signal.std(axis=0), 1e-300)
     algo = rpt.KernelCPD("rbf").fit(thin)
-    results = algo.predict(pen=np.log(len(thin))), algo.predict(n_bkps=max(count, 1))
-    return [[*(stride * int(end) for end in ends[:-1]), n] for ends in results]
+    ends = algo.predict(pen=np.log(len(thin))) if count is None else algo.predict(n_bkps=max(count, 1))
+    return [*(stride * int(end) for end in ends[:-1]), n]
 
 
 def scores(collection, signal, labels):
-    """Covering, F1, and covering with the count given, each for ScanB and the peer."""
+    """Covering, F1, covering with the count given, and seconds, each for ScanB and the peer."""
     count = int(np.median([len(breaks) for breaks in labels]))
     margin = 5 if collection in ("tcpd", "rtt") else min(max(len(signal) // 100, 10), 100)
-    algo = ScanB().fit(signal)
-    ours = algo.predict(), algo.predict(count)
-    free, given = zip(ours, peer(signal, count), strict=True)
+    start, algo = time.process_time(), ScanB()
+    ours, middle = algo.fit_predict(signal), time.process_time()
+    free, end = (ours, peer(signal)), time.process_time()
+    given = algo.predict(count), peer(signal, count)
     return [
         *(compare.covering(labels, ends) for ends in free),
         *(compare.f1(labels, ends, margin=margin) for ends in free),
         *(compare.covering(labels, ends) if count else np.nan for ends in given),
+        middle - start,
+        end - middle,
     ]
 
 
 def show(name, count, row):
-    pairs = " | ".join(f"{ours:.3f} / {theirs:.3f}" for ours, theirs in row.reshape(3, 2))
-    print(f"| {name} | {count} | {pairs} |", flush=True)
+    pairs = " | ".join(f"{ours:.3f} / {theirs:.3f}" for ours, theirs in row[:6].reshape(3, 2))
+    print(f"| {name} | {count} | {pairs} | {row[6] / row[7]:.1f} |", flush=True)
 
 
 def main():
@@ -82,7 +86,8 @@ def main():
     collections = from_river() if args.quick else read(args.folder)
     if not collections:
         parser.error(f"{args.folder} holds no .npz file")
-    print("ScanB / KernelCPD\n\n| Collection | Series | Covering | F1 | Covering, count given |\n|" + "---|" * 5)
+    print("ScanB / KernelCPD\n\n| Collection | Series | Covering | F1 | Covering, count given | Time ratio |")
+    print("|" + "---|" * 6)
     means = []
     for name, series in collections.items():
         means.append(np.nanmean([scores(name, *one) for one in series], axis=0))

@@ -73,6 +73,8 @@ def test_the_fleet_of_benchmarks_flags_the_large_changes_only(run):
         "levels_offline.py",
         "speed_offline.py",
         "segmentation.py",
+        "servers.py",
+        "tables.py",
     ],
 )
 def test_a_benchmark_prints_its_table(run, name):

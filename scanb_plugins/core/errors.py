@@ -8,6 +8,8 @@ from contextvars import ContextVar
 
 SHORT_REFERENCE = 50
 """A reference of fewer samples is too short for the promise."""
+_ON_THE_WAY = ("scanb_plugins", "contextlib", "joblib")
+"""The packages whose frames lie between a user's line and a warning."""
 
 
 class ScanBWarning(UserWarning):
@@ -36,6 +38,6 @@ def warn(message: str) -> None:
     if (messages := _COLLECTED.get()) is not None:
         return messages.append(message)
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "scanb_plugins":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _ON_THE_WAY:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ScanBWarning, stacklevel=level)
