@@ -74,15 +74,16 @@ def _events(
     log_p, source = log_pvalues(fit, unchanged) - math.log(share), object()
     for i, (places, losses) in enumerate(moves.profiles(fit, shortest)):
         event, at, evidence = fit.events[i], int(rows[fit.positions[i]]), float(fit.evidence[i])
+        near = evidence
         if request.windowed:
             left, right = request.window(at - int(rows[0]), int(rows[-1]) - at)
-            near = fit.evidence_within(i, slice(*np.searchsorted(rows, [at - left, at + right])))
+            near = min(evidence, fit.evidence_within(i, slice(*np.searchsorted(rows, [at - left, at + right]))))
             log_p[i] = max(log_p[i], log_chi_squared(near, 1) + fit.places[i] - math.log(share))
         shape, end = ev.shape_of(event, fit.series.n), min(int(ev.reached(event, 0.9)), fit.series.n)
         span = (int(rows[event[0]]), int(rows[end])) if shape in GRADUAL else (at, at)
         half_life = math.log(2) * float(ev.time_constants(event) * (rows[-1] - rows[0]) / (len(rows) - 1))
         unseen = int(rows[event[0]] - rows[event[0] - 1]) - 1
-        figures = float(log_p[i]), _standardised(evidence, 1), evidence, float(fit.places[i])
+        figures = float(log_p[i]), _standardised(near, 1), evidence, float(fit.places[i])
         yield Finding("level", (position,), source, at, rows[places], losses, *figures, span, shape, half_life, unseen)
 
 
