@@ -10,6 +10,7 @@ from scanb_plugins.core.kernel.blocks import block_spectrum, block_statistics
 from scanb_plugins.core.kernel.evidence import Evidence
 from scanb_plugins.core.null import rates
 from scanb_plugins.core.null.law import NullLaw
+from scanb_plugins.core.search.column import Column
 from scanb_plugins.core.search.findings import Finding, of_kernel
 from scanb_plugins.core.search.sources import NamedSource, Source
 from scanb_plugins.core.similarity.kernels import fit_kernel
@@ -45,7 +46,7 @@ class Windows:
 
     def retested(self, own: Finding, bounds: Ints) -> Finding | None:
         """A finding with this test's statistic and p-value, between the nearest `bounds` that are not its own."""
-        if not isinstance(own.source, np.ndarray):  # a model's event, which its model has tested
+        if own.kind == "level" or isinstance(own.source, Column):  # its model has tested it
             return own
         options, apart = self.request.options, self.request.shortest
         before, after = np.searchsorted(bounds, [own.position - apart + 1, own.position + apart])
