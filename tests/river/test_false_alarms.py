@@ -1,9 +1,10 @@
-"""The promise, on a scale that catches a factor of three. `examples/run_lengths.py` measures it closely."""
+"""The promise, on a scale that catches a factor of two. `examples/run_lengths.py` measures it closely."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import poisson
 
 from scanb_plugins import ScanBDrift, ScanBWarning, scan_test
 from scanb_plugins.core.null.dependence import block_inflation
@@ -18,10 +19,14 @@ LAWS = {
 }
 
 
+def keeps_the_rate(count, due):
+    """At most the rate that was asked for, and two thirds of it or more. Either passes 995 times in 1,000."""
+    assert poisson.ppf(0.005, due * 2 / 3) <= count <= poisson.isf(0.005, due)
+
+
 @pytest.mark.parametrize("law", LAWS)
 def test_run_length(law):
-    """60 alarms are due. From 25 to 110 is over 3.5 standard errors from any true ratio of 0.8 to 1.25."""
-    assert 25 <= len(ScanBDrift(arl=600).update_many(LAWS[law](np.random.default_rng(0), 36_000))) <= 110
+    keeps_the_rate(len(ScanBDrift(arl=600).update_many(LAWS[law](np.random.default_rng(0), 36_000))), 60)
 
 
 def test_a_long_run_length():
@@ -41,11 +46,20 @@ def test_independent_references_seldom_pass_for_dependent():
     assert sum(block_inflation(1.0 * reference, np.array([256]))[0].item() > 1 for reference in errors) <= 62
 
 
-def test_clusters_of_volatility():
-    """The allowance errs on the quiet side here, by up to a factor of four."""
+@pytest.fixture(scope="module")
+def alarms_in_clusters():
     rng = np.random.default_rng(0)
     stream = rng.normal(size=36_000) * np.exp(lfilter([0.2], [1, -0.9], rng.normal(size=36_000)))
-    assert 6 <= len(ScanBDrift(arl=600).update_many(stream)) <= 110
+    return len(ScanBDrift(arl=600).update_many(stream))
+
+
+def test_clusters_of_volatility_raise_no_extra_alarms(alarms_in_clusters):
+    assert 6 <= alarms_in_clusters <= poisson.isf(0.005, 60)
+
+
+@pytest.mark.xfail(strict=True, reason="The allowance for clusters of volatility errs on the quiet side")
+def test_the_rate_is_spent_in_clusters_of_volatility(alarms_in_clusters):
+    keeps_the_rate(alarms_in_clusters, 60)
 
 
 def test_noise_that_remembers_the_last_cycle_raises_no_extra_alarms():
@@ -76,11 +90,8 @@ def test_runs_of_errors_or_of_gaps_raise_no_extra_alarms(gaps):
 
 
 def test_one_direction_keeps_the_rate():
-    assert (
-        25
-        <= len(ScanBDrift(arl=800, direction="up").update_many(LAWS["errors"](np.random.default_rng(0), 48_000)))
-        <= 110
-    )
+    stream = LAWS["errors"](np.random.default_rng(0), 48_000)
+    keeps_the_rate(len(ScanBDrift(arl=800, direction="up").update_many(stream)), 60)
 
 
 UNSPENT = pytest.mark.xfail(strict=True, reason="On 0/1 data the bank rejects too seldom: 4 times, where 20 are due")
