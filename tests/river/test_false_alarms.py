@@ -46,20 +46,10 @@ def test_independent_references_seldom_pass_for_dependent():
     assert sum(block_inflation(1.0 * reference, np.array([256]))[0].item() > 1 for reference in errors) <= 62
 
 
-@pytest.fixture(scope="module")
-def alarms_in_clusters():
+def test_clusters_of_volatility():
     rng = np.random.default_rng(0)
     stream = rng.normal(size=36_000) * np.exp(lfilter([0.2], [1, -0.9], rng.normal(size=36_000)))
-    return len(ScanBDrift(arl=600).update_many(stream))
-
-
-def test_clusters_of_volatility_raise_no_extra_alarms(alarms_in_clusters):
-    assert 6 <= alarms_in_clusters <= poisson.isf(0.005, 60)
-
-
-@pytest.mark.xfail(strict=True, reason="The allowance for clusters of volatility errs on the quiet side")
-def test_the_rate_is_spent_in_clusters_of_volatility(alarms_in_clusters):
-    keeps_the_rate(alarms_in_clusters, 60)
+    keeps_the_rate(len(ScanBDrift(arl=600).update_many(stream)), 60)
 
 
 def test_noise_that_remembers_the_last_cycle_raises_no_extra_alarms():
@@ -94,12 +84,7 @@ def test_one_direction_keeps_the_rate():
     keeps_the_rate(len(ScanBDrift(arl=800, direction="up").update_many(stream)), 60)
 
 
-UNSPENT = pytest.mark.xfail(strict=True, reason="On 0/1 data the bank rejects too seldom: 4 times, where 20 are due")
-
-
-@pytest.mark.parametrize(
-    ("law", "least"), [("heavy tails", 6), pytest.param("errors", 6, marks=UNSPENT), ("autoregressive", 0)]
-)
+@pytest.mark.parametrize(("law", "least"), [("heavy tails", 6), ("errors", 6), ("autoregressive", 0)])
 def test_level(law, least):
     """20 rejections in 200 are due, with a standard error of 4.2. Under dependence the test errs on the quiet side."""
     rng = np.random.default_rng(0)

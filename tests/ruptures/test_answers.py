@@ -55,7 +55,7 @@ KINDS = {
 
 
 FAINT = pytest.mark.xfail(strict=True, reason="Only two of the five are so sure")
-SURER = [pytest.param(name, 0.005, marks=[FAINT] * (name in ("level of a rate", "rhythm"))) for name in KINDS]
+SURER = [pytest.param(name, 0.005, marks=[FAINT] * (name == "rhythm")) for name in KINDS]
 
 
 @pytest.mark.parametrize(("name", "alpha"), [*((name, 0.05) for name in KINDS), *SURER])

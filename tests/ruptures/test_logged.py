@@ -122,3 +122,23 @@ def test_a_slow_sensor_that_is_rounded_has_no_breaks():
         sum(len(ScanB().fit_predict(np.round(0.06 * noise(seed, 1_500).cumsum()))) == 1 for seed in range(DRAWS))
         >= MOST
     )
+
+
+SMALL_COUNTS = {
+    "rare errors": lambda rng, on: rng.random(600) < np.where(on, 0.17, 0.03),
+    "errors": lambda rng, on: rng.random(600) < np.where(on, 0.43, 0.2),
+    "counts": lambda rng, on: rng.poisson(np.where(on, 0.64, 0.3)),
+}
+
+
+@pytest.mark.parametrize("name", SMALL_COUNTS)
+def test_a_step_in_small_counts_is_found_as_in_gaussian_noise(name):
+    """Each is of about six standard errors, which in Gaussian noise is found three times in four."""
+    rng, on = np.random.default_rng(0), np.arange(600) >= 300
+    found = sum(len(ScanB().fit_predict(SMALL_COUNTS[name](rng, on))) == 2 for _ in range(25))
+    assert found >= binom.ppf(0.01, 25, 0.75)
+
+
+def test_a_few_counts_in_a_row_are_no_episode():
+    rng = np.random.default_rng(0)
+    assert sum(len(ScanB().fit_predict(rng.poisson(0.1, 1_000))) > 1 for _ in range(50)) <= binom.isf(0.01, 50, 0.05)

@@ -273,13 +273,25 @@ class Fit:
         return np.asarray(self.sizes**2 / self._regression.variances(self.series.used[self.degree]) / self.variance)
 
     def _local(self) -> Floats:
-        """As `wald`, over the variance between each event's neighbours, if that is surely more."""
+        """As `wald`, over the variance between each event's neighbours, if that is surely more, or that of its skew."""
         n, squares = self.series.n, self.innovations**2 * self.series.weights
         sums = np.concatenate([[0], squares.cumsum()])
         first, last = np.append(0, self.positions[:-1]), np.append(self.positions[1:] + 1, n)
         counts = np.maximum(last - first, 1)
         ratios = (sums[last] - sums[first]) / counts / max(sums[-1] / n, self.variance) / (1 + np.sqrt(2 / counts))
-        return np.asarray(self.wald / np.maximum(ratios, 1))
+        return np.asarray(self.wald / np.maximum(ratios, self._tilts() if self.series.rests else 1))
+
+    def _tilts(self) -> Floats:
+        """For each event, the factor on the variance where the means on its two sides lie.
+
+        Counts of rare events are skewed. A mean m on the side of a skew κ has 1 + κm/3, as in Bernstein's inequality.
+        """
+        lengths = np.diff(self.positions, prepend=0, append=self.series.n).clip(min=1)
+        sides = np.array([lengths[:-1], lengths[1:]])
+        shares = sides[::-1] / sides.sum(axis=0)
+        skew = np.mean(self.residuals**3) / (np.mean(self.residuals**2) ** 2 + 1e-300)
+        tilts = np.maximum(1 + skew * self.sizes * shares * [[-1], [1]] / 3, 1)
+        return np.asarray(1 / np.sum(shares / tilts, axis=0))
 
     @cached_property
     def evidence(self) -> Floats:

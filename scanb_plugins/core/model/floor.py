@@ -24,33 +24,45 @@ def quantum(values: Floats) -> float:
 
 
 def of_rounding(values: Floats) -> Floats | float:
-    """The spectrum of the error of rounding, at a variance of 1.
+    """The spectrum of the error of rounding, in units of its variance where readings move freely.
 
-    The error of a reading that seldom moves lasts: until its next move, and for as long as a walk would stay near.
+    The error of a reading that seldom moves lasts: until its next move, and for as long as a walk would stay near. One
+    that is soon back at its usual value counts rare events, and errs only as often as it moves.
     """
     moves = np.abs(np.diff(values))
     if np.sum((moves > 0) & (moves < 1.5 * quantum(values))) < _RECURRING:
         return 1.0
-    rate = np.count_nonzero(moves) / len(values)
-    roots = max(1 - 6 * rate, 0), math.exp(-(math.pi**3) * rate**2)
-    return np.asarray(np.max([(1 - root**2) * _autoregression(len(values), root) for root in roots], axis=0))
+    rate, spells = np.count_nonzero(moves) / len(values), _spells(values)
+    pace = max(rate, spells[0] ** -2) if spells else rate
+    roots = max(1 - 6 * pace, 0), math.exp(-(math.pi**3) * pace**2)
+    lasting = np.max([(1 - root**2) * _autoregression(len(values), root) for root in roots], axis=0)
+    return np.asarray(lasting * min(2 * rate / pace, 1))
 
 
 def of_excursions(values: Floats) -> Floats | float:
     """For a series that keeps coming to rest at one value: the autoregression that stands for a Markov chain.
 
-    The two have the same long-run variance, and a move costs the same deviance in both: 2 log of the mean wait.
+    The two have the same long-run variance, and a move costs the same deviance in both: 2 log of the mean wait. Steps
+    cannot fit independent samples, so the floor fades as the chain's memory does.
     """
-    away = np.abs(values - np.median(values)) > 1e-9
-    edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
-    if len(edges) < _RECURRING or away.mean() > 1 - _RESTING:
+    if (spells := _spells(values)) is None:
         return 0.0
-    moves = np.abs(np.diff(values))
+    moves, (gone, resting) = np.abs(np.diff(values)), spells
     size = np.mean(np.minimum(moves, 3 * np.median(moves[moves > 1e-9]))[moves > 1e-9] ** 2)
-    gone, resting = (_usual_spell(np.diff(edges)[first::2]) for first in (0, 1))
-    long_run = gone * resting * max(2 * gone * resting - gone - resting, 1) / (gone + resting) ** 3
+    inflation = max(2 * gone * resting / (gone + resting) - 1, 1)
+    long_run = inflation * gone * resting / (gone + resting) ** 2
     innovation = min(1 / max(2 * math.log((gone + resting) / 2), 4), long_run)
-    return np.asarray(size * innovation * _autoregression(len(values), 1 - math.sqrt(innovation / long_run)))
+    spectrum = innovation * _autoregression(len(values), 1 - math.sqrt(innovation / long_run))
+    return np.asarray(size * spectrum * (1 - inflation**-2))
+
+
+def _spells(values: Floats) -> tuple[float, float] | None:
+    """The usual lengths of a series' spells away from the value where it rests, and at it. None if it has none."""
+    away = np.abs(values - np.median(values)) > 1e-9 * min(np.ptp(values), 1)
+    lengths = np.diff(np.flatnonzero(np.diff(away, prepend=False, append=False)))
+    if len(lengths) < _RECURRING - 1 or away.mean() > 1 - _RESTING:
+        return None
+    return _usual_spell(lengths[::2]), _usual_spell(lengths[1::2])
 
 
 def _usual_spell(lengths: Ints) -> float:

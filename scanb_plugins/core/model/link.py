@@ -56,12 +56,15 @@ class Link:
         """What one unit on the scale is worth in the column's own units, at each standardised value."""
         return np.asarray(np.exp(self.log_slopes(standardised)) / self.unit)
 
+    def rounding(self, values: Floats) -> float:
+        """The variance of the error of rounding in the standardised values, were they to move freely."""
+        steps = (math.log(quantum(values)) - self.log_slopes(self(values))).clip(max=1)
+        return float(np.exp(2 * steps).mean() / 12)
+
     def floor(self, values: Floats) -> Floats:
         """The variance that rounding leaves in each cosine coefficient of the standardised values."""
-        standardised = self(values)
-        variance = np.exp(2 * (math.log(quantum(values)) - self.log_slopes(standardised)).clip(max=1)).mean() / 12
-        exact = (_RESOLUTION * float(np.median(np.abs(np.diff(standardised))))) ** 2
-        return np.broadcast_to(np.maximum(variance * of_rounding(values), max(exact, 1e-14)), len(values))
+        exact = (_RESOLUTION * float(np.median(np.abs(np.diff(self(values)))))) ** 2
+        return np.broadcast_to(np.maximum(self.rounding(values) * of_rounding(values), max(exact, 1e-14)), len(values))
 
 
 def links(values: Floats) -> list[Link]:

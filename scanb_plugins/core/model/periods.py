@@ -69,7 +69,7 @@ def proposed(
     for period in _candidates(on_grid(left, times), calendar):
         # A line beside an earlier one is that season changing its size or phase.
         if not any(_is_harmonic(period, other, span) for other in periods):
-            fit = _Fit.of(values, times, _joined(list(periods), period, calendar, span))
+            fit = _Fit.of(values, times, [*periods, period])
             yield tuple(_polished(fit, values, times, calendar).periods)
 
 
@@ -173,12 +173,6 @@ def _polished(fit: _Fit, values: Floats, times: Floats, calendar: Sequence[float
             break
         fit = better
     return fit
-
-
-def _joined(periods: list[float], new: float, calendar: Sequence[float], span: float) -> list[float]:
-    """One more period. An earlier one that is a low harmonic of it, and neither whole nor the calendar's, goes."""
-    parts = [p for p in periods if not p.is_integer() and p not in calendar and p < new < 4.5 * p]
-    return [*(p for p in periods if p not in parts or not _is_harmonic(p, new, span)), new]
 
 
 def _is_harmonic(period: float, of: float, span: float) -> bool:

@@ -36,6 +36,8 @@ class Series:
     regressors: Floats | None = None
     weights: Floats | float = 1.0
     colour: Floats | float = 1.0
+    rests: bool = False
+    """Whether it keeps coming to rest at one value, as small counts do."""
     _noises: dict[int, Whitened] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:

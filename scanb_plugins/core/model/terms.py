@@ -168,7 +168,8 @@ class Terms:
         floor, rows = self._floor, [self._driving, *(each.rows for each in self.recurring)]
         colour: Floats | float = 1.0
         weights: Floats | float = 1.0
-        if self.memory != "none" and np.ndim(excursions := of_excursions(self.values - self.driven)):
+        rests = bool(np.ndim(excursions := of_excursions(self.values - self.driven)))
+        if rests and self.memory != "none":
             # Those that the seasons explain are no noise.
             rough, whole = (np.sum(np.diff(each) ** 2) for each in (self.steady, self.values - self.driven))
             floor = np.maximum(floor, excursions * min(rough / whole, 1))
@@ -186,6 +187,7 @@ class Terms:
             np.vstack(rows),
             weights,
             colour,
+            rests,
         )
 
     @cached_property

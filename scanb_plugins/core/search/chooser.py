@@ -30,11 +30,12 @@ _SURE = 20.0
 """Events must save this much before the seasons are fitted around them, which would favour a faint one."""
 _FEW_CYCLES = 12
 """Fewer cycles may be a few steps, so the search is also run without their season."""
-WEEK = 7
 
 
 class Chooser:
     """Chooses the terms and the events of a column, whose `timeline` has its own rows alone."""
+
+    fewest_cycles = FEWEST_CYCLES
 
     def __init__(
         self,
@@ -199,8 +200,11 @@ class Chooser:
         if not self.options.finds_seasons:
             return terms
         score = partial(self._score, events=events)
-        for period in self._offered(terms):
-            terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
+        tried = list(terms.periods)
+        for period in self._likely(terms):
+            if self.span >= self.fewest_cycles * period and all(abs(period / other - 1) > 0.01 for other in tried):
+                tried.append(period)
+                terms = min(terms, replace(terms, periods=(*terms.periods, period)), key=score)
         for period, phases in self._cycles():
             if steps := recurring.in_cycle(terms, period, phases, on_calendar=True):
                 terms = min(terms, replace(terms, recurring=(*terms.recurring, steps)), key=score)
@@ -212,14 +216,9 @@ class Chooser:
     def _fitted(self, terms: Terms, events: Ints) -> Fit:
         return fitted(terms.series, events) if len(events) else terms.unchanged
 
-    def _offered(self, terms: Terms) -> Iterator[float]:
+    def _likely(self, terms: Terms) -> list[float]:
         """The periods that are worth a fit although the periodogram did not show them."""
-        weeks = [] if self.timeline.dated or not terms.drifts else [WEEK * terms.periods[-1]]
-        taken = list(terms.periods)
-        for period in (*self.timeline.calendar, *self.periods, *weeks):
-            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
-                taken.append(period)
-                yield period
+        return [*self.timeline.calendar, *self.periods]
 
     def _cycles(self) -> Iterator[tuple[float, Ints]]:
         if self.timeline.dated and self.timeline.clock is not None:

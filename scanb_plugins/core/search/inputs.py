@@ -13,8 +13,6 @@ from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.table.read import Signal
 from scanb_plugins.core.table.scaling import indicators
 
-_MOSTLY = 0.8
-"""In a column that has one value so often, the others are rare events, whose share is watched."""
 _COMMONEST = 8
 """So many of a column's categories take part in the pairs and the joint law."""
 _MOVING, _FEW = 40, 3
@@ -79,7 +77,7 @@ def inputs_of(table: Signal, values: Floats, left: Mapping[int, Left], plain: Ma
     tested = [position for position, own in left.items() if own.tested and not (own.simple and len(columns) > 1)]
     untested = noisy & ~np.isin(columns, tested)
 
-    scores = (*_shares(table, values, coded, left), *_seasons(left, n))
+    scores = (*_shares(table, values, coded), *_seasons(left, n))
     cycle = usual_cycle([own.cycle for own in left.values()], n, len(columns))
     return Inputs(columns, levels.T, innovations.T, untested, noisy, *_swings(numbers, left, plain, n), scores, cycle)
 
@@ -100,18 +98,14 @@ def _swings(
     return swings.T, np.array(moving, np.int64), len(tracing)
 
 
-def _shares(table: Signal, values: Floats, coded: Mapping[int, Floats], left: Mapping[int, Left]) -> Iterator[Premade]:
-    """The indicators of categories, of gaps and of rare values."""
+def _shares(table: Signal, values: Floats, coded: Mapping[int, Floats]) -> Iterator[Premade]:
+    """The indicators of categories and of gaps."""
     gaps = np.isnan(values)
     for position, ones in coded.items():
         yield Premade("share", position, np.where(gaps[:, position, None], np.nan, ones))
     # The parts of a vector go missing together, so one of them serves.
     for position in {table.columns[each]: each for each in np.flatnonzero(gaps.any(axis=0)).tolist()}.values():
         yield Premade("share", position, 1.0 * gaps[:, position, None])
-    for position, own in left.items():
-        seen = values[own.rows, position]
-        if len(seen) and not own.season and np.mean(seen == (usual := np.median(seen))) > _MOSTLY:
-            yield Premade("share", position, np.where(gaps[:, position], np.nan, values[:, position] == usual)[:, None])
 
 
 def _seasons(left: Mapping[int, Left], n: int) -> Iterator[Premade]:

@@ -19,7 +19,7 @@ from scanb_plugins.core.model.terms import Terms
 from scanb_plugins.core.model.timeline import MONTH, Timeline
 from scanb_plugins.core.options import Options
 from scanb_plugins.core.search import moves, recurring
-from scanb_plugins.core.search.chooser import WEEK, Chooser
+from scanb_plugins.core.search.chooser import Chooser
 from scanb_plugins.core.search.relations import related
 from scanb_plugins.core.stream.steps import COLUMN, Job, Steps
 from scanb_plugins.core.table.known import Known
@@ -33,10 +33,13 @@ _FEW, _SWINGS = 8, 12.0
 _DOMINANT = 0.1
 """Seasons of more cycles that leave under this share of the variance are kept."""
 _SHORTEST, _PADDING = 16, 32
+_WEEK = 7
 
 
 class Forecaster(Chooser):
     """Chooses among the terms that can be carried forward. Changes may have begun at some sorted `rows`."""
+
+    fewest_cycles = FEWEST_CYCLES
 
     def __init__(self, values: Floats, timeline: Timeline, options: Options, rows: Ints, known: Known | None) -> None:
         super().__init__(values, timeline, options, 2, known)
@@ -122,16 +125,11 @@ class Forecaster(Chooser):
         start = last_shaped(fit.with_events(events), self.shortest, self.options.trend)
         return min(fit, _paying(terms, start.events), key=lambda each: each.score)
 
-    def _offered(self, terms: Terms) -> Iterator[float]:
+    def _likely(self, terms: Terms) -> list[float]:
         """The test of a line needs more cycles than a fit does. So the calendar's periods are offered sooner, and with
         them the last ones, a week of those, and the strongest wave if there is no other."""
-        weeks = [] if self.timeline.dated else [WEEK * period for period in terms.periods[-1:]]
-        offered = [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.periods, *weeks]
-        taken = list(terms.periods)
-        for period in offered:
-            if self.span >= FEWEST_CYCLES * period and all(abs(period / other - 1) > 0.01 for other in taken):
-                taken.append(period)
-                yield period
+        weeks = [] if self.timeline.dated else [_WEEK * period for period in terms.periods[-1:]]
+        return [*self.timeline.calendar, *([] if terms.periods else _strongest(terms)), *self.periods, *weeks]
 
     def _months(self) -> Iterator[tuple[float, Ints]]:
         return (each for each in super()._cycles() if each[0] == MONTH / self.timeline.step)
