@@ -118,3 +118,19 @@ def test_a_noisy_stretch_has_no_spikes_but_its_own():
     signal = steps([0], 800) * np.repeat([1, 6, 1], [500, 120, 180])
     signal[[100, 560]] = 12, 70
     assert [spike.index for spike in ScanB().fit(signal).spikes()] == [100, 560]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drop_under_a_burst_of_noise_is_told(seed):
+    lengths = [400, 60, 400]
+    signal = np.random.default_rng(seed).normal(
+        np.repeat([0.93, 0.86, 0.78], lengths), np.repeat([0.01, 0.2, 0.01], lengths)
+    )
+    told = re.findall(r"level (?:fell|rose) from (\S+) to ([\d.]*\d)", ScanB().fit(signal).summary())
+    assert (float(told[-1][1]), max(float(before) for before, _ in told)) == pytest.approx((0.78, 0.93), abs=0.06)
+
+
+def test_a_burst_of_noise_has_one_break_at_each_end():
+    """A kernel of frames sees it too, and only to the nearest frame. At alpha, 3 of 16 more is rarer than 1 in 100."""
+    draws = (steps([0], 860, seed) * np.repeat([1, 20, 1], [400, 60, 400]) for seed in range(16))
+    assert sum(len(ScanB().fit_predict(signal)) != 3 for signal in draws) <= 3

@@ -1,6 +1,7 @@
 """A search in words: what it found, what was allowed for, and how large a step it would have found."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,6 +12,8 @@ import numpy as np
 from scanb_plugins.core.description.effect import least_change
 from scanb_plugins.core.description.expectation import Expectation
 from scanb_plugins.core.description.incidents import Episode, spikes
+from scanb_plugins.core.description.kinds import Move
+from scanb_plugins.core.description.moments import level_and_spread
 from scanb_plugins.core.description.words import column_name, counted, figures, moved, one_line, with_pvalue
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.model.timeline import CALENDAR, MONTH
@@ -53,6 +56,7 @@ def summary(
     if not (changes or small) and (moves := list(_moves(analysis))):
         lines = [f"{lines[0].replace('No change', 'No break').removesuffix('.')}, but {moves[0]}"]
         lines += [f"Also, {each}" for each in moves[1:_LISTED]]
+    lines += list(_untold(analysis, changes))[:_LISTED]
     if small:
         lines += ["Set aside as smaller than min_effect:", *(f"- {change}" for change in small[:_LISTED])]
         lines += [f"- and {len(small) - _LISTED:,} more"] * (len(small) > _LISTED)
@@ -121,6 +125,24 @@ def _found(analysis: Analysis, alpha: float | None, changes: Sequence[Any], epis
         *listed,
         f"- and {len(lines) - _LARGEST:,} more; {advice}",
     ]
+
+
+def _untold(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
+    """The columns that end far from where they began, although their changes tell little of that.
+
+    A level may move under cover of a burst of noise.
+    """
+    table, told = analysis.table, defaultdict[Hashable, float](float)
+    for move in (move for change in changes for move in change.moves if move.kind == "level"):
+        told[move.column] += move.after - move.before
+    for position in analysis.models.numbers if len(changes) > 1 else ():
+        name, values = table.columns[position], table.values[:, position]
+        if table.columns.count(name) == 1 and not analysis.known:
+            ends = values[table.rows < changes[0].index], values[table.rows >= changes[-1].index]
+            (first, spread), (last, new_spread) = map(level_and_spread, ends)
+            if abs(last - first - told[name]) > max(3 * spread, 3 * new_spread, abs(last - first) / 4):
+                origin = float(table.origin[position])
+                yield f"In all, {moved(Move(name, 'level', origin + first, origin + last), len(table.columns) == 1)}."
 
 
 def _moves(analysis: Analysis) -> Iterator[str]:

@@ -20,7 +20,7 @@ from scanb_plugins.core.search.merging import merged
 from scanb_plugins.core.search.sources import Source
 
 _PLAIN = math.log(1e-4)
-"""The break of another kernel than the surest is kept at this log p-value, since a segment alone may not show it."""
+"""At this log p-value another kernel has a say in a break of the surest. Its other breaks must show in a segment."""
 _DOUBT = 0.1
 """A side's model leaves out the rows to which a kernel's break could move for this share of its evidence."""
 _WITHIN = 0.15
@@ -45,13 +45,13 @@ def searched(
         candidate = end - start == n and all(each.log_p >= 0 for each in levels)
         found, others = surest(source, start, end, own, candidate)
         kernels += [replace(each, source=whole) for each in found if end - start == n or each.log_p < 0]
-        kernels += [each for each in others if each.log_p < _PLAIN]
         sure = [each for each in found if each.log_p <= SURE]
         of_noise = any(each.kind in KINDS and KINDS[each.kind].noise != "levels" for each in sure)
         beside = [each for each in levels if of_noise and start < each.position < end]
         cuts = _cuts(sure, [each for each in (*beside, *others) if each.log_p <= SURE], following)
         cuts = [cut for cut in cuts if start < cut.at < end]
         shared = {each for cut in cuts for each in cut.findings}
+        kernels += [each for each in others if each in shared and each.log_p < _PLAIN]
         for before, after in pairwise([Cut(start, start, start, []), *cuts, Cut(end, end, end, [])] if cuts else ()):
             part = source.within(before.last, after.first) if of_noise and before.last < after.first else source
             first, last = (before.at, after.at) if part is source else (before.last, after.first)
