@@ -6,6 +6,7 @@ with most distinct values from the others. `--synthetic` takes river's own gener
 
 import argparse
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from river import datasets, drift, ensemble, evaluate, forest, metrics, naive_ba
 
 from scanb_plugins import ErrorDrift
 
+SEEDS = 4
+"""A regressor's score differs by a quarter from one seed to the next, so it is a mean over several."""
 ONE, TWO = {"drift_detector": 1}, {"drift_detector": 1, "warning_detector": 0.1}
 CLASSIFIERS = {
     "DriftRetrainingClassifier": (
@@ -69,6 +72,7 @@ def main() -> None:
     parser.add_argument("--synthetic", action="store_true", help="the classifiers alone, on river's generators")
     parser.add_argument("--arl", type=float, default=1_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--regressors", action="store_true", help="the regressors alone")
     args = parser.parse_args()
     streams = [read(path) for path in sorted(args.folder.glob("*.csv"))] if args.folder else [list(datasets.Phishing())]
     streams = synthetic(args.seed) if args.synthetic else streams
@@ -76,14 +80,17 @@ def main() -> None:
         parser.error(f"{args.folder} has no CSV file")
     streams = [rows[: 60 if args.quick else None] for rows in streams]
     print("| Learner | Measure | Own detector | `ErrorDrift` | Time ratio |\n|---|---|---|---|---|")
-    kinds = (CLASSIFIERS, list, metrics.Accuracy), (REGRESSORS, as_regression, metrics.MAE)
-    for learners, prepared, metric in kinds[: 1 if args.synthetic else 2]:
+    kinds = (
+        (CLASSIFIERS, list, metrics.Accuracy, 1),
+        (REGRESSORS, as_regression, metrics.MAE, 1 if args.quick else SEEDS),
+    )
+    for learners, prepared, metric, seeds in kinds[args.regressors : 1 if args.synthetic else 2]:
         for name, (build, slots) in learners.items():
             results = np.zeros((2, 2))
-            for rows in map(prepared, streams):
+            for rows, seed in product(map(prepared, streams), range(args.seed, args.seed + seeds)):
                 ours = {slot: ErrorDrift(share * args.arl) for slot, share in slots.items()}
-                results += [run(build(seed=args.seed, **detectors), rows, metric) for detectors in ({}, ours)]
-            (theirs, plain), (score, taken) = results / len(streams)
+                results += [run(build(seed=seed, **detectors), rows, metric) for detectors in ({}, ours)]
+            (theirs, plain), (score, taken) = results / len(streams) / seeds
             print(f"| {name} | {metric.__name__} | {theirs:.3f} | {score:.3f} | {taken / plain:.2f} |", flush=True)
 
 

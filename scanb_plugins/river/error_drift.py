@@ -23,8 +23,8 @@ class ErrorDrift(base.BinaryDriftAndWarningDetector):
     Parameters
     ----------
     arl
-        The mean number of samples between false drifts, if the errors are independent. Losses raise fewer. Errors that
-        come in runs raise more, on purpose: a learner that keeps failing should start again.
+        The mean number of samples between false drifts, if the errors are independent. Steady losses raise fewer.
+        Errors of 0 or 1 that come in runs raise more, on purpose: a learner that keeps failing should start again.
 
     Examples
     --------

@@ -18,7 +18,7 @@ LAWS = {
     "residuals": lambda rng, n: 1e9 * rng.standard_cauchy(n),
     "counts": lambda rng, n: rng.poisson(1.5, n),
 }
-UNSPENT = pytest.mark.xfail(strict=True, reason="Losses are tested only for a doubling, so they raise fewer than asked")
+UNSPENT = pytest.mark.xfail(strict=True, reason="Steady losses are tested only for a doubling, so they raise fewer")
 
 
 @cache
@@ -33,7 +33,7 @@ def test_the_rate_holds_on_independent_errors(law, arl):
     assert false_drifts(law, arl) <= 95
 
 
-@pytest.mark.parametrize("law", [law if "errors" in law else pytest.param(law, marks=UNSPENT) for law in LAWS])
+@pytest.mark.parametrize("law", [pytest.param(law, marks=[UNSPENT] * (law == "counts")) for law in LAWS])
 def test_the_rate_is_spent(law):
     assert min(false_drifts(law, 300), false_drifts(law, 3_000)) >= 20
 

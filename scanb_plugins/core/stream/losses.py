@@ -12,8 +12,10 @@ _ODDS = _SMALL, _MIDDLE, _LARGE = 1.6, 3.0, 10.0
 _STEPS = tuple(map(log, _ODDS))
 _REVIEW = 1.1
 """The threshold is worked out again whenever the stream has grown by this factor."""
-_LOG_2, _RATE = log(2), 0.135
-"""Losses are tested for a doubling of an exponential law's mean, whose I ν² is the second."""
+_LOG_2, _RATE = log(2), 0.05
+"""Losses are tested for a doubling of an exponential law's mean. The second is I ν², as simulated with their cap."""
+_STEADY, _SLOWEST = 0.1, 0.9
+"""Losses with less variance show no memory, and none has more than the second."""
 _GROSS = 4.0
 """A loss counts as at most this many times the mean."""
 _FEWEST = 5
@@ -67,12 +69,18 @@ def _threshold(share: float, arl: float) -> float:
 
 @dataclass(slots=True)
 class Losses:
-    """The CUSUM of losses of any size, none of which is negative, by the quasi-likelihood of a gamma law."""
+    """The CUSUM of losses of any size, none of which is negative, by the quasi-likelihood of a gamma law.
+
+    Losses that come in runs raise the threshold by the log of their long-run variance over their variance.
+    """
 
     count: int = 0
     mean: float = 0.0
     variance: float = 1.0
     """That of the losses over their mean."""
+    covariance: float = 0.0
+    """That of each with the `last`."""
+    last: float = 0.0
     height: float = 0.0
 
     def push(self, loss: float, arl: float) -> float:
@@ -86,4 +94,6 @@ class Losses:
         self.height = max(self.height + ((excess + 1) / 2 - _LOG_2) / max(self.variance, 1), 0)
         self.mean *= 1 + excess / count
         self.variance += (excess * excess - self.variance) / count
-        return self.height / log(max(arl * _RATE, _LARGE))
+        self.covariance += (excess * self.last - self.covariance) / count
+        self.last, memory = excess, min(max(self.covariance / (self.variance + _STEADY), 0), _SLOWEST)
+        return self.height / log(max(arl * _RATE * (1 + memory) / (1 - memory), _LARGE))
