@@ -139,6 +139,8 @@ def test_a_step_in_small_counts_is_found_as_in_gaussian_noise(name):
     assert found >= binom.ppf(0.01, 25, 0.75)
 
 
-def test_a_few_counts_in_a_row_are_no_episode():
-    rng = np.random.default_rng(0)
-    assert sum(len(ScanB().fit_predict(rng.poisson(0.1, 1_000))) > 1 for _ in range(50)) <= binom.isf(0.01, 50, 0.05)
+@pytest.mark.parametrize("draw", [lambda rng: rng.random(1_000) < 0.03, lambda rng: rng.poisson(0.1, 1_000)])
+def test_a_few_counts_are_no_episode(draw):
+    rng = np.random.default_rng(3)
+    signals = (draw(rng) for _ in range(50))
+    assert sum(len(ScanB().fit_predict(x)) > 1 for x in signals) <= binom.isf(0.02, 50, 0.05)

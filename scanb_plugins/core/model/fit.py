@@ -289,7 +289,8 @@ class Fit:
         lengths = np.diff(self.positions, prepend=0, append=self.series.n).clip(min=1)
         sides = np.array([lengths[:-1], lengths[1:]])
         shares = sides[::-1] / sides.sum(axis=0)
-        skew = np.mean(self.residuals**3) / (np.mean(self.residuals**2) ** 2 + 1e-300)
+        values = centred(self.series.values)  # the residuals lose their skew to events that fit single counts
+        skew = np.mean(values**3) / (np.mean(values**2) ** 2 + 1e-300)
         tilts = np.maximum(1 + skew * self.sizes * shares * [[-1], [1]] / 3, 1)
         return np.asarray(1 / np.sum(shares / tilts, axis=0))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanb_plugins.core.arrays import Floats, Ints
+from scanb_plugins.core.arrays import Floats, Ints, Points
 from scanb_plugins.core.model import events as ev
 from scanb_plugins.core.model.fit import Fit
 from scanb_plugins.core.search import moves
@@ -42,7 +42,13 @@ class Search:
         moved = {each.events.tobytes(): each for fit in fits if _hope(fit) < bar for each in [self._moved(fit)]}
         bar = min(map(_score, moved.values()), default=bar) + _HOPE
         climbed = [self.climbed(fit) for fit in moved.values() if _hope(fit) < bar]
-        return min((fit for fit in (*climbed, *fits) if len(fit.events)), key=_score, default=self.unchanged)
+        allowed = (fit for fit in (*climbed, *fits) if len(fit.events) and not self._crowded(fit).any())
+        return min(allowed, key=_score, default=self.unchanged)
+
+    def _crowded(self, fit: Fit) -> Points:
+        """Which events lie too close to another. Two such can fit a single sample."""
+        close = np.diff(fit.positions, prepend=-self.shortest, append=2 * fit.series.n) < self.shortest
+        return np.asarray(close[:-1] | close[1:])
 
     @cached_property
     def edges(self) -> tuple[Ints, Floats]:
@@ -128,8 +134,7 @@ class Search:
     def _settled(self, fit: Fit) -> Fit:
         """The fit with its events moved, and without those that crowd another or do not pay their price."""
         while len(fit.events):
-            close = np.diff(fit.positions, prepend=-self.shortest, append=2 * fit.series.n) < self.shortest
-            surplus = np.where(close[:-1] | close[1:], -1 / (1 + fit.wald) - 1e3, fit.evidence - fit.prices)
+            surplus = np.where(self._crowded(fit), -1 / (1 + fit.wald) - 1e3, fit.evidence - fit.prices)
             if not len(dropped := moves.weakest(surplus, 0)):
                 break
             events = np.delete(fit.events, dropped, axis=0)
