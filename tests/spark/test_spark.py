@@ -418,15 +418,28 @@ def test_a_stream_groups_keys_by_their_collation_and_may_be_a_union(session, tmp
         spark.monitor(spelled("a", 0, "UNICODE_CI"), **NAMES)
 
 
-def test_a_stream_that_spark_cannot_keep_state_on_does_not_start(session):
-    rate = session.readStream.format("rate").load().selectExpr("1 AS k", "value AS t", "1.0 AS x", "timestamp")
+def rate_of(session):
+    return session.readStream.format("rate").load().selectExpr("1 AS k", "value AS t", "1.0 AS x", "timestamp")
+
+
+def with_state(rate):
     windows = rate.withWatermark("timestamp", "1 minute").groupBy("k", F.window("timestamp", "1 minute"))
-    for df in (
-        windows.agg(F.avg("x").alias("x"), F.max("t").alias("t")),
-        spark.monitor(rate, **NAMES).selectExpr("k", "t", "statistic AS x"),
-    ):
+    yield windows.agg(F.avg("x").alias("x"), F.max("t").alias("t"))
+    yield spark.monitor(rate, **NAMES).selectExpr("k", "t", "statistic AS x")
+
+
+@pytest.mark.xfail(strict=True, reason="No stable interface shows a stream's plan, so Spark refuses in its own words")
+def test_a_stream_that_spark_cannot_keep_state_on_is_told_what_to_do(session):
+    for df in with_state(rate_of(session)):
+        with pytest.raises(ValueError, match="second stream"):
+            spark.monitor(df, **NAMES)
+
+
+def test_a_stream_that_spark_cannot_keep_state_on_does_not_start(session):
+    for df in with_state(rate := rate_of(session)):
         with pytest.raises(AnalysisException, match="applyInPandasWithState"):
             spark.monitor(df, **NAMES).writeStream.format("noop").start().stop()
+    spark.monitor(rate.join(session.range(3).selectExpr("id AS k").groupBy("k").count(), "k"), **NAMES)
 
 
 def test_reserved_words_collations_and_large_integers_in_a_batch(session):

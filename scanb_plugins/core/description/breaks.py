@@ -50,11 +50,12 @@ def described(analysis: Analysis, found: Break, start: int, end: int) -> Descrip
     moves |= {name: Move(name, "level") for name, kind in tested.items() if kind == "level" and name not in moves}
 
     def measured(move: Move) -> Move:
-        if move.kind != "level" or table.columns.count(move.column) > 1:
-            return move if move.kind != "level" else Move(move.column)
-        return Move(
-            move.column, "level", *levels_beside(analysis, table.columns.index(move.column), start, found.position, end)
-        )
+        if move.kind != "level":
+            return move
+        if table.columns.count(move.column) > 1:  # no one number describes a vector
+            return Move(move.column)
+        position = table.columns.index(move.column)
+        return Move(move.column, "level", *levels_beside(analysis, position, start, found.position, end))
 
     others = (
         each

@@ -24,6 +24,7 @@ _LISTED = 6
 _LARGEST, _ALSO = 10, 3
 """Of many changes so many are told, and of each so many columns."""
 _TRIES = 12
+"""The most searches for a planted step, which bounds the time that a summary takes."""
 _FAR = 1.5
 """A level has gone far if it moved by so many errors of one prediction."""
 _CALENDAR = dict(zip((*CALENDAR, MONTH), ("an hourly", "a daily", "a weekly", "a yearly", "a monthly"), strict=True))
@@ -132,14 +133,16 @@ def _untold(analysis: Analysis, changes: Sequence[Any]) -> Iterator[str]:
 
     A level may move under cover of a burst of noise.
     """
+    if len(changes) < 2 or analysis.known:
+        return
     table, told = analysis.table, defaultdict[Hashable, float](float)
     for move in (move for change in changes for move in change.moves if move.kind == "level"):
         told[move.column] += move.after - move.before
-    for position in analysis.models.numbers if len(changes) > 1 else ():
+    ends = table.rows < changes[0].index, table.rows >= changes[-1].index
+    for position in analysis.models.numbers:
         name, values = table.columns[position], table.values[:, position]
-        if table.columns.count(name) == 1 and not analysis.known:
-            ends = values[table.rows < changes[0].index], values[table.rows >= changes[-1].index]
-            (first, spread), (last, new_spread) = map(level_and_spread, ends)
+        if table.columns.count(name) == 1:
+            (first, spread), (last, new_spread) = (level_and_spread(values[rows]) for rows in ends)
             if abs(last - first - told[name]) > max(3 * spread, 3 * new_spread, abs(last - first) / 4):
                 origin = float(table.origin[position])
                 yield f"In all, {moved(Move(name, 'level', origin + first, origin + last), len(table.columns) == 1)}."

@@ -69,7 +69,7 @@ class Forecast:
     def of(cls, terms: Terms, fit: Fit, rates: Rates | None = None, working: Working | None = None) -> "Forecast":
         """What a fit expects of the times after it."""
         unit, wanders = terms.link.unit, fit.slow in ("walk", "curve")
-        dither = _DITHER * math.sqrt(max(terms.link.rounding(terms.raw), float(terms.link.floor(terms.raw).mean())))
+        dither = _DITHER * math.sqrt(max(terms.link.rounding(terms.raw), float(terms.floor.mean())))
         noise = float(np.abs(np.diff(fit.residuals)).mean())
         taps = _taps(fit, wanders)
         return cls(

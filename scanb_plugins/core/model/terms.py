@@ -94,11 +94,12 @@ class Terms:
         effects = np.zeros(len(rows := self._driving))
         for turn in range(2 if len(rows) else 0):
             tame = left - turn * spikes(left - effects @ rows)
-            effects = fitted(Series(tame, self.memory, self._floor, self.times, rows)).effects[: len(rows)]
+            effects = fitted(Series(tame, self.memory, self.floor, self.times, rows)).effects[: len(rows)]
         return effects
 
     @cached_property
-    def _floor(self) -> Floats:
+    def floor(self) -> Floats:
+        """The variance that rounding leaves in each cosine coefficient."""
         return self.link.floor(self.raw)
 
     @property
@@ -165,7 +166,7 @@ class Terms:
     def series(self) -> Series:
         """What is left for the trend, the events and the noise."""
         left = self._left
-        floor, rows = self._floor, [self._driving, *(each.rows for each in self.recurring)]
+        floor, rows = self.floor, [self._driving, *(each.rows for each in self.recurring)]
         colour: Floats | float = 1.0
         weights: Floats | float = 1.0
         rests = bool(np.ndim(excursions := of_excursions(self.values - self.driven)))
